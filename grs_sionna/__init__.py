@@ -1,0 +1,1 @@
+"""General rate splitting for multi-carrier MISO downlinks. The Sionna blocks are in `grs_sionna.phy`."""

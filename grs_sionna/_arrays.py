@@ -1,0 +1,55 @@
+"""Array types, and the checks that turn a caller's numbers into them."""
+
+from collections.abc import Collection
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Real = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+Mask = NDArray[np.bool_]
+Index = NDArray[np.int64]
+
+
+def complex_array(name: str, value: Any, *layouts: str) -> Complex:
+    """Return `value` as a finite array whose axes fit one of `layouts`, such as "users, antennas"."""
+    expected = " or ".join(f"[{layout}]" for layout in layouts)
+    try:
+        array = np.asarray(value).astype(np.complex128, copy=False)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise ValueError(f"{name} must be a numeric array {expected}: {error}") from None
+    if array.ndim not in {layout.count(",") + 1 for layout in layouts} or array.size == 0:
+        raise ValueError(f"{name} must have shape {expected} with no empty axis, got {list(array.shape)}")
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise ValueError(f"{name} must be finite, but has NaN or infinity at index {where}")
+    return array
+
+
+def number(name: str, value: Any, *, allow_zero: bool = False) -> float:
+    """Return `value` as a finite float above zero, or from zero with `allow_zero`."""
+    try:
+        scalar = np.asarray(value)
+        result = float(scalar) if scalar.ndim == 0 and scalar.dtype.kind in "iuf" else np.nan
+    except (TypeError, ValueError, RuntimeError):
+        result = np.nan
+    if not np.isfinite(result) or result < 0 or (result == 0 and not allow_zero):
+        kind = "non-negative" if allow_zero else "positive"
+        raise ValueError(f"{name} must be a finite, {kind} number, got {value!r}")
+    return result
+
+
+def count(name: str, value: Any, *, least: int = 1) -> int:
+    """Return `value` as an integer of `least` or more."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")
+    return int(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """Return `value` if it is one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+    return value

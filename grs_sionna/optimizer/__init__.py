@@ -1,0 +1,1 @@
+"""Rate models, and the solvers that choose beams and rates."""

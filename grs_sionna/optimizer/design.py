@@ -1,0 +1,66 @@
+"""What a solver returns."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from grs_sionna._arrays import Complex, Real
+from grs_sionna.splitting.demand import Demand, Group, User
+
+
+class StopReason(StrEnum):
+    """Why a solver stopped. The design is valid in every case."""
+
+    CONVERGED = "converged"
+    """The solver's own test was met: the KKT residual for `fast`, the relative gain for CCCP."""
+    ITERATION_LIMIT = "iteration-limit"
+    """The iterations ran out. SSCA always runs a fixed number."""
+    SOLVER_FAILURE = "solver-failure"
+    """A convex subproblem could not be solved. The design is the last feasible point."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Beams and achievable rates. Rates are in bit/s/Hz, averaged over the subcarriers.
+
+    Attributes:
+        demand: the demand that the design serves.
+        layers: the layers, each named by the users who decode it.
+        w: the beams, complex `[layers, subcarriers, antennas]`. User k receives layer g with the
+            gain `sum_m h[k, n, m] w[g, n, m]`. A layer without rate has zero beams.
+        layer_rates: `[layers]`.
+        rates: message unit -> its rate.
+        split: message unit -> layer -> the part of the unit's rate on that layer. It lists every layer
+            that the scheme allows the unit, also those with rate 0.
+        objective: the weighted sum of `rates`, or under max-min the least `rate / weight`.
+        decoding_order: user -> its layers, first decoded first. With joint decoding the rates do not rest on
+            it; it is then the order to try in a successive receiver.
+        scheme: the scheme's name.
+        decoding: "joint" or "sic".
+        objective_name: "weighted-sum" or "max-min".
+        solver: the solver's name.
+        power: the power limit, over all layers, subcarriers and antennas.
+        no: the noise power on one subcarrier.
+        gap_db: the coding gap that the rates allow for; 0 means Gaussian codebooks.
+        stop_reason: why the solver stopped.
+        kkt_residual: the fast solver's relative distance from a KKT point. NaN for other solvers.
+        history: the solver's own estimate of the objective after each iteration of the run that won.
+    """
+
+    demand: Demand = field(repr=False)
+    layers: tuple[Group, ...] = field(repr=False)
+    w: Complex = field(repr=False)
+    layer_rates: Real = field(repr=False)
+    rates: dict[Group, float] = field(repr=False)
+    split: dict[Group, dict[Group, float]] = field(repr=False)
+    objective: float
+    decoding_order: dict[User, tuple[Group, ...]] = field(repr=False)
+    scheme: str
+    decoding: str
+    objective_name: str
+    solver: str
+    power: float = field(repr=False)
+    no: float = field(repr=False)
+    gap_db: float = field(repr=False)
+    stop_reason: StopReason
+    kkt_residual: float = field(repr=False)
+    history: tuple[float, ...] = field(repr=False)

@@ -1,0 +1,1 @@
+"""From requests to message units, layers, rate regions and rate allocations."""
