@@ -1,1 +1,35 @@
 """General rate splitting for multi-carrier MISO downlinks. The Sionna blocks are in `grs_sionna.phy`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from grs_sionna.optimizer.design import Design, StopReason
+    from grs_sionna.optimizer.fast_fading import optimize_ergodic
+    from grs_sionna.optimizer.slow_fading import optimize
+    from grs_sionna.splitting.allocation import InfeasibleError
+    from grs_sionna.splitting.demand import Demand
+
+# A name's module loads on first use, so that the command line starts without SciPy or Numba.
+_HOMES = {
+    "Demand": "splitting.demand",
+    "Design": "optimizer.design",
+    "InfeasibleError": "splitting.allocation",
+    "StopReason": "optimizer.design",
+    "optimize": "optimizer.slow_fading",
+    "optimize_ergodic": "optimizer.fast_fading",
+}
+
+__all__ = ["Demand", "Design", "InfeasibleError", "StopReason", "optimize", "optimize_ergodic"]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("fading", "phy"):
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "fading", "phy"]

@@ -53,3 +53,22 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
     return value
+
+
+def checked_covariance(name: str, matrices: Complex) -> Complex:
+    """Return the Hermitian part of `[..., antennas, antennas]`, if they are covariances up to rounding."""
+    if matrices.shape[-1] != matrices.shape[-2]:
+        raise ValueError(f"{name} must be square in its last two axes, got shape {list(matrices.shape)}")
+    rounding = 1e-6 * matrices.shape[-1] * np.abs(matrices).max(axis=(-2, -1))  # Single precision passes.
+    hermitian: Complex = (matrices + matrices.conj().swapaxes(-1, -2)) / 2
+    skew = np.abs(matrices - hermitian).max(axis=(-2, -1)) > rounding
+    if skew.any():
+        raise ValueError(f"{name} must be Hermitian, but the matrix at {np.argwhere(skew)[0].tolist()} is not")
+    least = np.linalg.eigvalsh(hermitian)[..., 0]
+    if (least < -rounding).any():
+        where = np.argwhere(least < -rounding)[0].tolist()
+        raise ValueError(
+            f"{name} must be positive semidefinite, but the matrix at {where} "
+            f"has the eigenvalue {least[tuple(where)]:.3g}"
+        )
+    return hermitian

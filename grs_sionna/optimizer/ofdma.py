@@ -1,0 +1,112 @@
+"""OFDMA: each subcarrier serves one message unit, with maximum ratio transmission.
+
+A multicast unit's beam is the principal direction of its users' channels, and its rate is that of its weakest
+user. The subcarriers are assigned by a linear program over a ladder of power levels. Its basic solutions share
+only a few subcarriers, which an integer program then settles. The fast solver finds the exact powers.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import LinearConstraint, milp
+
+from grs_sionna._arrays import Complex, Index, Mask, Real
+from grs_sionna.optimizer.lagrangian import minimise
+from grs_sionna.optimizer.rows import Rows
+from grs_sionna.optimizer.problem import Problem, Solution
+from grs_sionna.optimizer.rate_model import full_power, pack
+from grs_sionna.optimizer.sample_average import SampleAverage
+from grs_sionna.splitting.allocation import RateProgram
+from grs_sionna.splitting.region import orders_by
+
+TOLERANCE = 1e-5
+
+
+def water_filling(gains: Real) -> float:
+    """The capacity, in bit/s/Hz, of parallel channels with unit noise and unit mean power."""
+    floors = np.sort(1.0 / np.maximum(gains, 1e-300))
+    level = ((len(floors) + np.cumsum(floors)) / np.arange(1, len(floors) + 1)).min()
+    return float(np.log2(np.maximum(level / floors, 1.0)).mean())
+
+
+def solve(problem: Problem) -> Solution:
+    """The OFDMA solution of an unsplit problem on a known channel."""
+    model, decodes = problem.model, problem.splitting.decodes
+    assert isinstance(model, SampleAverage)
+    channels = model.factors[:, 0].transpose(2, 0, 1)  # conj(h): [subcarriers, users, span]
+    directions = np.stack([_principal_direction(channels[:, members]) for members in decodes.T])
+    heard = np.abs(np.einsum("nki,gni->kgn", channels.conj(), directions)) ** 2
+    user, layer = np.nonzero(decodes)
+    owner, power = _assign(problem.program, layer, heard[user, layer] / model.gap)
+
+    # With the owners fixed, the powers are the beams of a problem in which each (user, layer) pair is a
+    # one-antenna user who hears only that layer's subcarriers.
+    owned = owner == np.arange(decodes.shape[1])[:, None]
+    start = np.sqrt(owned * (power + 0.01)).astype(complex)[:, None]
+    pairs = SampleAverage(np.sqrt(heard[user, layer] * owned[layer] + 0j)[None, :, :, None], model.gap)
+    rows = Rows(pairs, layer[:, None] == np.arange(len(owned)), tuple((int(g),) for g in layer), joint=False)
+    ended = minimise(problem.program, rows, full_power(pack(start)), TOLERANCE, 60)
+    candidates = [
+        problem.assess(full_power(pack(directions.transpose(0, 2, 1) * amplitude[:, None])), orders_by(decodes))
+        for amplitude in (owned * np.linalg.norm(ended.w, axis=(1, 2)), np.sqrt(owned * power))
+    ]
+    best = max(candidates, key=lambda solution: solution.value)
+    return replace(best, residual=ended.residual, history=ended.history)
+
+
+def _principal_direction(channels: Complex) -> Complex:
+    """`[subcarriers, users, span]` -> unit vectors `[subcarriers, span]`."""
+    if channels.shape[1] == 1:
+        lengths = np.linalg.norm(channels[:, 0], axis=1, keepdims=True)
+        return np.where(lengths > 0, channels[:, 0] / np.maximum(lengths, 1e-300), channels.shape[2] ** -0.5)
+    return np.asarray(np.linalg.eigh(channels.swapaxes(1, 2) @ channels.conj())[1][..., -1])
+
+
+def _assign(program: RateProgram, layer: Index, gain: Real) -> tuple[Index, Real]:
+    """Each subcarrier's owner and rough power, from the `gain` `[rows, subcarriers]` of each row's `layer`."""
+    num_layers, width = len(program.to_layers), gain.shape[1]
+    ladder = np.unique(np.minimum([0.1, 0.35, 0.7, 1.0, 1.4, 2.0, *4.0 ** np.arange(1, 9)], width))
+    rate = np.log2(1 + gain[..., None] * ladder) / width
+    scale = float(rate.sum(axis=1).max()) or 1.0
+
+    def solve_for(allowed: Mask, whole: bool) -> Real | None:
+        """The time share `[layers, subcarriers, levels]`; with `whole`, one owner for each subcarrier."""
+        g, n = np.nonzero(allowed)
+        pairs, ones = len(g), np.ones((1, len(ladder)))
+        row, pair = np.nonzero(layer[:, None] == g)
+        columns = pair[:, None] * len(ladder) + np.arange(len(ladder))
+        supply = sparse.coo_array(
+            (-rate[row, n[pair]].ravel() / scale, (np.repeat(row, len(ladder)), columns.ravel())),
+            shape=(len(layer), pairs * len(ladder)),
+        )
+        on_subcarrier = sparse.coo_array((np.ones(pairs), (n, np.arange(pairs))), shape=(width, pairs))
+        blocks = [  # The columns are the rates, the time shares, and the pairs' ownership.
+            [sparse.coo_array(program.to_layers[layer]), supply, None],
+            [sparse.coo_array(program.side), None, None],
+            [None, sparse.coo_array(np.tile(ladder, pairs)[None] / width), None],
+            [None, sparse.kron(sparse.eye_array(pairs), ones), -sparse.eye_array(pairs)],
+            [None, None, on_subcarrier],
+        ]
+        limit = [np.zeros(len(layer)), program.side_limit / scale, [1.0], np.zeros(pairs), np.ones(width)]
+        solved = milp(
+            np.pad(-program.cost / program.cost.max(), (0, pairs * (len(ladder) + 1))),
+            constraints=LinearConstraint(sparse.block_array(blocks, format="csc"), ub=np.concatenate(limit)),
+            integrality=np.pad(np.full(pairs, whole), (len(program.cost) + pairs * len(ladder), 0)),
+            options={"mip_rel_gap": 1e-3, "node_limit": 50},
+        )
+        if solved.x is None:
+            return None
+        share = np.zeros((num_layers, width, len(ladder)))
+        share[g, n] = solved.x[len(program.cost) : -pairs].reshape(pairs, -1)
+        return share
+
+    share = solve_for(np.ones((num_layers, width), dtype=bool), whole=False)
+    if share is None:  # The minimum rates are out of reach, so any assignment will do.
+        return np.arange(width) % num_layers, np.ones(width)
+    used = share.sum(axis=2) > 1e-6
+    shared = used.sum(axis=0) > 1
+    if shared.any():
+        settled = solve_for(used | shared, whole=True)
+        share = share if settled is None else settled
+    return share.sum(axis=2).argmax(axis=0), (share @ ladder).sum(axis=0)

@@ -1,0 +1,81 @@
+"""Algorithm 2: stochastic successive convex approximation with an exact penalty (Problems 6 and 7).
+
+Each iteration draws the channel and updates every row's surrogate,
+
+    F <- (1 - omega) F + omega (f(w0) + gradient . (w - w0) - tau |w - w0|^2),
+
+then maximises `objective - rho * sum(slack)` and moves a share `gamma` of the way there. The paper prints both
+the `tau` term and the penalty of Problem 7 with a plus; both must be subtracted. A surrogate is always
+`constant + linear . w - curvature |w|^2`, so only those coefficients are kept.
+"""
+
+import cvxpy as cp
+import numpy as np
+
+from grs_sionna._arrays import Complex, Real
+from grs_sionna.optimizer.design import StopReason
+from grs_sionna.optimizer.ergodic import GaussianFading
+from grs_sionna.optimizer.paper.common import Task, best_run
+from grs_sionna.optimizer.problem import Solution
+from grs_sionna.optimizer.rate_model import pack, unpack
+from grs_sionna.optimizer.request import Request
+from grs_sionna.splitting.region import Region
+
+ITERATIONS = 100
+DRAWS = 32
+"""Channel draws per iteration. The paper has one; their mean needs far fewer convex problems."""
+TAU = 0.3
+RHO = 2.0
+"""The penalty is exact above the largest price of a row, which is 1 without minimum rates."""
+P = dict(o=0.6, g=0.7, oc=8.0, gc=8.0)
+
+
+def solve(request: Request, model: GaussianFading) -> Solution:
+    """Beams, with the rates of the last surrogates."""
+    return best_run(request, model, lambda task: _run(task, model.factors, request.gap))
+
+
+def _run(task: Task, factors: Complex, gap: float) -> Solution:
+    w, width = task.start.ravel(), task.start.shape[-1]
+    num_rows = len(task.region)
+    constant, linear = np.zeros(num_rows), np.zeros((num_rows, w.size))
+    rho = RHO * (50.0 if task.program.side_limit.any() else 1.0)
+    history: list[float] = []
+    reason = StopReason.ITERATION_LIMIT
+    for i in range(ITERATIONS):
+        omega, gamma = (1 + i / P["oc"]) ** -P["o"], (1 + i / P["gc"]) ** -P["g"]
+        white = task.rng.standard_normal((DRAWS, *factors.shape[:2], width, 2)).view(complex)[..., 0]
+        h = np.einsum("kdin,skdn->skin", factors, white / np.sqrt(2)).conj()
+        value, gradient = _sample(task.region, h, w.reshape(task.start.shape), gap)
+        if i == 0:  # At low SNR a rate and its curvature shrink together. The first omega is 1.
+            tau = TAU * min(1.0, float(value.max())) / width
+        constant += omega * (value - gradient @ w - tau * w @ w - constant)
+        linear += omega * (gradient + 2 * tau * w - linear)
+
+        best, power, slack = cp.Variable(w.size), cp.Variable(), cp.Variable(num_rows, nonneg=True)
+        surrogates = constant + linear @ best - tau * width * power
+        constraints = [cp.sum_squares(best / np.sqrt(width)) <= power, power <= 1]
+        solved = task.maximise(surrogates + slack, constraints, rho * cp.sum(slack))
+        if solved:
+            w = w + gamma * (best.value - w)
+        bounds = constant + linear @ w - tau * w @ w
+        if not solved:
+            reason = StopReason.SOLVER_FAILURE
+            break
+        history.append(task.program.allocate(task.region.signal, bounds).value)
+    return task.solution(w.reshape(task.start.shape), bounds, reason, history)
+
+
+def _sample(region: Region, h: Complex, w: Real, gap: float) -> tuple[Real, Real]:
+    """Each row's rate and its gradient, as means over `h` `[draws, users, span, subcarriers]`."""
+    z = np.einsum("skin,gin->kgsn", h, unpack(w))
+    values, gradient = np.empty(len(region)), np.empty((len(region), *w.shape))
+    in_total = region.noise + region.signal / gap
+    for k in range(len(z)):
+        rows, power = region.user == k, np.abs(z[k]) ** 2
+        d, t = (1 + np.tensordot(shares[rows], power, axes=1) for shares in (region.noise, in_total))
+        values[rows] = np.log2(t / d).mean(axis=(1, 2))
+        slope = in_total[rows, :, None, None] / t[:, None] - region.noise[rows, :, None, None] / d[:, None]
+        pull = np.einsum("cgsn,sin->cgin", slope * z[k], h[:, k].conj(), optimize=True)
+        gradient[rows] = pack(pull) * 2 / (np.log(2) * len(h) * w.shape[-1])
+    return values, gradient.reshape(len(region), -1)

@@ -1,0 +1,179 @@
+"""The arguments that both entry points share, checked, and the way from them to a design."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from grs_sionna._arrays import Real, choice, count, number
+from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.fast import FastSolver
+from grs_sionna.optimizer.multistart import Effort, search
+from grs_sionna.optimizer.problem import Problem, Solution
+from grs_sionna.optimizer.rate_model import RateModel, from_antennas, full_power, similarity, to_antennas
+from grs_sionna.splitting.allocation import OBJECTIVES, InfeasibleError, RateProgram, objective_value
+from grs_sionna.splitting.demand import Demand, Group
+from grs_sionna.splitting.limits import MAX_JOINT_LAYERS, listed_layers, problem_size, too_many_joint_layers
+from grs_sionna.splitting.schemes import Splitting, of_scheme
+from grs_sionna.splitting.selection import select_layers
+
+MAX_SNR_DB = 140.0
+
+
+@dataclass
+class Request:
+    """What the caller asked for, apart from the channel. See `optimize` for the meaning of each field."""
+
+    demand: Demand
+    power: float
+    no: float
+    scheme: str
+    decoding: str
+    objective: str
+    solver: str
+    seed: int
+    gap_db: float
+    num_starts: int | None
+    tolerance: float | None
+    warm_start: Design | None
+    layers: Iterable[Any] | None
+    max_layers: int | None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.demand, Demand):
+            raise ValueError(f"demand must be a Demand, got {type(self.demand).__name__}")
+        if not isinstance(self.warm_start, Design | None):
+            raise ValueError(f"warm_start must be a Design, got {type(self.warm_start).__name__}")
+        self.power, self.no = number("power", self.power), number("no", self.no)
+        self.gap_db = number("gap_db", self.gap_db, allow_zero=True)
+        if self.gap_db > MAX_SNR_DB:
+            raise ValueError(f"gap_db must be at most {MAX_SNR_DB:g}, got {self.gap_db:g}")
+        self.seed = count("seed", self.seed, least=0)
+        choice("objective", self.objective, OBJECTIVES)
+        self.layers = self._listed = listed_layers(self.demand, self.layers)
+        self.effort = Effort(
+            self.seed,
+            None if self.num_starts is None else count("num_starts", self.num_starts),
+            Effort.tolerance if self.tolerance is None else number("tolerance", self.tolerance),
+        )
+
+    @property
+    def joint(self) -> bool:
+        return self.decoding == "joint" and self.scheme not in ("noma-sic", "ofdma")
+
+    @property
+    def gap(self) -> float:
+        return float(10 ** (self.gap_db / 10))
+
+    def check_size(
+        self, name: str, shape: tuple[int, int, int], num_samples: int = 1, statistical: bool = False
+    ) -> None:
+        """Check the `[users, subcarriers, antennas]` of the argument `name` against the rest."""
+        if shape[0] != len(self.demand.users):
+            raise ValueError(f"{name} has {shape[0]} users, but the demand has {len(self.demand.users)}")
+        problem_size(
+            self.demand,
+            scheme=self.scheme,
+            decoding=self.decoding,
+            num_subcarriers=shape[1],
+            num_antennas=shape[2],
+            layers=self.layers,
+            max_layers=self.max_layers,
+            solver=self.solver,
+            num_samples=num_samples,
+            statistical=statistical,
+        )
+        earlier = self.warm_start
+        if earlier and (earlier.demand.users != self.demand.users or earlier.w.shape[1:] != shape[1:]):
+            raise ValueError(
+                f"warm_start must have the users {list(self.demand.users)} and [subcarriers, antennas] = "
+                f"{list(shape[1:])}, got {list(earlier.demand.users)} and {list(earlier.w.shape[1:])}"
+            )
+
+    def snr(self, num_subcarriers: int, largest_gain: float) -> float:
+        """The factor on squared channels that makes the noise 1 and the mean power per subcarrier 1."""
+        snr = self.power / num_subcarriers / self.no
+        if not snr * largest_gain <= 10 ** (MAX_SNR_DB / 10):
+            raise ValueError(
+                f"power, no and the channel give an SNR above {MAX_SNR_DB:g} dB, where double precision "
+                "cannot resolve the noise; check their units"
+            )
+        return snr
+
+    def shared_layers(self, model: RateModel) -> list[Group] | None:
+        """The shared layers that "grs" is restricted to, if any."""
+        if self.max_layers is None:
+            return self._listed
+        chosen = select_layers(self.demand, self.max_layers, similarity(model))
+        needed = int(self.demand.membership(chosen).sum(axis=1).max())
+        if self.joint and needed > MAX_JOINT_LAYERS:
+            raise too_many_joint_layers(self.demand, needed, self.scheme)
+        return chosen
+
+    def problem(self, splitting: Splitting, model: RateModel, objective: str | None = None) -> Problem:
+        return Problem(RateProgram(splitting, objective or self.objective), model, self.joint)
+
+    def earlier(self, model: RateModel) -> Solution | None:
+        """The warm start, as a solution on its own layers."""
+        design = self.warm_start
+        if design is None:
+            return None
+        splitting = Splitting(self.demand, {layer: (layer,) for layer in design.layers})
+        index = {layer: g for g, layer in enumerate(design.layers)}
+        orders = tuple(tuple(index[g] for g in design.decoding_order[user]) for user in self.demand.users)
+        return Solution(splitting, full_power(from_antennas(model, design.w[:, : len(model.basis)])), orders)
+
+    def solve_fast(self, model: RateModel) -> Solution:
+        """Run the fast solver. The value is -inf if the minimum rates were not met."""
+        shared, earlier = self.shared_layers(model), self.earlier(model)
+        warm = None
+        if earlier and self.scheme not in ("noma-sic", "ofdma"):
+            problem = self.problem(of_scheme(self.demand, self.scheme, shared), model)
+            warm = search(problem, [problem.adopt(earlier)], self.effort, cold=False)
+            if self.num_starts is None and warm.value > -np.inf:
+                return warm
+        solver = FastSolver(self.demand, model, self.objective, self.effort, shared)
+        cold = solver.solve(self.scheme, self.joint)
+        return warm if warm and warm.value > cold.value else cold
+
+    def share_of_minimums(self, solution: Solution, model: RateModel) -> float:
+        """The largest share of all minimum rates that the solution's beams can carry at once."""
+        return self.problem(solution.splitting, model, "minimums").assess(solution.w, solution.orders).value
+
+    def design(self, solution: Solution, model: RateModel) -> Design:
+        """The design of a solution on `model`, in the caller's units."""
+        splitting, allocation = solution.splitting, solution.allocation
+        if solution.value == -np.inf:
+            raise InfeasibleError(self.share_of_minimums(solution, model))
+        # A layer without rate only interferes, so switching it off keeps every row met.
+        program = RateProgram(splitting, self.objective)
+        live = allocation.layer_rates > 1e-9 * allocation.layer_rates.max()
+        x: Real = allocation.x * live[program.layer_of]
+        w = to_antennas(model, solution.w) * live[:, None, None]
+        split = program.split(x)
+        rates = {unit: math.fsum(parts.values()) for unit, parts in split.items()}
+        return Design(
+            demand=self.demand,
+            layers=splitting.layers,
+            w=w * math.sqrt(self.power / w.shape[1]),
+            layer_rates=program.to_layers @ x,
+            rates=rates,
+            split=split,
+            objective=objective_value(self.demand, rates, self.objective),
+            decoding_order={
+                user: tuple(splitting.layers[g] for g in order)
+                for user, order in zip(self.demand.users, solution.orders, strict=True)
+            },
+            scheme=self.scheme,
+            decoding="joint" if self.joint else "sic",
+            objective_name=self.objective,
+            solver=self.solver,
+            power=self.power,
+            no=self.no,
+            gap_db=self.gap_db,
+            stop_reason=solution.stop_reason,
+            kkt_residual=solution.residual,
+            history=solution.history,
+        )

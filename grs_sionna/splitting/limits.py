@@ -1,0 +1,139 @@
+"""How large a problem is, and whether it fits. Nothing large is built to find out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from grs_sionna._arrays import choice, count
+from grs_sionna.splitting.demand import Demand, Group
+from grs_sionna.splitting.schemes import SCHEMES, Splitting, of_scheme, on_layers
+from grs_sionna.splitting.selection import select_layers
+
+DECODINGS = ("joint", "sic")
+MAX_USERS = 64
+MAX_LAYERS = 255
+MAX_JOINT_LAYERS = 16
+"""The most layers that one user may decode jointly."""
+MAX_PAPER_ROWS = 1100
+MAX_PAPER_TERMS = 100_000
+"""The paper's algorithms write out every row on every subcarrier; this bounds rows times subcarriers."""
+MAX_BYTES = 4 * 2**30
+
+
+@dataclass(frozen=True)
+class ProblemSize:
+    """The size of a problem. With `max_layers` or "noma-sic", the channel decides which layers are used.
+
+    Attributes:
+        num_rows: the rows of the whole rate region, also those that are never generated.
+        num_parts: the sub-message units.
+        memory_bytes: an estimate of the fast solver's arrays.
+    """
+
+    layers: tuple[Group, ...]
+    num_layers: int
+    num_rows: int
+    num_parts: int
+    memory_bytes: int
+
+
+def problem_size(
+    demand: Demand,
+    *,
+    scheme: str = "grs",
+    decoding: str = "joint",
+    num_subcarriers: int,
+    num_antennas: int,
+    layers: Iterable[Any] | None = None,
+    max_layers: int | None = None,
+    solver: str = "fast",
+    num_samples: int = 1,
+    statistical: bool = False,
+) -> ProblemSize:
+    """Measure a problem. Past a limit, raise a `ValueError` that names a setting that would fit."""
+    choice("decoding", decoding, DECODINGS)
+    splitting = _bounded_splitting(demand, choice("scheme", scheme, SCHEMES), layers, max_layers)
+    num_users, num_layers = splitting.decodes.shape
+    per_user = splitting.decodes.sum(axis=1).tolist()
+    joint = decoding == "joint" and scheme not in ("noma-sic", "ofdma")
+    if joint and max(per_user) > MAX_JOINT_LAYERS:
+        raise too_many_joint_layers(demand, max(per_user), scheme)
+    num_rows = sum(2**own - 1 for own in per_user) if joint else sum(per_user)
+    if solver != "fast" and (num_rows > MAX_PAPER_ROWS or num_rows * num_subcarriers > MAX_PAPER_TERMS):
+        raise ValueError(
+            f"solver {solver!r} would write out {num_rows:,} rows on {num_subcarriers:,} subcarriers; its "
+            f'limits are {MAX_PAPER_ROWS:,} rows and {MAX_PAPER_TERMS:,} rows x subcarriers. Use solver="fast"'
+        )
+
+    exact = num_samples == 1 and not statistical
+    span = min(num_users, num_antennas) if exact else num_antennas
+    working_rows = min(num_rows, max(sum(per_user) * 4, MAX_PAPER_ROWS))
+    per_subcarrier = 16 * (
+        num_layers * (2 * span**2 + 40 * span + 2 * num_antennas + 2 * num_users)
+        + num_users * (4 * num_samples * num_antennas + (0 if exact else 3 * span**2))
+        + working_rows * (2 * min(span, num_layers + 1) ** 2 if statistical else 3)
+    )
+    memory = per_subcarrier * num_subcarriers
+    if memory > MAX_BYTES:
+        fit = MAX_BYTES // per_subcarrier
+        raise ValueError(
+            f"the problem needs about {memory / 2**30:.1f} GiB, and the limit is {MAX_BYTES // 2**30} GiB. "
+            + (f"It fits with {fit:,} subcarriers, or use" if fit else "Use")
+            + " fewer antennas, samples or layers (max_layers)"
+        )
+    return ProblemSize(splitting.layers, num_layers, num_rows, len(splitting.parts), memory)
+
+
+def too_many_joint_layers(demand: Demand, needed: int, scheme: str) -> ValueError:
+    """The refusal of a joint decoder that is too large."""
+    own = int(demand.membership(demand.units).sum(axis=1).max())
+    budget = len(demand.units) + MAX_JOINT_LAYERS - own
+    fewer = f", or max_layers={budget}" if scheme == "grs" and own <= MAX_JOINT_LAYERS else ""
+    return ValueError(
+        f"a user would decode {needed} layers jointly, and the limit is {MAX_JOINT_LAYERS}. "
+        f'Use decoding="sic"{fewer}'
+    )
+
+
+def listed_layers(demand: Demand, layers: Iterable[Any] | None) -> list[Group] | None:
+    """The caller's `layers` as groups."""
+    if layers is None:
+        return None
+    if isinstance(layers, str) or not isinstance(layers, Iterable):
+        raise ValueError(f"layers must be a list of groups of users, got {layers!r}")
+    groups = [demand.group(members, "layers") for members in layers]
+    for group in groups:
+        if not any(unit <= group for unit in demand.units):
+            raise ValueError(f"layers has ({demand.name(group)}), which reaches all users of no message unit")
+    return groups
+
+
+def _bounded_splitting(
+    demand: Demand, scheme: str, layers: Iterable[Any] | None, max_layers: int | None
+) -> Splitting:
+    num_users, num_units = len(demand.users), len(demand.units)
+    if num_users > MAX_USERS or num_units > MAX_LAYERS:
+        raise ValueError(
+            f"the demand has {num_users} users and {num_units} message units; "
+            f"serve at most {MAX_USERS} users and {MAX_LAYERS} units at a time"
+        )
+    if scheme != "grs" and (layers is not None or max_layers is not None):
+        raise ValueError(f'layers and max_layers apply to scheme="grs" only, got scheme={scheme!r}')
+    if layers is not None and max_layers is not None:
+        raise ValueError("give either layers or max_layers, not both")
+    refusal = ValueError(
+        f"the scheme has more than {MAX_LAYERS} layers. "
+        f'Use scheme="grs" with decoding="sic" and max_layers={MAX_LAYERS} or less, or scheme="noma"'
+    )
+    if max_layers is not None:
+        budget = min(count("max_layers", max_layers, least=num_units), MAX_LAYERS + 1)
+        splitting = on_layers(demand, select_layers(demand, budget, np.ones((num_users, num_users))))
+    elif scheme == "grs" and layers is None and 2 ** (num_users - len(demand.units[0])) > MAX_LAYERS:
+        raise refusal
+    else:
+        splitting = of_scheme(demand, scheme, listed_layers(demand, layers))
+    if len(splitting.layers) > MAX_LAYERS:
+        raise refusal
+    return splitting

@@ -1,0 +1,81 @@
+"""A rate region is a table. Joint and successive decoding differ only in their rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from grs_sionna._arrays import Index, Mask, Real
+
+Orders = tuple[tuple[int, ...], ...]
+"""For each user, the indices of its layers, first decoded first."""
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Each row says: the rates of the signal layers sum to at most the mean of `log2(1 + SINR)`, where the
+    SINR at the row's user is the power of the signal layers over that of the noise layers and the noise.
+
+    Attributes:
+        user: `[rows]`.
+        signal, noise: `[rows, layers]`.
+    """
+
+    user: Index
+    signal: Mask
+    noise: Mask
+
+    def __len__(self) -> int:
+        return len(self.user)
+
+    def take(self, rows: Index | Mask) -> "Region":
+        """The table of some of the rows."""
+        return Region(self.user[rows], self.signal[rows], self.noise[rows])
+
+
+def joint_rows(decodes: Mask, user: Index, signal: Mask) -> Region:
+    """Chosen rows of the joint region: whatever a user does not decode is noise."""
+    return Region(user, signal, ~decodes[user])
+
+
+def joint_region(decodes: Mask) -> Region:
+    """Joint decoding: a row for every user and every non-empty subset of its layers.
+
+    Args:
+        decodes: `[users, layers]`.
+    """
+    blocks = []
+    for own in decodes:
+        size = int(own.sum())
+        block = np.zeros((2**size - 1, len(own)), dtype=bool)
+        block[:, own] = (np.arange(1, 2**size)[:, None] >> np.arange(size)) & 1
+        blocks.append(block)
+    user = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+    return joint_rows(decodes, user, np.concatenate(blocks))
+
+
+def sic_region(orders: Sequence[Sequence[int]], num_layers: int) -> Region:
+    """Successive decoding: a row for every user and layer, with all not yet cancelled as noise.
+
+    A user's rows start at its last layer, so that the noise of each row contains that of the row before.
+    """
+    turn = np.full((len(orders), num_layers), num_layers)
+    for k, order in enumerate(orders):
+        turn[k, list(order)] = np.arange(len(order))
+    user = np.repeat(np.arange(len(orders)), [len(order) for order in orders])
+    layer = np.array([g for order in orders for g in reversed(order)])
+    return Region(user, layer[:, None] == np.arange(num_layers), turn[user] > turn[user, layer][:, None])
+
+
+def orders_by(decodes: Mask, price: Real | None = None) -> Orders:
+    """Each user decodes its cheapest layer first, and of equally priced ones that of the larger group.
+
+    A layer gains from being decoded late, so this order maximises the priced sum of a user's rates.
+
+    Args:
+        price: `[layers]` or `[users, layers]`. Without it all prices are equal.
+    """
+    prices = np.broadcast_to(0.0 if price is None else price, decodes.shape)
+    by_size = np.broadcast_to(-np.arange(decodes.shape[1]), decodes.shape)
+    ranked = np.lexsort((by_size, prices))
+    return tuple(tuple(order[own[order]].tolist()) for order, own in zip(ranked, decodes, strict=True))

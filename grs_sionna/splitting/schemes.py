@@ -1,0 +1,89 @@
+"""A scheme is data: it says which layers may carry each message unit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+from grs_sionna._arrays import Mask
+from grs_sionna.splitting.demand import Demand, Group, User
+
+SCHEMES = ("grs", "1l-rs", "noma", "noma-sic", "ofdma")
+
+
+@dataclass(frozen=True, eq=False)
+class Splitting:
+    """The ways in which a demand's message units may be cut into layers.
+
+    Attributes:
+        carriers: message unit -> the layers that may carry a part of it (the paper's G_S).
+    """
+
+    demand: Demand
+    carriers: Mapping[Group, tuple[Group, ...]]
+
+    @cached_property
+    def layers(self) -> tuple[Group, ...]:
+        """Every layer that may carry something, smallest group first."""
+        return self.demand.ordered(layer for layers in self.carriers.values() for layer in layers)
+
+    @cached_property
+    def parts(self) -> tuple[tuple[Group, Group], ...]:
+        """The paper's sub-message units, as (message unit, layer)."""
+        return tuple((unit, layer) for unit, layers in self.carriers.items() for layer in layers)
+
+    @cached_property
+    def decodes(self) -> Mask:
+        """Which user decodes which layer: `[users, layers]`."""
+        return self.demand.membership(self.layers)
+
+
+def on_layers(demand: Demand, shared: Sequence[Group]) -> Splitting:
+    """Each unit may ride on its own layer, and on each of the `shared` layers that reaches all its users."""
+    layers = demand.ordered([*demand.units, *shared])
+    extra = set(shared)
+    return Splitting(
+        demand,
+        {
+            unit: tuple(layer for layer in layers if layer == unit or (layer in extra and unit < layer))
+            for unit in demand.units
+        },
+    )
+
+
+def general(demand: Demand) -> Splitting:
+    """General rate splitting: a unit may ride on every group that contains it."""
+    supersets: set[Group] = set()
+    for unit in demand.units:
+        others = [user for user in demand.users if user not in unit]
+        for size in range(len(others) + 1):
+            supersets.update(unit.union(joined) for joined in combinations(others, size))
+    return on_layers(demand, list(supersets))
+
+
+def one_layer(demand: Demand) -> Splitting:
+    """One-layer rate splitting: a unit's own layer, and one layer common to all users."""
+    return on_layers(demand, [frozenset(demand.users)])
+
+
+def unsplit(demand: Demand) -> Splitting:
+    """Each unit on its own layer alone: the paper's NOMA, and OFDMA."""
+    return on_layers(demand, [])
+
+
+def power_domain(demand: Demand, weakest_first: Sequence[User]) -> Splitting:
+    """Power-domain NOMA: a unit rides on the layer of its weakest member and everyone stronger."""
+    rank = {user: position for position, user in enumerate(weakest_first)}
+    return Splitting(
+        demand,
+        {unit: (frozenset(weakest_first[min(rank[user] for user in unit) :]),) for unit in demand.units},
+    )
+
+
+def of_scheme(demand: Demand, scheme: str, shared: Sequence[Group] | None = None) -> Splitting:
+    """The splitting of a named scheme. `shared` restricts "grs"; "noma-sic" takes the users in order."""
+    if scheme == "grs":
+        return general(demand) if shared is None else on_layers(demand, shared)
+    if scheme == "1l-rs":
+        return one_layer(demand)
+    return power_domain(demand, demand.users) if scheme == "noma-sic" else unsplit(demand)
