@@ -5,14 +5,22 @@ Importing this module loads neither Sionna nor its framework; `deliver` does.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from grs_sionna._arrays import Complex
 from grs_sionna.optimizer.design import Design
 from grs_sionna.splitting.demand import Group, User
 from grs_sionna.study.link_settings import LinkSettings
 
+if TYPE_CHECKING:
+    from grs_sionna.phy.decoding import Listener
+
 NUM_BELIEF_SAMPLES = 128
 """How many draws `LinkTask.belief` should hold when the transmitter does not know the channel exactly."""
+
+_GAINS_PER_BATCH = 1_000_000  # Bounds the memory of the frames that wait to be decoded together.
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,4 +87,81 @@ def deliver(
     A result depends on its own task only. Tasks may differ in scheme, size and noise. Passing many at once
     (20 or more) is quicker, because their code blocks are decoded together.
     """
-    raise NotImplementedError
+    deliveries: list[Delivery] = []
+    waiting: list[_Sent] = []
+    for position, task in enumerate(tasks, start=1):
+        waiting.append(_Sent(task, settings, subcarrier_spacing_hz))
+        if position == len(tasks) or sum(sent.size for sent in waiting) > _GAINS_PER_BATCH:
+            _decode(waiting, settings)
+            deliveries += [sent.delivery() for sent in waiting]
+            waiting = []
+    return deliveries
+
+
+class _Sent:
+    """A task's frame, as it has arrived at the users."""
+
+    def __init__(self, task: LinkTask, settings: LinkSettings, subcarrier_spacing_hz: float) -> None:
+        from grs_sionna import phy
+
+        self.design = task.design
+        self.loading = loading = phy.design_for_link(
+            task.redesign,
+            task.belief,
+            start=task.design,
+            target_bler=settings.target_bler,
+            pilots=settings.pilots,
+            num_symbols=settings.symbols,
+            num_slots=len(task.h),
+        )
+        self.listeners: list[Listener] = []
+        self.size = loading.num_data_elements * len(loading.layers) * len(loading.demand.users)
+        num_subcarriers = loading.w.shape[1]
+        fft_size = num_subcarriers + sum(settings.guard_carriers) + settings.dc_null
+        self.mbps_per_rate = (
+            num_subcarriers * subcarrier_spacing_hz / 1e6 / (1 + settings.cyclic_prefix / fft_size)
+        )
+        if not loading.layers:
+            return
+        grid = phy.resource_grid(
+            loading,
+            subcarrier_spacing_hz,
+            pilots=settings.pilots,
+            num_guard_carriers=settings.guard_carriers,
+            dc_null=settings.dc_null,
+            cyclic_prefix_length=settings.cyclic_prefix,
+            precision=settings.precision,
+        )
+        self.mbps_per_rate *= settings.symbols / grid.num_ofdm_symbols
+        link = phy.Link(loading, task.h, grid, time_domain=settings.time_domain, precision=settings.precision)
+        self.bits, self.listeners = link.send(task.design.no, 1, np.random.default_rng(task.seed))
+
+    def delivery(self) -> Delivery:
+        """The outcome, once the listeners have decoded."""
+        from grs_sionna.phy.report import compare
+        from grs_sionna.splitting.allocation import objective_value
+
+        demand = self.design.demand
+        if not self.loading.layers:
+            nothing = BlockCount(0, 0)
+            return Delivery(
+                0.0, self.loading.rates, nothing, dict.fromkeys(demand.users, nothing), {}, self.mbps_per_rate
+            )
+        report = compare(self.loading, self.bits, self.listeners)
+        return Delivery(
+            goodput=objective_value(demand, report.rates, self.design.objective_name),
+            rates=report.rates,
+            blocks=BlockCount(*map(sum, zip(*report.layer_blocks.values(), strict=True))),
+            user_blocks={user: BlockCount(*blocks) for user, blocks in report.user_blocks.items()},
+            layer_blocks={layer: BlockCount(*blocks) for layer, blocks in report.layer_blocks.items()},
+            mbps_per_rate=self.mbps_per_rate,
+        )
+
+
+def _decode(frames: Sequence[_Sent], settings: LinkSettings) -> None:
+    from grs_sionna.phy import decoding
+
+    strategy = decoding.JOINT if settings.receiver == "joint" else decoding.SUCCESSIVE
+    decoding.decode(
+        [listener for frame in frames for listener in frame.listeners], strategy, settings.precision
+    )

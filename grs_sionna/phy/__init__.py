@@ -1,0 +1,34 @@
+"""Sionna blocks for general rate splitting, on Sionna 1 (TensorFlow) and Sionna 2 (PyTorch).
+
+    Design -> Loading -> Transmitter -> LayerPrecoder -> channel -> SICReceiver or JointReceiver
+
+`Link` joins them. Importing this package loads Sionna and its framework.
+"""
+
+from grs_sionna.phy.adaptation import adapt, design_for_link
+from grs_sionna.phy.channel import CorrelatedRayleigh, from_h_freq, to_h_freq
+from grs_sionna.phy.demapper import LayerDemapper
+from grs_sionna.phy.grid import resource_grid
+from grs_sionna.phy.link import Link
+from grs_sionna.phy.loading import Loading
+from grs_sionna.phy.precoder import LayerPrecoder
+from grs_sionna.phy.receiver import JointReceiver, SICReceiver
+from grs_sionna.phy.report import Report
+from grs_sionna.phy.transmitter import Transmitter
+
+__all__ = [
+    "CorrelatedRayleigh",
+    "JointReceiver",
+    "LayerDemapper",
+    "LayerPrecoder",
+    "Link",
+    "Loading",
+    "Report",
+    "SICReceiver",
+    "Transmitter",
+    "adapt",
+    "design_for_link",
+    "from_h_freq",
+    "resource_grid",
+    "to_h_freq",
+]

@@ -1,0 +1,124 @@
+"""Everything that differs between Sionna 1 (TensorFlow) and Sionna 2 (PyTorch).
+
+No other module imports either framework.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sionna
+import sionna.phy
+from numpy.typing import NDArray
+
+Tensor = Any
+"""A tensor of the installed line's framework. As an input, a NumPy array serves as well."""
+
+ON_TORCH = int(sionna.__version__.split(".")[0]) >= 2
+
+if TYPE_CHECKING:
+
+    class Block:
+        precision: str
+        cdtype: Any
+
+        def __init__(self, precision: str | None = None) -> None: ...
+        def __call__(self, *args: Any, **kwargs: Any) -> Any: ...
+
+    class ChannelModel(Block): ...
+
+else:
+    from sionna.phy import Block
+    from sionna.phy.channel import ChannelModel
+
+__all__ = ["Block", "ChannelModel"]
+
+if ON_TORCH:
+    import torch
+
+    MESSAGES_PER_BATCH = 200_000
+    """How many LDPC messages to update at once. On a CPU, PyTorch is quickest on small batches."""
+
+    einsum, exp, log, reshape, softmax = torch.einsum, torch.exp, torch.log, torch.reshape, torch.softmax
+    concat, stack, logsumexp, total = torch.cat, torch.stack, torch.logsumexp, torch.sum
+    real, imag, to_complex, broadcast_to = torch.real, torch.imag, torch.complex, torch.broadcast_to
+    transpose = torch.permute
+else:
+    import tensorflow as tf
+
+    MESSAGES_PER_BATCH = 2_000_000
+
+    einsum, exp, log, reshape, softmax = tf.einsum, tf.exp, tf.math.log, tf.reshape, tf.nn.softmax
+    concat, stack, logsumexp, total = tf.concat, tf.stack, tf.reduce_logsumexp, tf.reduce_sum
+    real, imag, to_complex, broadcast_to = tf.math.real, tf.math.imag, tf.complex, tf.broadcast_to
+    transpose = tf.transpose
+
+
+def as_real(value: Any, precision: str) -> Tensor:
+    """`value` as a real tensor. Gradients pass."""
+    return _cast(value, precision, "dtype" if ON_TORCH else "rdtype")
+
+
+def as_complex(value: Any, precision: str) -> Tensor:
+    """`value` as a complex tensor. Gradients pass."""
+    return _cast(value, precision, "cdtype")
+
+
+def _cast(value: Any, precision: str, kind: str) -> Tensor:
+    dtypes = sionna.phy.dtypes[precision]
+    if not (torch.is_tensor(value) if ON_TORCH else tf.is_tensor(value)):
+        value = np.array(value, dtype=dtypes["np"][kind], order="C")
+    if ON_TORCH:
+        return torch.as_tensor(value, dtype=dtypes["torch"][kind], device=sionna.phy.config.device)
+    return tf.cast(tf.convert_to_tensor(value), dtypes["tf"][kind])
+
+
+def to_numpy(value: Any) -> NDArray[Any]:
+    """The values of a tensor or an array, on the host and without gradients."""
+    if ON_TORCH:
+        return np.asarray(value.numpy(force=True) if torch.is_tensor(value) else value)
+    if tf.is_symbolic_tensor(value):
+        raise ValueError(
+            "this block runs only eagerly, because its work depends on the decoded bits: "
+            "call it outside tf.function, and leave sim_ber's graph_mode at None"
+        )
+    return np.asarray(value)
+
+
+def take(x: Tensor, indices: Any, axis: int) -> Tensor:
+    """Like `numpy.take`. The indices may be whole numbers of any real type."""
+    if ON_TORCH:
+        return x[(slice(None),) * (axis % x.ndim) + (torch.as_tensor(indices, device=x.device).long(),)]
+    return tf.gather(x, tf.cast(indices, tf.int32), axis=axis)
+
+
+def shape(x: Tensor) -> list[Any]:
+    """The lengths of the axes. One that is unknown while a graph is traced comes as a tensor."""
+    return [tf.shape(x)[axis] if length is None else length for axis, length in enumerate(x.shape)]
+
+
+def batch_first(state: Tensor) -> Tensor:
+    """Turn the LDPC decoder's state from its own layout to `[batch, edges]`, or back."""
+    return state if ON_TORCH else tf.transpose(state)
+
+
+def on_arrays(function: Callable[..., Sequence[Tensor]], precision: str) -> Callable[..., list[NDArray[Any]]]:
+    """Wrap a function of tensors into the quickest function of NumPy arrays that the framework offers.
+
+    TensorFlow traces a graph that serves every length of the first axis. XLA would be a little quicker, but
+    compiles for seconds at each new length.
+    """
+    graphs: dict[tuple[Any, ...], Callable[..., Sequence[Tensor]]] = {}
+
+    def run(*arrays: NDArray[Any]) -> list[NDArray[Any]]:
+        tensors = [(as_complex if np.iscomplexobj(array) else as_real)(array, precision) for array in arrays]
+        if ON_TORCH:
+            with torch.no_grad():
+                return [to_numpy(result) for result in function(*tensors)]
+        key = tuple(array.shape[1:] for array in arrays)
+        if key not in graphs:
+            signature = [tf.TensorSpec([None, *x.shape[1:]], x.dtype) for x in tensors]
+            graphs[key] = tf.function(function, autograph=False).get_concrete_function(*signature)
+        return [result.numpy() for result in graphs[key](*tensors)]
+
+    return run

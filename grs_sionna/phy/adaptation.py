@@ -1,0 +1,184 @@
+"""Link adaptation: modulation and code rates for a design, and the design that suits the link best."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from grs_sionna._arrays import Complex, Index, Real, complex_array, count, number
+from grs_sionna.optimizer.design import Design
+from grs_sionna.phy import calibration, codes, qam
+from grs_sionna.phy.grid import pilot_symbols
+from grs_sionna.phy.loading import Loading, with_payloads
+from grs_sionna.splitting.allocation import InfeasibleError, objective_value, share_layers
+
+_PRICES = np.geomspace(0.002, 0.15, 7)
+"""What a coded bit may cost, in bits of mutual information. Each price gives one choice of modulations."""
+_GAPS_DB = (2.0,)
+_NUM_ESTIMATES = 32
+
+
+def adapt(
+    design: Design,
+    h: ArrayLike,
+    *,
+    target_bler: float = 0.01,
+    pilots: bool = False,
+    num_symbols: int = 14,
+    num_slots: int = 1,
+) -> Loading:
+    """Choose the modulation of each layer on each subcarrier, and the payload that its users can decode.
+
+    The payloads are those of successive decoding in the design's order. Subcarriers and layers that are too
+    weak stay empty, and their power goes to the others.
+
+    Args:
+        design: gives the beams, the noise power, the decoding order and the layers allowed to each unit.
+        h: what the transmitter knows: the channel `[users, subcarriers, antennas]`, or equally likely draws
+            of it, `[samples, users, subcarriers, antennas]`. Draws are an estimate plus samples of its error,
+            or samples from the statistics; 100 or more serve.
+        target_bler: the probability, from 0.001 to 0.3, that a user fails on a block whose earlier layers it
+            has decoded.
+        pilots: whether the users estimate their channel from the pilots of `resource_grid`.
+        num_symbols: the OFDM symbols with data in a slot.
+        num_slots: the slots that a code block spans. With draws in `h`, each slot has an independent one.
+    """
+    h = complex_array("h", h, "users, subcarriers, antennas", "samples, users, subcarriers, antennas")
+    expected = (len(design.demand.users), *design.w.shape[1:])
+    if h.shape[-3:] != expected:
+        raise ValueError(f"h must end in the design's shape {list(expected)}, got {list(h.shape)}")
+    if not 0.001 <= number("target_bler", target_bler) <= 0.3:
+        raise ValueError(
+            f"target_bler must be from 0.001 to 0.3, where the calibration holds, got {target_bler}"
+        )
+    frame = _Frame(count("num_symbols", num_symbols), count("num_slots", num_slots), -ndtri(target_bler))
+    h = h.reshape(-1, *expected) / np.sqrt(design.no)
+
+    w = design.w * (design.layer_rates > 0)[:, None, None]
+    for is_last in (False, True):
+        bits, capacities = np.zeros(w.shape[:2], dtype=np.int64), np.zeros(len(w))
+        for g, sinr in _sinrs(design, w, h, pilots).items():
+            bits[g], capacities[g] = frame.load(sinr)
+        w = w * (bits > 0)[..., None]
+        if w.any() and not is_last:
+            w *= np.linalg.norm(design.w) / np.linalg.norm(w)
+
+    num_elements = w.shape[1] * num_symbols * num_slots
+    rates = dict(zip(design.layers, capacities / num_elements, strict=True))
+    split = share_layers(design.demand, design.split, rates, design.objective_name)
+    shares = np.array([[split[unit].get(layer, 0.0) for unit in split] for layer in design.layers])
+    payloads = np.floor(shares * num_elements + 1e-6).astype(np.int64)
+    return with_payloads(design, w, bits, payloads, num_symbols, num_slots)
+
+
+def design_for_link(
+    optimize: Callable[..., Design],
+    h: ArrayLike,
+    *,
+    start: Design | None = None,
+    target_bler: float = 0.01,
+    pilots: bool = False,
+    num_symbols: int = 14,
+    num_slots: int = 1,
+) -> Loading:
+    """Optimise the beams for real codes and successive decoding, and load them.
+
+    Every layer pays the coding gap, so the best design for Gaussian codebooks has too many thin layers. This
+    optimises again with the gap in the rate model, and returns the loading with the best objective.
+
+    Args:
+        optimize: the optimiser with its problem filled in, such as
+            `functools.partial(grs.optimize, demand, h, power=72, no=0.01)`. It is called with the keywords
+            `decoding`, `gap_db` and `warm_start`.
+        start: the result of `optimize()`, if it is at hand.
+        h, target_bler, pilots, num_symbols, num_slots: as for `adapt`.
+    """
+    start = optimize() if start is None else start
+    designs = [start]
+    for gap_db in _GAPS_DB:
+        try:
+            designs.append(optimize(decoding="sic", gap_db=gap_db))
+        except InfeasibleError:
+            break
+    loadings = [
+        adapt(design, h, target_bler=target_bler, pilots=pilots, num_symbols=num_symbols, num_slots=num_slots)
+        for design in designs
+    ]
+    return max(loadings, key=lambda x: objective_value(x.demand, x.rates, start.objective_name))
+
+
+def _sinrs(design: Design, w: Complex, h: Complex, pilots: bool) -> dict[int, Real]:
+    """Index of a layer with beams -> its SINR at its users, `[samples, its users, subcarriers]`, for unit noise."""
+    sent = np.flatnonzero(w.any(axis=(1, 2)))
+    active = w[sent].any(axis=2)
+    gain = np.einsum("sunm,lnm->suln", h, w[sent], optimize=True)
+    signal = interference = np.abs(gain) ** 2
+    residue = np.zeros_like(signal)
+    if pilots and sent.size:
+        # The estimation error of a layer disturbs that layer, and stays behind when the layer is cancelled.
+        variance = active / (pilot_symbols(active).max() + 1)
+        draws = (max(len(h), _NUM_ESTIMATES), *gain.shape[1:], 2)
+        error = np.random.default_rng(0).standard_normal(draws) @ [1, 1j] * np.sqrt(variance / 2)
+        gain = gain[np.arange(len(error)) % len(h)]
+        interference, residue = np.abs(gain) ** 2, np.abs(error) ** 2
+        signal = np.minimum(interference, np.abs(gain + error) ** 2)
+
+    place = {design.layers[g]: i for i, g in enumerate(sent)}
+    sinrs: dict[int, list[Real]] = {g: [] for g in sent.tolist()}
+    for k, user in enumerate(design.demand.users):
+        pending = np.ones(len(sent), dtype=bool)
+        for i in (place[layer] for layer in design.decoding_order[user] if layer in place):
+            pending[i] = False
+            noise = 1 + interference[:, k, pending].sum(axis=1) + residue[:, k, ~pending].sum(axis=1)
+            sinrs[sent[i]].append(signal[:, k, i] / noise)
+    return {g: np.stack(users, axis=1) for g, users in sinrs.items()}
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """A frame's size, and the margin of its code rates in standard deviations."""
+
+    num_symbols: int
+    num_slots: int
+    margin: float
+
+    def load(self, sinr: Real) -> tuple[Index, float]:
+        """A layer's bits per symbol `[subcarriers]` and payload, from `sinr` `[samples, users, subcarriers]`."""
+        information = qam.information(sinr)
+        # The weakest user sets the rate, but which one that is depends on the choice. So try each as the guide.
+        guides = information.mean(axis=0)
+        if len(guides) > 1:
+            guides = np.concatenate([guides, guides.mean(axis=0, keepdims=True)])
+        choices = np.argmax(guides[:, None] - _PRICES[:, None, None] * qam.ORDERS, axis=-1)
+        choices = choices.reshape(-1, sinr.shape[-1])
+        chosen = np.tensordot(information, np.eye(len(qam.ORDERS))[choices], axes=([2, 3], [1, 2]))
+        payloads = self._payloads(qam.ORDERS[choices], chosen)
+        best = np.argmax(payloads)
+        return qam.ORDERS[choices[best]] * (payloads[best] > 0), float(payloads[best])
+
+    def _payloads(self, bits: Index, information: Real) -> Real:
+        """The payload of each choice `bits` `[choices, subcarriers]`.
+
+        `information` is the sum over the subcarriers, `[samples, users, choices]`.
+        """
+        per_symbol = np.maximum(bits.sum(axis=1), 1)
+        order = per_symbol / np.maximum((bits > 0).sum(axis=1), 1)
+        coded = per_symbol * self.num_symbols * self.num_slots
+        per_bit = information / per_symbol
+        mean = per_bit.mean(axis=0)
+        # Only shortfalls cause errors, and fading makes them larger than the surpluses. The mean is uncertain too.
+        shortfall = 2 * (np.minimum(per_bit - mean, 0) ** 2).mean(axis=0)
+        fading = shortfall * (1 / self.num_slots + 1 / len(per_bit))
+
+        num_blocks = np.ones(len(bits))
+        for _ in range(3):  # The rate sets the number of blocks, whose length sets the rate.
+            n = np.maximum(coded // num_blocks, 1)
+            limit, spread = calibration.threshold(mean, n, order)
+            rate = np.minimum(
+                (limit - self.margin * np.sqrt(spread**2 + fading)).min(axis=0), codes.MAX_CODERATE
+            )
+            num_blocks = codes.count_blocks(rate * coded, coded)
+        per_block = np.floor(rate * (coded // num_blocks)) - codes.CRC_BITS
+        return np.asarray(num_blocks * per_block * (per_block >= codes.MIN_PAYLOAD))

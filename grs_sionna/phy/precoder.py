@@ -1,0 +1,76 @@
+"""Beams on a resource grid."""
+
+import numpy as np
+
+from grs_sionna.phy import _backend as backend
+from grs_sionna.phy._backend import Block, Tensor
+from grs_sionna.phy.channel import check_h_freq
+from grs_sionna.phy.grid import Grid, used_subcarriers
+
+
+class LayerPrecoder(Block):
+    """Superposes the layers on the antennas: `x[m] = sum_l w[l, m] s[l]` on each subcarrier.
+
+    Unlike Sionna's precoders it does not normalise: the beams carry the powers. The block is differentiable
+    and runs under XLA.
+
+    Args:
+        resource_grid: a Sionna `ResourceGrid` with one transmitter.
+        w: the beams on the effective subcarriers, complex `[layers, subcarriers, antennas]`, or one set for
+            each slot, `[batch, layers, subcarriers, antennas]`. An array, a tensor or a trainable variable.
+            Without it, each call must bring its beams.
+        precision: "single", "double", or None for Sionna's `config.precision`.
+
+    Inputs:
+        x: the layers, `[batch, 1, layers, symbols, fft_size]`.
+        w: optional beams for this call, as above.
+
+    Output:
+        The antennas' signals, `[batch, 1, antennas, symbols, fft_size]`.
+    """
+
+    def __init__(self, resource_grid: Grid, w: Tensor | None = None, precision: str | None = None) -> None:
+        super().__init__(precision=precision)
+        if resource_grid.num_tx != 1:
+            raise ValueError(f"resource_grid must have one transmitter, got {resource_grid.num_tx}")
+        self.w = w
+        self._used = used_subcarriers(resource_grid)
+        self._is_used = np.isin(np.arange(resource_grid.fft_size), self._used)
+        self._subcarrier_of_bin = np.maximum(np.cumsum(self._is_used) - 1, 0)
+
+    def call(self, x: Tensor, w: Tensor | None = None) -> Tensor:
+        w = self._beams(w)
+        expected = [1, w.shape[-3], len(self._is_used)]
+        if len(x.shape) != 5 or [x.shape[1], x.shape[2], x.shape[4]] != expected:
+            raise ValueError(
+                f"x must have shape [batch, 1, {expected[1]} layers, symbols, {expected[2]}], got {list(x.shape)}"
+            )
+        on_bins = backend.take(w, self._subcarrier_of_bin, -2)
+        on_bins = on_bins * backend.as_complex(self._is_used[:, None], self.precision)
+        return backend.einsum("...lsf,...lfm->...msf", x[:, 0], on_bins)[:, None]
+
+    def effective_channel(self, h_freq: Tensor, w: Tensor | None = None) -> Tensor:
+        """The gain of each layer at each user, in the layout of Sionna's channel estimates.
+
+        Args:
+            h_freq: `[batch, users, 1, 1, antennas, symbols, fft_size]`.
+            w: optional beams for this call.
+
+        Returns:
+            `[batch, users, 1, 1, layers, symbols, effective subcarriers]`.
+        """
+        w, h_freq = self._beams(w), backend.as_complex(h_freq, self.precision)
+        check_h_freq(h_freq.shape, num_antennas=w.shape[-1], fft_size=len(self._is_used))
+        h = backend.take(h_freq[:, :, 0, 0], self._used, -1)
+        return backend.einsum("...umsn,...lnm->...ulsn", h, w)[:, :, None, None]
+
+    def _beams(self, w: Tensor | None) -> Tensor:
+        if w is None and self.w is None:
+            raise ValueError("the precoder has no beams: pass w when building it or when calling it")
+        w = backend.as_complex(self.w if w is None else w, self.precision)
+        if len(w.shape) not in (3, 4) or w.shape[-2] != len(self._used):
+            raise ValueError(
+                f"w must have shape [layers, {len(self._used)} subcarriers, antennas], with or without a batch "
+                f"axis in front, got {list(w.shape)}"
+            )
+        return w
