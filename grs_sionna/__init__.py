@@ -7,8 +7,11 @@ if TYPE_CHECKING:
     from grs_sionna.optimizer.design import Design, StopReason
     from grs_sionna.optimizer.fast_fading import optimize_ergodic
     from grs_sionna.optimizer.slow_fading import optimize
+    from grs_sionna.optimizer.storage import export_design, load_design, save_design
     from grs_sionna.splitting.allocation import InfeasibleError
     from grs_sionna.splitting.demand import Demand
+    from grs_sionna.splitting.viewport import viewport_requests
+    from grs_sionna.study.runner import run_study
 
 # A name's module loads on first use, so that the command line starts without SciPy or Numba.
 _HOMES = {
@@ -16,11 +19,28 @@ _HOMES = {
     "Design": "optimizer.design",
     "InfeasibleError": "splitting.allocation",
     "StopReason": "optimizer.design",
+    "export_design": "optimizer.storage",
+    "load_design": "optimizer.storage",
     "optimize": "optimizer.slow_fading",
     "optimize_ergodic": "optimizer.fast_fading",
+    "run_study": "study.runner",
+    "save_design": "optimizer.storage",
+    "viewport_requests": "splitting.viewport",
 }
 
-__all__ = ["Demand", "Design", "InfeasibleError", "StopReason", "optimize", "optimize_ergodic"]
+__all__ = [
+    "Demand",
+    "Design",
+    "InfeasibleError",
+    "StopReason",
+    "export_design",
+    "load_design",
+    "optimize",
+    "optimize_ergodic",
+    "run_study",
+    "save_design",
+    "viewport_requests",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -5,9 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grs_sionna._arrays import Complex, complex_array, count, number
-
-_ROUNDING = 1e-5  # Relative. Covariances stored in single precision must pass.
+from grs_sionna._arrays import Complex, checked_covariance, complex_array, count, number
 
 
 def draw_channels(
@@ -60,15 +58,7 @@ def _checked(covariance: ArrayLike, num_subcarriers: int) -> Complex:
             f"covariance must have shape [{layouts[0]}] or [users, {num_subcarriers}, antennas, antennas], "
             f"got {list(matrices.shape)}"
         )
-    slack = _ROUNDING * np.abs(matrices).max(axis=(-2, -1))
-    faults = {
-        "Hermitian": np.abs(matrices - matrices.conj().swapaxes(-2, -1)).max(axis=(-2, -1)) > slack,
-        "positive semidefinite": np.linalg.eigvalsh(matrices)[..., 0] < -slack * matrices.shape[-1],
-    }
-    for quality, lacks in faults.items():
-        if lacks.any():
-            raise ValueError(f"covariance{np.argwhere(lacks)[0].tolist()} must be {quality}, but is not")
-    return matrices
+    return checked_covariance("covariance", matrices)
 
 
 def _square_root(matrices: Complex) -> Complex:

@@ -42,8 +42,8 @@ def test_more_slots_extend_fewer():
 @pytest.mark.parametrize(
     ("covariance", "message"),
     [
-        ([[[1, 1], [0, 1]]], r"covariance\[0\] must be Hermitian"),
-        ([np.eye(2), [[1, 2], [2, 1]]], r"covariance\[1\] must be positive semidefinite"),
+        ([[[1, 1], [0, 1]]], r"Hermitian, but the matrix at \[0\]"),
+        ([np.eye(2), [[1, 2], [2, 1]]], r"semidefinite, but the matrix at \[1\]"),
         (np.eye(2), "must have shape"),
         (np.ones((1, 5, 2, 2)), r"\[users, 4, antennas, antennas\]"),
     ],

@@ -1,0 +1,155 @@
+"""The `grs-sionna` command. Each subcommand imports what it needs, so that the quick ones stay quick."""
+
+import io
+import os
+import sys
+import tomllib
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+import click
+
+from grs_sionna.study.errors import InputError, StudyStoppedError
+from grs_sionna.study.shipped import find_scenario, shipped_scenarios
+
+if TYPE_CHECKING:
+    from grs_sionna.study.plan import Study
+
+_GO_ON = "Finished work is kept, and the same command goes on from there."
+
+_scenario_argument = click.argument("scenario")
+_set_option = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Override a key, as in --set system.snr_db=10. May be repeated.",
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="grs-sionna")
+def main() -> None:
+    """Design and simulate general rate splitting. SCENARIO is a TOML file or a name from `list`.
+
+    The exit status is 0 on success, 2 for bad input and 1 otherwise.
+    """
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A label in any script must not crash a narrow code page.
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+@main.command()
+@_scenario_argument
+@click.option("--out", required=True, type=Path, metavar="DIR", help="The results folder.")
+@_set_option
+@click.option(
+    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Local processes. [default: all cores]"
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+def run(scenario: str, out: Path, settings: tuple[str, ...], jobs: int | None, scheduler: str | None) -> None:
+    """Run a study, or go on with one that was stopped."""
+    if jobs and scheduler:
+        raise click.UsageError("--jobs counts local processes, so it cannot go with --scheduler.")
+    with _plain_errors(afterwards=_GO_ON):
+        study = _load(scenario, settings)
+
+        from grs_sionna.study import runner, terminal, workers
+
+        with terminal.progress_bar() as progress:
+            summaries = runner.run(study, out, jobs or workers.available_cores(), scheduler, progress)
+        terminal.show_results(study, summaries)
+    click.echo(f"Tables and plots are in {out}")
+    for line in terminal.troubles(summaries):
+        click.echo(line, err=True)
+    sys.exit(1 if any(one.problems for one in summaries) else 0)
+
+
+@main.command()
+@_scenario_argument
+@_set_option
+def check(scenario: str, settings: tuple[str, ...]) -> None:
+    """Validate a scenario and show its units, layers and size."""
+    from grs_sionna.study.terminal import show_plan
+
+    with _plain_errors():
+        show_plan(_load(scenario, settings))
+
+
+@main.command("list")
+def list_scenarios() -> None:
+    """List the shipped scenarios."""
+    shipped = shipped_scenarios()
+    for name, path in shipped.items():
+        title = tomllib.loads(path.read_text(encoding="utf-8"))["title"]
+        click.echo(f"{name:{max(map(len, shipped))}}  {title}")
+
+
+@main.command()
+@click.argument("file", type=Path, default="scenario.toml")
+@click.option("--from", "source", default="starter", metavar="NAME", help="Copy this shipped scenario.")
+def init(file: Path, source: str) -> None:
+    """Write a commented scenario to edit, by default scenario.toml."""
+    with _plain_errors():
+        text = find_scenario(source).read_bytes()
+        try:
+            with file.open("xb") as copy:
+                copy.write(text)
+        except OSError as error:
+            raise InputError(f"{file}: {error.strerror}; choose another name") from None
+    click.echo(f"Wrote {file}. Edit it, then: grs-sionna run {file} --out results/{file.stem}")
+
+
+@main.command()
+@click.argument("folder", type=Path)
+@click.option(
+    "--format", "suffix", type=click.Choice(["png", "pdf", "svg"], case_sensitive=False), default="png"
+)
+def plot(folder: Path, suffix: str) -> None:
+    """Draw the plots of a results folder again, finished or not."""
+    from grs_sionna.study.folder import read_folder
+    from grs_sionna.study.plots import draw_plots
+    from grs_sionna.study.summary import summarise
+
+    with _plain_errors():
+        with read_folder(folder) as results:
+            summaries = summarise(results)
+        for path in draw_plots(results.study, summaries, folder, suffix):
+            click.echo(path)
+    if missing := sum(one.point.scenario.slots - one.row["slots"] for one in summaries):
+        click.echo(f"The study is not finished: {missing:,} slots are missing from these plots.", err=True)
+
+
+def _load(scenario: str, settings: tuple[str, ...]) -> "Study":
+    from grs_sionna.study.loading import load_study, parse_value
+
+    overrides = {}
+    for setting in settings:
+        key, equals, value = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set takes KEY=VALUE, as in --set slots=10, got {setting!r}")
+        overrides[key] = parse_value(value)
+    return load_study(scenario, overrides)
+
+
+@contextmanager
+def _plain_errors(afterwards: str = "") -> Iterator[None]:
+    """Turn the errors that are not faults of this program into a message and an exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "(Glyph|Matplotlib currently does not support) ")
+            yield
+    except InputError as error:
+        _leave(2, f"Error: {error}")
+    except (StudyStoppedError, OSError) as error:
+        _leave(1, f"Error: {error}. {afterwards}")
+    except KeyboardInterrupt:
+        _leave(1, f"Interrupted. {afterwards}")
+
+
+def _leave(status: int, message: str) -> NoReturn:
+    click.echo(message.rstrip(), err=True)
+    sys.exit(status)

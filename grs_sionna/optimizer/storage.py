@@ -1,0 +1,162 @@
+"""Designs on disk. `docs/formats.md` describes both formats."""
+
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Hashable
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any, cast
+
+import numpy as np
+
+from grs_sionna._files import replacing
+from grs_sionna.optimizer.design import Design, StopReason
+from grs_sionna.splitting.demand import Demand
+
+FORMAT = 1
+_NAMES = ("scheme", "decoding", "objective_name", "solver")
+_NUMBERS = ("objective", "power", "no", "gap_db", "kkt_residual")
+
+
+def save_design(design: Design, path: str | PathLike[str]) -> None:
+    """Write a design to `path` as a NumPy archive (`.npz`) that this and every later release can load.
+
+    Labels of users and messages may be strings, numbers, None, and tuples or frozensets of those.
+    """
+    if Path(path).suffix.lower() == ".mat":
+        raise ValueError(f"path must not end in .mat, got {str(path)!r}: use export_design for MATLAB")
+    with replacing(Path(path)) as file:
+        write_design(design, file)
+
+
+def load_design(path: str | PathLike[str]) -> Design:
+    """Read a design that `save_design` wrote. Nothing in the file is unpickled or run."""
+    with Path(path).open("rb") as file:
+        try:
+            return read_design(file)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+
+def export_design(design: Design, path: str | PathLike[str]) -> None:
+    """Write a design as a MATLAB file, with indices from 1 and labels as text."""
+    from scipy.io import savemat
+
+    demand = design.demand
+    order = np.zeros((len(demand.users), len(design.layers)))
+    for k, user in enumerate(demand.users):
+        decoded = [design.layers.index(layer) + 1 for layer in design.decoding_order[user]]
+        order[k, : len(decoded)] = decoded
+    variables = {
+        "format": float(FORMAT),
+        "users": np.array([str(user) for user in demand.users], dtype=object),
+        "unit_users": demand.membership(demand.units).T,
+        "layer_users": demand.membership(design.layers).T,
+        "weights": [demand.weights[unit] for unit in demand.units],
+        "min_rates": [demand.min_rates[unit] for unit in demand.units],
+        "w": design.w,
+        "layer_rates": design.layer_rates,
+        "rates": [design.rates[unit] for unit in demand.units],
+        "split": [[design.split[unit].get(layer, 0.0) for layer in design.layers] for unit in demand.units],
+        "decoding_order": order,
+        "stop_reason": design.stop_reason.value,
+        "history": np.array(design.history),
+        **{name: getattr(design, name) for name in _NAMES + _NUMBERS},
+    }
+    with replacing(Path(path)) as file:
+        savemat(cast(Any, file), variables, oned_as="column")
+
+
+def write_design(design: Design, file: IO[bytes]) -> None:
+    """`save_design` for an open file."""
+    demand = design.demand
+    index = {layer: g for g, layer in enumerate(design.layers)}
+    header = {
+        "format": FORMAT,
+        "requests": [[_encode(user), [*map(_encode, demand.requests[user])]] for user in demand.users],
+        "layers": [demand.positions(layer) for layer in design.layers],
+        "units": [
+            {
+                "users": demand.positions(unit),
+                "weight": demand.weights[unit],
+                "min_rate": demand.min_rates[unit],
+                "rate": float(design.rates[unit]),
+                "split": [[index[layer], float(rate)] for layer, rate in design.split[unit].items()],
+            }
+            for unit in demand.units
+        ],
+        "decoding_order": [[index[layer] for layer in design.decoding_order[user]] for user in demand.users],
+        "stop_reason": design.stop_reason.value,
+        **{name: getattr(design, name) for name in _NAMES},
+        # JSON has no NaN.
+        **{name: None if math.isnan(value := float(getattr(design, name))) else value for name in _NUMBERS},
+    }
+    history = np.array(design.history, dtype=float)
+    np.savez(file, header=json.dumps(header), w=design.w, layer_rates=design.layer_rates, history=history)
+
+
+def read_design(file: IO[bytes]) -> Design:
+    """`load_design` for an open file."""
+    try:
+        with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            header = json.loads(str(archive["header"]))
+            if header["format"] <= FORMAT:
+                return _design(header, archive)
+    except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise ValueError(f"not a design written by save_design, or a damaged one ({error})") from None
+    raise ValueError(
+        f"the design has format {header['format']}, and this release reads up to {FORMAT}: upgrade"
+    )
+
+
+def _design(header: dict[str, Any], arrays: Any) -> Design:
+    requests = {_decode(user): [*map(_decode, wanted)] for user, wanted in header["requests"]}
+    users = list(requests)
+    layers = tuple(frozenset(users[k] for k in members) for members in header["layers"])
+    units = {frozenset(users[k] for k in unit["users"]): unit for unit in header["units"]}
+    w, layer_rates = arrays["w"], arrays["layer_rates"]
+    if w.ndim != 3 or len(w) != len(layers) or layer_rates.shape != (len(layers),):
+        raise ValueError(f"its arrays do not fit its {len(layers)} layers")
+    scalars: dict[str, Any] = {name: str(header[name]) for name in _NAMES}
+    scalars |= {name: math.nan if header[name] is None else float(header[name]) for name in _NUMBERS}
+    return Design(
+        demand=Demand(
+            requests,
+            weights={group: unit["weight"] for group, unit in units.items()},
+            min_rates={group: unit["min_rate"] for group, unit in units.items()},
+        ),
+        layers=layers,
+        w=w,
+        layer_rates=layer_rates,
+        rates={group: unit["rate"] for group, unit in units.items()},
+        split={group: {layers[g]: rate for g, rate in unit["split"]} for group, unit in units.items()},
+        decoding_order={
+            user: tuple(layers[g] for g in order)
+            for user, order in zip(users, header["decoding_order"], strict=True)
+        },
+        stop_reason=StopReason(header["stop_reason"]),
+        history=tuple(arrays["history"].tolist()),
+        **scalars,
+    )
+
+
+def _encode(label: Hashable) -> Any:
+    if isinstance(label, np.generic):
+        label = label.item()
+    if isinstance(label, tuple):
+        return [*map(_encode, label)]
+    if isinstance(label, frozenset):
+        return {"set": sorted(map(_encode, label), key=repr)}
+    if label is None or isinstance(label, str | int | float):
+        return label
+    raise ValueError(
+        f"the label {label!r} cannot be saved: use strings, numbers, None, or tuples or frozensets of those"
+    )
+
+
+def _decode(label: Any) -> Hashable:
+    if isinstance(label, list):
+        return tuple(map(_decode, label))
+    return frozenset(map(_decode, label["set"])) if isinstance(label, dict) else label

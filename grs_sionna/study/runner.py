@@ -1,0 +1,137 @@
+"""Running a study: find what is left to do, hand it out, store what comes back, and report."""
+
+from collections.abc import Callable, Iterator, Mapping
+from itertools import groupby, islice
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from grs_sionna._arrays import Mask, count
+from grs_sionna.study.folder import Folder, claim_folder
+from grs_sionna.study.loading import load_study
+from grs_sionna.study.plan import Study
+from grs_sionna.study.records import ALL_SLOTS
+from grs_sionna.study.scenario import Scenario
+from grs_sionna.study.sizes import channel_bytes
+from grs_sionna.study.summary import Summary, summarise, write_tables
+from grs_sionna.study.tasks import Task, perform
+from grs_sionna.study.workers import dask_workers, local_workers
+
+_DESIGNS_PER_TASK = 16
+_LINKS_PER_TASK = 32
+_BYTES_PER_TASK = 2**28
+
+
+def run_study(
+    scenario: str | PathLike[str],
+    out: str | PathLike[str],
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> list[dict[str, Any]]:
+    """Run a scenario as `grs-sionna run` does, going on from any earlier work in `out`.
+
+    Args:
+        scenario: a scenario file, or the name of a shipped one.
+        out: the results folder.
+        overrides: dotted key -> value, as `--set` gives them.
+        jobs: the number of local processes. With more than one, a script must make this call under
+            `if __name__ == "__main__":`.
+        scheduler: the address of a Dask scheduler, whose workers then take the place of `jobs`.
+
+    Returns:
+        The rows of `results.csv`. Slots that raised an error are counted in the column `failed`.
+
+    Raises:
+        ValueError: if the scenario, its channel file or the folder cannot be used.
+    """
+    summaries = run(load_study(scenario, overrides), Path(out), count("jobs", jobs), scheduler)
+    return [summary.row for summary in summaries]
+
+
+def run(
+    study: Study,
+    out: Path,
+    jobs: int,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> list[Summary]:
+    """Finish `study` in `out`, and write its tables and plots."""
+    with (
+        dask_workers(scheduler) if scheduler else local_workers(jobs) as run_all,
+        claim_folder(out, study) as folder,
+    ):
+        done, total = _count(folder)
+        progress(done, total)
+        # The link of a statistical curve needs its design, so it waits for the first stage.
+        for stage in (_design_tasks(folder), _statistical_link_tasks(folder)):
+            for outcomes in run_all(perform, (task.self_contained() for task in stage)):
+                folder.add(outcomes)
+                done += len(outcomes)
+                progress(done, total)
+
+        from grs_sionna.study.plots import draw_plots  # Matplotlib is of no use to the workers.
+
+        summaries = summarise(folder)
+        write_tables(folder, summaries)
+        draw_plots(study, summaries, out)
+    return summaries
+
+
+def _count(folder: Folder) -> tuple[int, int]:
+    done = total = 0
+    for point, scenario in _scenarios(folder):
+        for index, curve in enumerate(scenario.all_curves):
+            total += curve.statistical + (scenario.slots if scenario.link or not curve.statistical else 0)
+            done += sum(1 for _ in folder.finished(point, index))
+    return done, total
+
+
+def _design_tasks(folder: Folder) -> Iterator[Task]:
+    # Statistical designs take longest, so they go first and no worker is left with one at the end.
+    for point, scenario in _scenarios(folder):
+        for index, curve in enumerate(scenario.all_curves):
+            if curve.statistical and ALL_SLOTS not in list(folder.finished(point, index)):
+                yield Task(point, scenario, (index,), (ALL_SLOTS,))
+    for point, scenario in _scenarios(folder):
+        curves = [index for index, curve in enumerate(scenario.all_curves) if not curve.statistical]
+        for some_curves, slots in _batches(folder, point, curves):
+            yield Task(point, scenario, some_curves, slots)
+
+
+def _statistical_link_tasks(folder: Folder) -> Iterator[Task]:
+    for point, scenario in _scenarios(folder):
+        for index in range(len(scenario.all_curves)) if scenario.link else ():
+            if design := folder.statistical_design(point, index):
+                for curves, slots in _batches(folder, point, [index]):
+                    yield Task(point, scenario, curves, slots, design)
+
+
+def _batches(
+    folder: Folder, point: int, curves: list[int]
+) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
+    """What is left of `curves`, as (curves, slots). A slot's curves stay together to share its channel."""
+    scenario = folder.study.points[point].scenario
+    left: Mask = np.ones((scenario.slots, len(curves)), dtype=bool)
+    for column, index in enumerate(curves):
+        left[np.fromiter((slot for slot in folder.finished(point, index) if slot >= 0), int), column] = False
+    for which, alike in groupby(np.flatnonzero(left.any(axis=1)), lambda slot: left[slot].tolist()):
+        wanted = tuple(index for index, needed in zip(curves, which, strict=True) if needed)
+        size, slots = _slots_per_task(scenario, wanted), map(int, alike)
+        while batch := tuple(islice(slots, size)):
+            yield wanted, batch
+
+
+def _slots_per_task(scenario: Scenario, indices: tuple[int, ...]) -> int:
+    """Enough that handing out a task costs little, and few enough that little is lost with one."""
+    curves = [scenario.all_curves[index] for index in indices]
+    slow = any(curve.solver == "cccp" or curve.error_variance for curve in curves)
+    wanted = 1 if slow else (_LINKS_PER_TASK if scenario.link else _DESIGNS_PER_TASK) // len(curves)
+    return max(1, min(wanted, _BYTES_PER_TASK // sum(channel_bytes(scenario, curve) for curve in curves)))
+
+
+def _scenarios(folder: Folder) -> Iterator[tuple[int, Scenario]]:
+    return enumerate(point.scenario for point in folder.study.points)

@@ -1,0 +1,85 @@
+"""How plots look. A scheme has one colour and one marker everywhere, and none relies on colour alone."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib import font_manager
+
+RATE_UNIT = "bit/s/Hz"
+
+# The colours are those of Okabe and Ito's palette, which colour-blind readers can tell apart.
+_BLUE, _VERMILION, _GREEN, _PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+_ORANGE, _SKY, _YELLOW, _GREY = "#E69F00", "#56B4E9", "#F0E442", "#555555"
+_SCHEMES = {
+    "grs": (_BLUE, "oPh*8", "-"),
+    "1l-rs": (_VERMILION, "sXp", (0, (5, 2))),
+    "noma": (_GREEN, "^<", (0, (5, 1.5, 1, 1.5))),
+    "noma-sic": (_PURPLE, "v>", (0, (3, 1, 1, 1, 1, 1))),
+    "ofdma": (_GREY, "Dd", (0, (1, 1.5))),
+}
+_VARIANT_DASHES = ((0, (9, 3)), (0, (2, 2)), (0, (8, 2, 2, 2)), (0, (1, 3)))
+_FILLS = (_BLUE, _SKY, _GREEN, _YELLOW, _ORANGE, _PURPLE, _VERMILION, _GREY, "white", "#BBBBBB")
+_HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----", "oo", "++", "||||", "**")
+_WIDER_FONTS = ("Noto Sans CJK SC", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS", "Nirmala UI")
+
+MAX_LAYER_STYLES = len(_FILLS)
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Settings for making and saving a figure. Labels are plain text: a dollar sign starts no formula."""
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    settings: dict[Any, Any] = {
+        "text.parse_math": False,
+        "text.usetex": False,
+        "axes.formatter.use_mathtext": False,
+        "font.family": ["DejaVu Sans", *(name for name in _WIDER_FONTS if name in installed)],
+        "font.size": 10,
+        "axes.titlesize": 10,
+        "axes.grid": True,
+        "axes.axisbelow": True,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "grid.color": "#E4E4E4",
+        "hatch.linewidth": 0.5,
+        "legend.frameon": False,
+        "legend.handlelength": 3.5,
+        "figure.constrained_layout.use": True,
+        "savefig.dpi": 150,
+        "pdf.fonttype": 42,
+    }
+    with matplotlib.rc_context(settings):
+        yield
+
+
+def curve_styles(schemes: Sequence[str]) -> list[dict[str, Any]]:
+    """Line settings for curves of these schemes, which may repeat.
+
+    Markers are hollow and shrink from curve to curve, as do the lines, so curves that coincide nest.
+    """
+    styles, seen = [], Counter[str]()
+    for position, scheme in enumerate(schemes):
+        colour, markers, dashes = _SCHEMES[scheme]
+        variant, size = seen[scheme], 1 - position / max(len(schemes) - 1, 3)
+        seen[scheme] += 1
+        styles.append(
+            {
+                "color": colour,
+                "linestyle": _VARIANT_DASHES[(variant - 1) % len(_VARIANT_DASHES)] if variant else dashes,
+                "linewidth": 1.1 + 0.9 * size,
+                "marker": markers[variant % len(markers)],
+                "markersize": 4.5 + 8 * size,
+                "markerfacecolor": "none",
+                "markeredgewidth": 1.2,
+            }
+        )
+    return styles
+
+
+def layer_style(position: int) -> dict[str, Any]:
+    """Bar settings for the layer or message unit at `position`."""
+    fill, hatch = (options[position % MAX_LAYER_STYLES] for options in (_FILLS, _HATCHES))
+    return {"facecolor": fill, "hatch": hatch, "edgecolor": "black", "linewidth": 0.5}

@@ -1,0 +1,150 @@
+"""The tables of a scenario, each checked on its own. `docs/scenarios.md` describes every key."""
+
+import re
+import unicodedata
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from grs_sionna.study.errors import BadKeyError
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def _text(value: str) -> str:
+    value = unicodedata.normalize("NFC", value).strip()
+    if not 0 < len(value) <= 200 or any(unicodedata.category(char) == "Cc" for char in value):
+        raise ValueError(f"must be one line of 1 to 200 characters, got {value[:200]!r}")
+    return value
+
+
+def label(value: Any) -> int | str:
+    """A user's or a message's label. TOML keys are always text, so 1 and "1" must be the same label."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if not isinstance(value, str | int):
+        raise ValueError(f"must be a whole number or a name in quotes, got {value!r}")
+    text = _text(str(value))
+    return int(text) if re.fullmatch(r"0|-?[1-9][0-9]*", text) else text
+
+
+Text = Annotated[str, AfterValidator(_text)]
+Label = Annotated[int | str, BeforeValidator(label)]
+Scheme = Literal["grs", "1l-rs", "noma", "noma-sic", "ofdma"]
+Decibels = Annotated[float, Field(ge=-300, le=300)]
+Watts = Annotated[float, Field(ge=1e-30, le=1e30)]
+Spread = Annotated[float, Field(ge=0, le=180)]
+ViewAngle = Annotated[float, Field(gt=0, lt=180)]
+
+
+class System(Table):
+    antennas: int = Field(ge=1, le=1024)
+    subcarriers: int = Field(ge=1, le=65_536)
+    subcarrier_spacing_hz: float = Field(default=30e3, gt=0, le=1e12)
+    snr_db: Decibels | None = None
+    power_w: Watts | None = None
+    noise_w: Watts | None = None
+
+    @model_validator(mode="after")
+    def _power_is_given_once(self) -> Self:
+        given = [key for key in ("snr_db", "power_w", "noise_w") if getattr(self, key) is not None]
+        if given not in (["snr_db"], ["power_w", "noise_w"]):
+            found = " and ".join(given) or "none of them"
+            raise ValueError(f"needs either snr_db, or both power_w and noise_w, but has {found}")
+        return self
+
+    @property
+    def power(self) -> float:
+        """The total transmit power. With `snr_db` it is 1 per subcarrier."""
+        return self.power_w or float(self.subcarriers)
+
+    @property
+    def no(self) -> float:
+        """The noise power on one subcarrier."""
+        return self.noise_w or 10 ** (-(self.snr_db or 0) / 10)
+
+
+class Viewports(Table):
+    directions_deg: dict[Label, tuple[float, Annotated[float, Field(ge=-90, le=90)]]]
+    tiles: tuple[Annotated[int, Field(ge=1, le=360)], Annotated[int, Field(ge=1, le=180)]] = (8, 4)
+    field_of_view_deg: tuple[ViewAngle, ViewAngle] = (100.0, 90.0)
+
+
+class RayleighChannel(Table):
+    """What the models with a known covariance share."""
+
+    gain_db: Decibels | tuple[Decibels, ...] = 0.0
+    delay_spread_s: float | None = Field(default=None, ge=0, le=1)
+
+
+class IidChannel(RayleighChannel):
+    model: Literal["iid"]
+
+
+class OneRingChannel(RayleighChannel):
+    model: Literal["one-ring"]
+    azimuth_deg: float | tuple[float, ...]
+    spread_deg: Spread | tuple[Spread, ...]
+    groups: int | None = Field(default=None, ge=1)
+    array: Literal["linear", "circular"] = "linear"
+    spacing_wavelengths: float = Field(default=0.5, gt=0, le=20)
+
+
+class FileChannel(Table):
+    model: Literal["file"]
+    path: str
+    variable: str | None = None
+    axes: tuple[Literal["slots", "users", "subcarriers", "antennas"], ...] | None = None
+    conjugate: bool = False
+    gain_db: Decibels | tuple[Decibels, ...] = 0.0
+
+
+class Optimizer(Table):
+    csi: Literal["instantaneous", "statistical"] = "instantaneous"
+    error_variance: float = Field(default=0.0, ge=0, le=1)
+    error_exponent: float = Field(default=0.0, ge=0, le=10)
+    objective: Literal["weighted-sum", "max-min"] = "weighted-sum"
+    decoding: Literal["joint", "sic"] = "joint"
+    solver: Literal["fast", "cccp", "ssca", "correlated", "iid"] = "fast"
+    layers: tuple[tuple[Label, ...], ...] | None = None
+    max_layers: int | None = Field(default=None, ge=1)
+    num_starts: int | None = Field(default=None, ge=1, le=10_000)
+    num_samples: int | None = Field(default=None, ge=4, le=1_000_000)
+    tolerance: float | None = Field(default=None, gt=0, lt=1)
+
+
+class Curve(Optimizer):
+    """One line in the plots: a scheme, with the settings in which it departs from `[optimizer]`."""
+
+    scheme: Scheme
+    label: Text | None = None
+
+    @property
+    def statistical(self) -> bool:
+        return self.csi == "statistical"
+
+    def completed(self, defaults: Optimizer) -> "Curve":
+        """This curve with a label, and with `defaults` for the settings that it leaves open."""
+        own = {key: getattr(self, key) for key in Optimizer.model_fields if key in self.model_fields_set}
+        details = [value if isinstance(value, str) else f"{key}={value}" for key, value in own.items()]
+        name = self.label or (f"{self.scheme} ({', '.join(details)})" if details else self.scheme)
+        # A choice of layers means nothing to the baselines, whose layers are fixed.
+        layer_keys = {"layers", "max_layers"}
+        ignored = layer_keys if self.scheme != "grs" or layer_keys & own.keys() else set()
+        return self.model_copy(update={**defaults.model_dump(exclude=ignored), **own, "label": name})
+
+    def check(self) -> None:
+        """Refuse settings that contradict each other."""
+        solvers = ("fast", "ssca", "correlated", "iid") if self.statistical else ("fast", "cccp")
+        if self.solver not in solvers:
+            raise BadKeyError("solver", f'with csi = "{self.csi}" the solvers are {", ".join(solvers)}')
+        if self.statistical and self.scheme == "ofdma":
+            raise BadKeyError(
+                "csi", "ofdma assigns subcarriers by the instantaneous channel; drop it, or give it a curve"
+            )
+        if self.statistical and self.error_variance:
+            raise BadKeyError("error_variance", 'must be 0 with csi = "statistical", which uses no estimate')
+        if self.error_variance and self.solver != "fast":
+            raise BadKeyError("solver", 'only solver = "fast" can allow for an error_variance')

@@ -1,0 +1,127 @@
+"""Reading TOML as editors save it, and finding the line of a key."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from grs_sionna.study.errors import InputError
+
+MAX_FILE_BYTES = 2**20
+
+Key = tuple[str | int, ...]
+"""The way to a value: table names, keys and list positions."""
+
+# UTF-32's mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_STRING_OR_COMMENT = r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)"""
+_KEY = r"""(?:"[^"]*"|'[^']*'|[\w\-. \t])+"""
+_HINTS = (
+    (r"[\u2018\u2019\u201c\u201d\u201e]", 'Use straight quotes (").'),
+    (r"[\u2212\u2013]", "Use a plain hyphen (-) as the minus sign."),
+    (r'"[^"]*\\', "Write paths with forward slashes."),
+    (r"""^[^="']*[^\w\s.\-\["'=][^=]*=|^[^="']*[^\x00-\x7f][^=]*=""", "Put this key in quotes."),
+    (r"=\s*-?\d+,\d", "Use a decimal point, and brackets around a list."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (r"=[\s\[]*[^\W\d]", "Put text in quotes."),
+    (r"=\s*\[\s*-?[\d.]+[\s;:]+-?\d", "Separate the entries of a list with commas."),
+)
+
+
+def read_toml(path: Path) -> tuple[dict[str, Any], str]:
+    """A file's tables and its text."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(raw) > MAX_FILE_BYTES:
+        raise InputError(f"{path}: a scenario may have at most {MAX_FILE_BYTES // 2**20} MiB")
+    text = _decode(path, raw)
+    try:
+        return tomllib.loads(text), text
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_syntax_message(path, text, str(error))) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: not valid TOML: a value is too long or nested too deeply") from None
+
+
+def line_of(text: str, key: Key, spell: Callable[[Key], Key]) -> int | None:
+    """The line that gives `key`, or else the nearest table around it. `spell` makes two keys comparable."""
+    lines = {spell(found): number for number, found in reversed(list(_keys(text)))}
+    key = spell(key)
+    return next((lines[key[:length]] for length in range(len(key), 0, -1) if key[:length] in lines), None)
+
+
+def _decode(path: Path, raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding, "surrogateescape")
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: not a text file; a scenario is TOML, saved as UTF-8") from None
+    text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    # Spaces pasted from a web page or a PDF look like any other.
+    text = re.sub(_STRING_OR_COMMENT + r"|[^\S\n]|[\u200b\ufeff]", lambda found: found[1] or " ", text)
+
+    # A code page cannot be told from the bytes. That is harmless in a comment and nowhere else.
+    for number, line in enumerate(text.split("\n"), 1):
+        code = re.sub(_STRING_OR_COMMENT, lambda found: "" if found[0][0] == "#" else found[0], line)
+        if _UNDECODED.search(code):
+            raise InputError(
+                f"{path}:{number}: unknown code page; save the file as UTF-8\n    {_shown(line)}"
+            )
+    return text
+
+
+def _syntax_message(path: Path, text: str, reason: str) -> str:
+    lines = text.rstrip("\n").split("\n")
+    place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", reason)
+    number = min(int(place[1]), len(lines)) if place and place[1] else len(lines)
+    line = lines[number - 1]
+    hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line[:200].split("#")[0])), "")
+    if reason.startswith(("Cannot overwrite", "Cannot declare")):
+        hint = "This key or table is given twice."
+    reason = reason[: place.start()] if place else reason
+    return f"{path}:{number}: not valid TOML ({reason}). {hint}".rstrip() + f"\n    {_shown(line)}"
+
+
+def _shown(line: str) -> str:
+    return "".join(char if char.isprintable() else "?" for char in line.expandtabs(1).strip()[:200])
+
+
+def _keys(text: str) -> Iterator[tuple[int, Key]]:
+    """Each line that opens a table or sets a key. `tomllib` keeps no positions."""
+    table: Key = ()
+    repeats: dict[Key, int] = {}
+    for number, line in enumerate(text.split("\n"), 1):
+        if (header := re.match(rf"\s*(\[\[?)({_KEY})\]\]?\s*(#|$)", line)) and (name := _split(header[2])):
+            table = name
+            if header[1] == "[[":
+                yield number, name
+                repeats[name] = repeats.get(name, -1) + 1
+                table = (*name, repeats[name])
+            yield number, table
+        elif (entry := re.match(rf"({_KEY})=", line)) and (name := _split(entry[1])):
+            yield number, table + name
+
+
+def _split(dotted: str) -> Key:
+    try:
+        nested: Any = tomllib.loads(f"{dotted} = 0")
+    except tomllib.TOMLDecodeError:
+        return ()
+    parts = []
+    while isinstance(nested, dict):
+        [(name, nested)] = nested.items()
+        parts.append(name)
+    return tuple(parts)

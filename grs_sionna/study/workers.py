@@ -1,0 +1,105 @@
+"""Where tasks run: in this process, in local processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from grs_sionna.study.errors import InputError, StudyStoppedError
+
+Runner = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+"""Like `map`, but with the results in the order in which they finish."""
+
+_THREAD_SETTINGS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "RAYON_NUM_THREADS",
+    "TF_NUM_INTRAOP_THREADS",
+    "TF_NUM_INTEROP_THREADS",
+)
+_TASKS_PER_WORKER = 2  # One running and one waiting, so that no worker idles and memory stays flat.
+
+
+def available_cores() -> int:
+    """The cores that this process may use, which under Slurm are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def local_workers(jobs: int) -> Iterator[Runner]:
+    """`jobs` processes of one thread each, or this process if `jobs` is 1."""
+    if jobs == 1:
+        yield map
+        return
+    # Spawned, because TensorFlow and BLAS do not survive a fork.
+    context = multiprocessing.get_context("spawn")
+    lifeline, held_end = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(jobs, context, initializer=_start_worker, initargs=(lifeline,))
+    try:
+        yield partial(_unordered, pool, lambda: jobs)
+    except BrokenProcessPool:
+        raise StudyStoppedError("a worker process died; if memory ran out, use fewer jobs") from None
+    finally:
+        held_end.close()
+        pool.shutdown(cancel_futures=True)
+        lifeline.close()
+
+
+@contextmanager
+def dask_workers(address: str) -> Iterator[Runner]:
+    """The workers of a running Dask scheduler. They may come and go during the study."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('a scheduler needs Dask: install the extra, as in pip install ".[dask]"') from None
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        try:
+            yield partial(_unordered, client.get_executor(pure=False), lambda: len(client.nthreads()))
+        except distributed.KilledWorker:
+            raise StudyStoppedError("one task killed several Dask workers; they may lack memory") from None
+        except (CancelledError, distributed.comm.CommClosedError, distributed.client.ClosedClientError):
+            raise StudyStoppedError(f"the Dask scheduler at {address} is gone") from None
+
+
+def _unordered(
+    executor: Executor, num_workers: Callable[[], int], function: Callable[[Any], Any], tasks: Iterable[Any]
+) -> Iterator[Any]:
+    waiting = iter(tasks)
+    running: set[Future[Any]] = set()
+    while True:
+        room = max(_TASKS_PER_WORKER * max(num_workers(), 1) - len(running), 0)
+        running.update(executor.submit(function, task) for task in islice(waiting, room))
+        if not running:
+            return
+        # The timeout lets new workers of a cluster get tasks, and cancelled ones be noticed.
+        wait(running, timeout=2, return_when=FIRST_COMPLETED)
+        for future in [future for future in running if future.done()]:
+            running.remove(future)
+            yield future.result()
+
+
+def _start_worker(lifeline: Any) -> None:
+    os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
+    threading.Thread(target=_exit_when_cut, args=(lifeline,), daemon=True).start()
+
+
+def _exit_when_cut(lifeline: Any) -> None:
+    """The pipe closes however the parent ends, even by SIGKILL, so no worker is left computing for nobody."""
+    with suppress(EOFError, OSError):
+        lifeline.recv()
+    os._exit(0)
