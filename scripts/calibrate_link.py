@@ -87,7 +87,7 @@ def fit(rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--blocks", type=int, default=15000)
+    parser.add_argument("--blocks", type=int, default=12000)
     parser.add_argument("--out", type=Path, default=files("grs_sionna.phy") / "calibration.json")
     arguments = parser.parse_args()
     rng = np.random.default_rng(SEED)

@@ -3,7 +3,9 @@
 No other module imports either framework.
 """
 
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +17,11 @@ Tensor = Any
 """A tensor of the installed line's framework. As an input, a NumPy array serves as well."""
 
 ON_TORCH = int(sionna.__version__.split(".")[0]) >= 2
+
+SAME_TABLES = {"spec_version": "16.1"} if ON_TORCH else {}
+"""Makes a TR 38.901 model use the parameter tables of Sionna 1, where Sionna 2 has later ones by default."""
+
+_GENERATOR_LOCK = threading.Lock()
 
 if TYPE_CHECKING:
 
@@ -122,3 +129,21 @@ def on_arrays(function: Callable[..., Sequence[Tensor]], precision: str) -> Call
         return [result.numpy() for result in graphs[key](*tensors)]
 
     return run
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Let Sionna's blocks draw from `seed`, and leave the caller's random stream where it was."""
+    with _GENERATOR_LOCK:
+        if ON_TORCH:
+            generator = sionna.phy.config.torch_rng()
+            state, restore = generator.get_state(), generator.set_state
+            generator.manual_seed(seed)
+        else:
+            generator = sionna.phy.config.tf_rng
+            state, restore = generator.state.numpy(), generator.reset
+            generator.reset_from_seed(seed)
+        try:
+            yield
+        finally:
+            restore(state)

@@ -110,7 +110,7 @@ def design_for_link(
 
 
 def _sinrs(design: Design, w: Complex, h: Complex, pilots: bool) -> dict[int, Real]:
-    """Index of a layer with beams -> its SINR at its users, `[samples, its users, subcarriers]`, for unit noise."""
+    """Index of a layer with beams -> its SINR for unit noise, `[samples, its users, subcarriers]`."""
     sent = np.flatnonzero(w.any(axis=(1, 2)))
     active = w[sent].any(axis=2)
     gain = np.einsum("sunm,lnm->suln", h, w[sent], optimize=True)
@@ -145,9 +145,9 @@ class _Frame:
     margin: float
 
     def load(self, sinr: Real) -> tuple[Index, float]:
-        """A layer's bits per symbol `[subcarriers]` and payload, from `sinr` `[samples, users, subcarriers]`."""
+        """The bits per symbol `[subcarriers]` and the payload, from `[samples, users, subcarriers]`."""
         information = qam.information(sinr)
-        # The weakest user sets the rate, but which one that is depends on the choice. So try each as the guide.
+        # The weakest user sets the rate, but who that is depends on the choice. So each is tried as a guide.
         guides = information.mean(axis=0)
         if len(guides) > 1:
             guides = np.concatenate([guides, guides.mean(axis=0, keepdims=True)])
@@ -168,7 +168,7 @@ class _Frame:
         coded = per_symbol * self.num_symbols * self.num_slots
         per_bit = information / per_symbol
         mean = per_bit.mean(axis=0)
-        # Only shortfalls cause errors, and fading makes them larger than the surpluses. The mean is uncertain too.
+        # Only shortfalls cause errors, and in fading they outweigh the surpluses. The mean is uncertain too.
         shortfall = 2 * (np.minimum(per_bit - mean, 0) ** 2).mean(axis=0)
         fading = shortfall * (1 / self.num_slots + 1 / len(per_bit))
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sionna.phy.utils import complex_normal
 
-from grs_sionna._arrays import Complex, complex_array, count, number
-from grs_sionna.fading.draws import _checked, _square_root
+from grs_sionna._arrays import Complex, checked_covariance, complex_array, count, number
+from grs_sionna.optimizer.rate_model import covariance_factors
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import ChannelModel, Tensor
 from grs_sionna.phy.grid import Grid, used_subcarriers
@@ -25,7 +25,7 @@ class CorrelatedRayleigh(ChannelModel):
     Args:
         covariance: `E[h h^H]`, complex `[users, antennas, antennas]`.
         resource_grid: a Sionna `ResourceGrid`, for its FFT size and bandwidth.
-        delay_spread: in seconds. The paths' powers then fall as `exp(-delay / delay_spread)`; 0 is flat fading.
+        delay_spread: in seconds. Powers then fall as `exp(-delay / delay_spread)`, and 0 is flat fading.
         precision: "single", "double", or None for Sionna's `config.precision`.
 
     Inputs:
@@ -45,7 +45,7 @@ class CorrelatedRayleigh(ChannelModel):
     ) -> None:
         super().__init__(precision=precision)
         covariance = complex_array("covariance", covariance, "users, antennas, antennas")
-        roots = _square_root(_checked(covariance, resource_grid.fft_size))
+        roots = covariance_factors(checked_covariance("covariance", covariance))
         delays = np.arange(resource_grid.fft_size) / resource_grid.bandwidth
         powers = np.ones_like(delays)
         if delay_spread is not None:
@@ -115,7 +115,7 @@ def check_h_freq(
         )
     if shape[3] != 1:
         raise ValueError(
-            f"the channel has {shape[3]} transmitters, but only 1 is supported. Is the model set to downlink?"
+            f"the channel has {shape[3]} transmitters, but only 1 is supported. Is the model a downlink?"
         )
     for what, found, expected in (("antennas", shape[4], num_antennas), ("FFT bins", shape[6], fft_size)):
         if expected not in (None, found):

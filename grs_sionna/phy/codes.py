@@ -6,15 +6,15 @@ bits are known zeros, and the coded bits are read from a circular buffer, which 
 Blocks of one mother code are then processed together, whatever their slot, layer and user.
 """
 
+from binascii import crc_hqx
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from sionna.phy.fec.crc import CRCEncoder
+from numpy.typing import ArrayLike
 from sionna.phy.fec.ldpc import LDPC5GEncoder, LDPCBPDecoder
 
 from grs_sionna._arrays import Index, Mask, Real
@@ -59,7 +59,7 @@ _MOTHERS = {
 
 
 def count_blocks(payload: ArrayLike, num_coded_bits: ArrayLike) -> Real:
-    """The fewest code blocks that hold a payload. Only graph 2, whose blocks are shorter, goes under rate 1/3."""
+    """The fewest code blocks that hold a payload. Under rate 1/3 they are the shorter ones of graph 2."""
     high_rate = np.multiply(3, payload) > num_coded_bits
     longest = np.where(high_rate, _MOTHERS["bg1"][-1].k, _MOTHERS["bg2"][-1].k)
     return np.asarray(np.maximum(np.ceil(payload / (longest - CRC_BITS)), 1))
@@ -76,9 +76,8 @@ class BlockCode:
     def split(payload: int, num_coded_bits: int) -> tuple["BlockCode", int]:
         """The code and the number of the fewest equal blocks that hold `payload` bits."""
         num_blocks = int(count_blocks(payload, num_coded_bits))
-        return BlockCode(
-            max(-(-payload // num_blocks), MIN_PAYLOAD), num_coded_bits // num_blocks
-        ), num_blocks
+        per_block = max(-(-payload // num_blocks), MIN_PAYLOAD)
+        return BlockCode(per_block, num_coded_bits // num_blocks), num_blocks
 
     @property
     def k(self) -> int:
@@ -119,7 +118,7 @@ def encode(jobs: Sequence[tuple[BlockCode, Bits]], precision: str) -> list[Bits]
         u = np.vstack([np.pad(bits, ((0, 0), (0, mother.k - code.payload))) for code, bits in parts])
         sizes = [len(bits) for _, bits in parts]
         payload = np.repeat([code.payload for code, _ in parts], sizes)
-        np.put_along_axis(u, payload[:, None] + np.arange(CRC_BITS), _crc(u, payload, precision), axis=1)
+        np.put_along_axis(u, payload[:, None] + np.arange(CRC_BITS), _crc(u, payload), axis=1)
         sent = [_encoder(mother, precision).run(u[start : start + 16])[0] for start in range(0, len(u), 16)]
         words = np.hstack([u[:, : 2 * mother.z], np.vstack(sent).astype(np.uint8)])
         for j, rows in zip(members, np.split(words, np.cumsum(sizes)[:-1]), strict=True):
@@ -163,18 +162,15 @@ def _to_mother(code: BlockCode, llr: Real) -> Real:
     return whole
 
 
-def _crc(bits: Bits, lengths: Index, precision: str) -> Bits:
-    """The CRC of the first `lengths` bits of each row. Leading zeros leave a CRC as it is."""
-    aligned = np.zeros((len(bits), _MOTHERS["bg1"][-1].k), dtype=np.uint8)
-    for row, source, length in zip(aligned, bits, lengths, strict=True):
-        row[-length:] = source[:length]
-    return _crc_encoder(precision)(aligned)[0].astype(np.uint8)
+def _crc(bits: Bits, lengths: Index) -> Bits:
+    """5G's CRC16 of the first `lengths` bits of each row: `[rows, CRC_BITS]`.
 
-
-@cache
-def _crc_encoder(precision: str) -> Callable[..., list[NDArray[Any]]]:
-    encoder = CRCEncoder("CRC16", precision=precision)
-    return backend.on_arrays(lambda bits: [encoder(bits)[:, -CRC_BITS:]], precision)
+    Sionna's `CRCEncoder` serves one length only. The standard library has the same polynomial, for whole
+    bytes, and leading zeros leave a CRC as it is.
+    """
+    filled = (np.r_[np.zeros(-k % 8, np.uint8), row[:k]] for row, k in zip(bits, lengths, strict=True))
+    sums = np.array([crc_hqx(np.packbits(row).tobytes(), 0) for row in filled], dtype=">u2")
+    return np.unpackbits(sums.view(np.uint8)).reshape(-1, CRC_BITS)
 
 
 class _Encoder:
@@ -209,7 +205,6 @@ class _Decoder:
         self._iterate = backend.on_arrays(iterate, precision)
         self._degrees = pcm.getnnz(axis=0)
         self._batch_size = max(backend.MESSAGES_PER_BATCH // pcm.nnz, 1)
-        self._precision = precision
 
     def decode(self, llr: Real, k: Index) -> tuple[Real, Mask]:
         """Posterior LLRs, and whether the first `k` bits of each block pass their CRC."""
@@ -220,7 +215,7 @@ class _Decoder:
             for _ in range(NUM_ITERATIONS // _ITERATIONS_PER_CHECK):
                 soft, state = self._iterate(llr[busy], state)
                 # An undecided bit counts as 1, since a block of zeros would pass its CRC.
-                failed = _crc((soft >= 0).astype(np.uint8), k[busy], self._precision).any(axis=1)
+                failed = _crc((soft >= 0).astype(np.uint8), k[busy]).any(axis=1)
                 posterior[busy], ok[busy] = soft, ~failed
                 busy, state = busy[failed], state[failed]
                 if not busy.size:

@@ -85,10 +85,13 @@ class Listener:
 
         max_points = max_points if others else 1
         demapper = _demapper(most_bits, max_points, precision)
-        inputs = [x.reshape(self._y.size, *x.shape[2:]) for x in (self._y, gain, no, bits, prior)]
+        sent = bits[..., 0] > 0
+        inputs = [x[sent] for x in (self._y, gain, no, bits, prior)]
         step = max(_METRICS_PER_CALL // ((max_points + len(others)) * 2 ** (most_bits // 2 + 1)), 1)
-        llr = np.vstack([demapper(*(x[i : i + step] for x in inputs))[0] for i in range(0, no.size, step)])
-        return self._layers[g].to_blocks(llr.reshape(*no.shape, most_bits)[..., : self._bits[:, g].max()])
+        parts = [demapper(*(x[i : i + step] for x in inputs))[0] for i in range(0, sent.sum(), step)]
+        llr = np.zeros((*sent.shape, most_bits), dtype=parts[0].dtype)
+        llr[sent] = np.vstack(parts)
+        return self._layers[g].to_blocks(llr[..., : self._bits[:, g].max()])
 
     def open_blocks(self, g: int) -> Mask | slice:
         """The blocks of layer `g` that have not passed their CRC."""

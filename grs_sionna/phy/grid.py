@@ -57,7 +57,7 @@ def resource_grid(
 
 
 def pilot_symbols(active: Mask) -> Index:
-    """The first OFDM symbol that is free for each layer's pilots, from its subcarriers `[layers, subcarriers]`."""
+    """The first OFDM symbol that is free for each layer's pilots. `active` is `[layers, subcarriers]`."""
     taken = np.zeros_like(active)
     symbols = np.zeros(len(active), dtype=np.int64)
     for g, subcarriers in enumerate(active):

@@ -25,7 +25,7 @@ RECEIVERS = {"sic": SICReceiver, "joint": JointReceiver}
 
 
 class Link(Block):
-    """Sends random messages with one loading. `run` reports goodput and block errors; calling it suits `sim_ber`.
+    """Sends random messages. `run` reports goodput and block errors, and calling the block suits `sim_ber`.
 
     The block runs eagerly. Messages and noise come from Sionna's `config.np_rng`, so that `config.seed` gives
     the same ones on TensorFlow and on PyTorch.
@@ -96,7 +96,7 @@ class Link(Block):
         return compare(self.loading, b, listeners)
 
     def send(self, no: float, batch_size: int, rng: np.random.Generator) -> tuple[Bits, list[Listener]]:
-        """The frames, and each user's view of them before decoding. For this package; not a stable interface."""
+        """The frames, and each user's view of them before decoding. Not a stable interface."""
         loading, grid, no = self.loading, self.resource_grid, number("no", no)
         num_slots = count("batch_size", batch_size) * loading.num_slots
         h_freq, propagate = realize(self._channel, grid, num_slots, self._time_domain, self.precision)

@@ -75,8 +75,8 @@ class Loading:
         code, _ = BlockCode.split(int(payloads.sum()), coded)
         if not payloads.any() or code.k > MAX_CODERATE * code.n + 1:
             raise ValueError(
-                f"layer ({name}) cannot carry {payloads.sum()} payload bits in {coded} coded bits: a block has "
-                f"room for {MIN_PAYLOAD} or more and a CRC of {CRC_BITS}, at a code rate up to {MAX_CODERATE}"
+                f"layer ({name}) cannot carry {payloads.sum()} payload bits in {coded} coded bits: a block "
+                f"holds {MIN_PAYLOAD} or more and a CRC of {CRC_BITS}, at a code rate up to {MAX_CODERATE}"
             )
 
     @classmethod

@@ -43,7 +43,8 @@ class LayerPrecoder(Block):
         expected = [1, w.shape[-3], len(self._is_used)]
         if len(x.shape) != 5 or [x.shape[1], x.shape[2], x.shape[4]] != expected:
             raise ValueError(
-                f"x must have shape [batch, 1, {expected[1]} layers, symbols, {expected[2]}], got {list(x.shape)}"
+                f"x must have shape [batch, 1, {expected[1]} layers, symbols, {expected[2]}], "
+                f"got {list(x.shape)}"
             )
         on_bins = backend.take(w, self._subcarrier_of_bin, -2)
         on_bins = on_bins * backend.as_complex(self._is_used[:, None], self.precision)
@@ -70,7 +71,7 @@ class LayerPrecoder(Block):
         w = backend.as_complex(self.w if w is None else w, self.precision)
         if len(w.shape) not in (3, 4) or w.shape[-2] != len(self._used):
             raise ValueError(
-                f"w must have shape [layers, {len(self._used)} subcarriers, antennas], with or without a batch "
-                f"axis in front, got {list(w.shape)}"
+                f"w must have shape [layers, {len(self._used)} subcarriers, antennas], with or without a "
+                f"batch axis in front, got {list(w.shape)}"
             )
         return w

@@ -64,8 +64,8 @@ class SICReceiver(Block):
         expected = (len(users), 1, *self._grid_shape)
         if y.shape[1:] != expected or not y.size or len(y) % loading.num_slots:
             raise ValueError(
-                f"y must have shape [a multiple of {loading.num_slots} slots, {expected[0]} users, 1 antenna, "
-                f"{expected[2]} symbols, {expected[3]} FFT bins], got {list(y.shape)}"
+                f"y must have shape [a multiple of {loading.num_slots} slots, {expected[0]} users, "
+                f"1 antenna, {expected[2]} symbols, {expected[3]} FFT bins], got {list(y.shape)}"
             )
         whole = (len(y), len(users), 1, 1, len(loading.layers), self._grid_shape[0], len(self._used))
         if h_hat.ndim != 7 or h_hat.shape[4] != whole[4]:

@@ -24,7 +24,7 @@ class Transmitter(Block):
         b: zeros and ones, `[batch, loading.num_bits]`.
 
     Output:
-        `[batch * loading.num_slots, 1, layers, symbols, fft_size]`, of unit mean energy where a layer is sent.
+        `[batch * loading.num_slots, 1, layers, symbols, fft_size]`, with a mean energy of 1 where sent.
     """
 
     def __init__(self, loading: Loading, resource_grid: Grid, precision: str | None = None) -> None:

@@ -3,13 +3,16 @@
 Importing this module loads neither Sionna nor its framework; `draw` does.
 """
 
-from typing import Literal
+from abc import abstractmethod
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from grs_sionna._arrays import Complex
+from grs_sionna._arrays import Complex, Real
 
 Position = tuple[float, float, float]
+Gain = Annotated[float, Field(ge=-300, le=300)]
 
 
 class SionnaChannel(BaseModel):
@@ -40,28 +43,50 @@ class SionnaChannel(BaseModel):
 
         Different seeds give independent slots. Statistics are available only as such draws.
         """
-        raise NotImplementedError
+        self.check(num_users)
+        frequencies = (np.arange(num_subcarriers) - num_subcarriers // 2) * spacing_hz
+        return self._draw(seed, frequencies, num_users, num_antennas)
+
+    @abstractmethod
+    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex: ...
 
 
-class TDLChannel(SionnaChannel):
+class _DelayLine(SionnaChannel):
+    profile: Literal["A", "B", "C", "D", "E"] = Field("A", description="D and E have a line of sight.")
+    delay_spread_s: float = Field(100e-9, gt=0, le=1e-4, description="The RMS delay spread.")
+    gain_db: Gain | tuple[Gain, ...] = Field(0.0, description="Mean gain, for all users or for each.")
+
+    def _with_gains(self, h: Complex) -> Complex:
+        return np.asarray(h * 10 ** (np.reshape(self.gain_db, (-1, 1, 1)) / 20))
+
+
+class TDLChannel(_DelayLine):
     """3GPP TR 38.901 tapped delay line, with uncorrelated antennas."""
 
     model: Literal["tdl"]
-    profile: Literal["A", "B", "C", "D", "E"] = Field("A", description="The delay profile.")
-    delay_spread_s: float = Field(100e-9, gt=0, le=1e-4, description="The RMS delay spread.")
-    gain_db: float | tuple[float, ...] = Field(0.0, description="Mean gain, for all users or for each.")
+
+    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
+        from grs_sionna.phy.tr38901 import draw_tdl
+
+        return self._with_gains(
+            draw_tdl(seed, frequencies, num_users, num_antennas, self.profile, self.delay_spread_s)
+        )
 
 
-class CDLChannel(SionnaChannel):
+class CDLChannel(_DelayLine):
     """3GPP TR 38.901 clustered delay line."""
 
     model: Literal["cdl"]
-    profile: Literal["A", "B", "C", "D", "E"] = Field("A", description="The cluster profile.")
-    delay_spread_s: float = Field(100e-9, gt=0, le=1e-4, description="The RMS delay spread.")
-    gain_db: float | tuple[float, ...] = Field(0.0, description="Mean gain, for all users or for each.")
     azimuth_deg: float | tuple[float, ...] = Field(
         0.0, description="How far the profile's clusters are turned about the array, for all users or each."
     )
+
+    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
+        from grs_sionna.phy.tr38901 import draw_cdl
+
+        azimuths = np.broadcast_to(self.azimuth_deg, num_users)
+        model = (self.profile, self.delay_spread_s, self.carrier_frequency_hz)
+        return self._with_gains(draw_cdl(seed, frequencies, azimuths, num_antennas, *model))
 
 
 class UrbanChannel(SionnaChannel):
@@ -77,6 +102,25 @@ class UrbanChannel(SionnaChannel):
     @property
     def absolute(self) -> bool:
         return True
+
+    @field_validator("user_positions_m")
+    @classmethod
+    def _within_the_model(cls, positions: tuple[Position, ...] | None) -> tuple[Position, ...] | None:
+        for x, y, z in positions or ():
+            if not (10 <= np.hypot(x, y) <= 5000 and 1.5 <= z <= 22.5):
+                raise ValueError(
+                    f"TR 38.901 covers users 10 to 5000 m from the base station and 1.5 to 22.5 m high, "
+                    f"got {[x, y, z]}"
+                )
+        return positions
+
+    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
+        from grs_sionna.phy.tr38901 import draw_urban
+
+        positions = None if self.user_positions_m is None else np.array(self.user_positions_m)
+        return draw_urban(
+            seed, frequencies, num_users, num_antennas, self.model, self.carrier_frequency_hz, positions
+        )
 
 
 class RayTracedChannel(SionnaChannel):
@@ -96,6 +140,15 @@ class RayTracedChannel(SionnaChannel):
     @property
     def absolute(self) -> bool:
         return True
+
+    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
+        from grs_sionna.phy.ray_tracing import trace
+
+        area, turn = np.random.default_rng(seed).random((2, num_users))
+        step = self.wander_m * np.sqrt(area) * np.exp(2j * np.pi * turn)
+        users = self.user_positions_m + np.column_stack([step.real, step.imag, np.zeros(num_users)])
+        base_station, carrier = np.array(self.base_station_m), self.carrier_frequency_hz
+        return trace(self.scene, base_station, users, frequencies, num_antennas, carrier, self.max_depth)
 
 
 SIONNA_CHANNELS = (TDLChannel, CDLChannel, UrbanChannel, RayTracedChannel)

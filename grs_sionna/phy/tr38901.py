@@ -1,0 +1,118 @@
+"""Seeded draws of one slot from Sionna's 3GPP TR 38.901 models, as `[users, subcarriers, antennas]`.
+
+The base station has a linear array of vertically polarised antennas at half-wavelength spacing, and each
+user one omnidirectional antenna. Nothing is normalised.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from sionna.phy.channel import gen_single_sector_topology
+from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray, UMa, UMi
+
+from grs_sionna._arrays import Complex, Real
+from grs_sionna.phy import _backend as backend
+from grs_sionna.phy._backend import Tensor
+
+_PRECISION = "double"
+_BASE_STATION_HEIGHT_M = {"umi": 10.0, "uma": 25.0}
+
+
+def draw_tdl(
+    seed: int, frequencies: Real, num_users: int, num_antennas: int, profile: str, delay_spread: float
+) -> Complex:
+    """A tapped delay line of mean gain 1. NumPy draws the taps, so that both Sionna lines give the same."""
+    delays, scattered, direct = _tdl_profile(profile, delay_spread)
+    rng = np.random.default_rng(seed)
+    a = rng.standard_normal((num_users, num_antennas, len(delays), 2)) @ [1, 1j] * np.sqrt(scattered / 2)
+    a[..., 0] += np.sqrt(direct) * np.exp(2j * np.pi * rng.random((num_users, 1)))
+    return frequency_response(a, np.tile(delays, (num_users, 1)), frequencies)
+
+
+def draw_cdl(
+    seed: int,
+    frequencies: Real,
+    azimuths_deg: Real,
+    num_antennas: int,
+    profile: str,
+    delay_spread: float,
+    carrier: float,
+) -> Complex:
+    """A clustered delay line of mean gain 1, whose clusters are turned by each user's azimuth."""
+    models = [_cdl(profile, delay_spread, carrier, num_antennas, float(azimuth)) for azimuth in azimuths_deg]
+    with backend.seeded(seed):
+        return np.concatenate([_response(*model(1, 1, 1.0), frequencies) for model in models])
+
+
+def draw_urban(
+    seed: int,
+    frequencies: Real,
+    num_users: int,
+    num_antennas: int,
+    kind: str,
+    carrier: float,
+    positions: Real | None,
+) -> Complex:
+    """A drop in a "umi" or "uma" cell, with path loss, shadowing and the standard's sector antennas.
+
+    `positions`, `[users, 3]` in metres, places the users outdoors instead of at random.
+    """
+    with backend.seeded(seed):
+        # A model keeps its large-scale draws while the topology stands, so each slot needs a new one.
+        model = (UMi if kind == "umi" else UMa)(
+            carrier,
+            "low",
+            _array(1, "omni", carrier),
+            _array(num_antennas, "38.901", carrier),
+            "downlink",
+            precision=_PRECISION,
+            **backend.SAME_TABLES,
+        )
+        topology = gen_single_sector_topology(1, num_users, kind, precision=_PRECISION)
+        if positions is not None:
+            still = np.zeros((1, num_users, 3))
+            base_station = [[[0.0, 0.0, _BASE_STATION_HEIGHT_M[kind]]]]
+            geometry = (positions[None], base_station, still, still[:, :1], still)
+            topology = (*(backend.as_real(x, _PRECISION) for x in geometry), topology[-1] & False)
+        model.set_topology(*topology)
+        return _response(*model(1, 1, 1.0), frequencies)
+
+
+def frequency_response(a: Complex, delays: Real, frequencies: Real) -> Complex:
+    """`[users, subcarriers, antennas]`, from `a` `[users, antennas, paths]` and `delays` `[users, paths]`."""
+    return np.asarray(np.exp(-2j * np.pi * frequencies[:, None] * delays[:, None]) @ a.swapaxes(1, 2))
+
+
+def _response(a: Tensor, tau: Tensor, frequencies: Real) -> Complex:
+    paths, delays = backend.to_numpy(a)[0, :, 0, 0, :, :, 0], backend.to_numpy(tau)[0, :, 0]
+    return frequency_response(paths, delays, frequencies)
+
+
+@lru_cache(maxsize=8)
+def _tdl_profile(profile: str, delay_spread: float) -> tuple[Real, Real, float]:
+    """The taps' delays and scattered powers, and the power of the line of sight on the first."""
+    model = TDL(profile, delay_spread, 1e9, precision=_PRECISION, **backend.SAME_TABLES)
+    direct = float(backend.to_numpy(model.mean_power_los).item()) if model.los else 0.0
+    powers = backend.to_numpy(model.mean_powers).copy()
+    powers[0] -= direct
+    return backend.to_numpy(model.delays), powers, direct
+
+
+@lru_cache(maxsize=64)
+def _cdl(profile: str, delay_spread: float, carrier: float, num_antennas: int, azimuth_deg: float) -> Any:
+    return CDL(
+        profile,
+        delay_spread,
+        carrier,
+        _array(1, "omni", carrier),
+        _array(num_antennas, "omni", carrier),
+        "downlink",
+        bs_orientation=backend.as_real([-np.deg2rad(azimuth_deg), 0.0, 0.0], _PRECISION),
+        precision=_PRECISION,
+        **backend.SAME_TABLES,
+    )
+
+
+def _array(num_antennas: int, pattern: str, carrier: float) -> Any:
+    return AntennaArray(1, num_antennas, "single", "V", pattern, carrier, precision=_PRECISION)
