@@ -6,7 +6,7 @@ With `e` the excess of every constraint and `m = max(0, prices + rho e)`, a roun
 
     -cost @ x + m @ m / (2 rho)
 
-over the beams `w` and the rates `x`. Then `prices = m`, and `rho` grows. The beams stay on the power sphere.
+over the beams `w` and the rates `x`. Then `prices = m`, and `rho` may grow. The beams stay on the power sphere.
 """
 
 import math
@@ -21,8 +21,15 @@ from grs_sionna.optimizer.lbfgs import Descent
 from grs_sionna.optimizer.rows import Rows
 from grs_sionna.splitting.allocation import RateProgram
 
-T = dict(rho=0.5, grow=1.25, steps=12, floor0=0.1, floor=0.01, forget=1, rhomax=100.0, xs=1.0, ws=1.0)
-EVALS = [0]
+# These constants were tuned on the random problems of the quality benchmark.
+FIRST_RHO, RHO_GROWTH, MAX_RHO_GROWTH = 0.2, 1.5, 100.0
+STEPS_PER_ROUND = 10
+PRICE_FLOORS = (0.3, 0.03)
+"""Added to the prices in the preconditioner, in the first round and later, so that no row is ignored."""
+DAMPING = 1.75
+"""The preconditioner understates the curvature by about this factor."""
+MINIMUM_MARGIN = 5e-4
+"""A run aims this far above the minimum rates, so that its last small violation does not miss them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,31 +39,33 @@ class Run:
     Attributes:
         w: the packed beams.
         prices: the multipliers of the working rows, in units of the objective per bit/s/Hz.
+        power_price: the multiplier of `|w|^2`, in units of the objective.
         residual: the KKT residual.
         history: the objective of the run's own rates after each round.
     """
 
     w: Real
     prices: Real
+    power_price: float
     residual: float
     history: tuple[float, ...]
 
 
-def minimise(program: RateProgram, rows: Rows, w: Real, tolerance: float, max_rounds: int, stiffness: float = 1.0) -> Run:
-    """Run from the packed beams `w` until the KKT residual is at most `tolerance`."""
-    lagrangian = _Lagrangian(program, rows, w, stiffness)
-    history, residual = [], math.inf
-    for index in range(max_rounds):
-        residual = lagrangian.round(T["floor0"] if index == 0 else T["floor"], tolerance)
-        history.append(lagrangian.objective() * lagrangian.unit)
+def minimise(program: RateProgram, rows: Rows, w: Real, tolerance: float) -> Run:
+    """Run from the packed beams `w` until the KKT residual is at most `tolerance`, or the rounds run out."""
+    lagrangian = _Lagrangian(program, rows, w)
+    history, residual, unit = [], math.inf, lagrangian.unit
+    for index in range(int(min(3 / math.sqrt(tolerance), 1000)) + 20):
+        residual = lagrangian.round(PRICE_FLOORS[index > 0], tolerance)
+        history.append(float(program.cost @ lagrangian.x))
         if not lagrangian.add_violated_rows(tolerance) and residual <= tolerance:
             break
-    prices = lagrangian.prices[: len(rows.region)] * lagrangian.unit
-    return Run(lagrangian.w.copy(), prices, residual, tuple(history))
+    prices = lagrangian.prices[: len(rows.region)] * unit
+    return Run(lagrangian.w.copy(), prices, lagrangian.power_price * unit / 2, residual, tuple(history))
 
 
 class _Lagrangian:
-    def __init__(self, program: RateProgram, rows: Rows, w: Real, stiffness: float) -> None:
+    def __init__(self, program: RateProgram, rows: Rows, w: Real) -> None:
         self.program, self.rows = program, rows
         self.descent = Descent(w.size + len(program.cost), self.evaluate, self.precondition)
         (self.w, self.x), (self.w_slope, self.x_slope), (self.w_step, self.x_step) = (
@@ -70,18 +79,16 @@ class _Lagrangian:
         self.cost = program.cost / self.unit
         self.load_rows()
 
-        bounds = rows.bounds.values(w)
-        signal = rows.region.signal
+        bounds, signal = rows.bounds.values(w), rows.region.signal
+        self.limit[: len(bounds)] = bounds
+        self.floor = 1.0 / float(signal.sum(axis=0).mean())
+        self.rho = FIRST_RHO / min(1.0, max(float(bounds.max()), 1e-12))
+        self.max_rho = self.rho * MAX_RHO_GROWTH
         fair = np.where(signal, (bounds / signal.sum(axis=1))[:, None], np.inf).min(axis=0)
         self.x[:] = (fair / program.to_layers.sum(axis=1)) @ program.to_layers
-        self.floor = 1.0 / float(signal.sum(axis=0).mean())
-        self.prices = np.zeros(len(self.limit))
-        self.rho = stiffness * T["rho"] / min(1.0, max(float(bounds.max()), 1e-12))
-        self.max_rho = self.rho * T["rhomax"]
-        self.limit[: len(bounds)] = bounds
-        _settle(self.starts, self.columns, self.entries, self.limit, self.cost, self.rho, self.x, self.m)
-        self.prices = self.m.copy()
-        self.x[:] = (fair / program.to_layers.sum(axis=1)) @ program.to_layers
+        self.prices = _first_prices(
+            self.starts, self.columns, self.entries, self.limit, self.cost, self.rho, self.x.copy()
+        )
 
     def load_rows(self) -> None:
         """Stack all constraints as `matrix @ x <= limit`: rate rows, side rows, then `x >= 0`."""
@@ -91,15 +98,11 @@ class _Lagrangian:
         self.starts = np.searchsorted(row, np.arange(len(matrix) + 1))
         self.entries = matrix[row, self.columns]
         self.squares = matrix**2
-        # Aim a little above the minimum rates, so that the last small violation does not miss them.
-        self.limit = np.concatenate([np.zeros(len(self.rows.region)), program.side_limit * (1 + 5e-4), np.zeros(len(self.x))])
+        side_limit = program.side_limit * (1 + MINIMUM_MARGIN)
+        self.limit = np.concatenate([np.zeros(len(self.rows.region)), side_limit, np.zeros(len(self.x))])
         self.m = np.zeros(len(matrix))
 
-    def objective(self) -> float:
-        return float(self.cost @ self.x)
-
     def evaluate(self) -> float:
-        EVALS[0] += 1
         _normalise(self.w)
         bounds = self.rows.bounds
         value = _penalty(
@@ -118,14 +121,12 @@ class _Lagrangian:
         """Minimise for the present prices, update them, and return the KKT residual."""
         value = self.evaluate()
         num_rows = len(self.rows.region)
-        self.whitener = self.rows.bounds.curvature((self.prices[:num_rows] + floor * self.floor)*T["ws"])
+        self.whitener = self.rows.bounds.curvature(DAMPING * (self.prices[:num_rows] + floor * self.floor))
         worth = max(float(self.m[:num_rows] @ self.limit[:num_rows]), 1e-100)
-        whitening.factorise(self.whitener, T["ws"]*max(self.power_price, 1e-9 * worth / self.w.shape[-1]))
+        whitening.factorise(self.whitener, DAMPING * max(self.power_price, 1e-9 * worth / self.w.shape[-1]))
         active = (self.m > 0) | (self.prices > 0)
-        self.x_scale = T["xs"] / (self.rho * np.maximum(active @ self.squares, 1.0))
-        if T["forget"]:
-            self.descent.forget()
-        self.descent.run(value, T["steps"], 0.01 * tolerance * worth)
+        self.x_scale = 1.0 / (self.rho * np.maximum(active @ self.squares, 1.0))
+        progress = value - self.descent.run(value, STEPS_PER_ROUND, 0.01 * tolerance * worth)
 
         descent = self.descent
         descent.direction[:] = descent.gradient
@@ -134,10 +135,10 @@ class _Lagrangian:
         # (m - prices) / rho is a constraint's excess where it has a price, and zero where it is slack.
         violation = float(np.maximum(self.m, self.prices) @ np.abs(self.m - self.prices)) / self.rho
         self.prices = self.m.copy()
-        self.parts = stationarity / worth, violation / worth
-        if violation > T.get("bal", 0) * stationarity:
-            self.rho = min(self.rho * T["grow"], self.max_rho)
-        return max(stationarity * T.get("sw", 10), violation) / worth
+        if violation > 20 * stationarity:  # A stiffer problem is slower to minimise, so only when it is needed.
+            self.rho = min(self.rho * RHO_GROWTH, self.max_rho)
+        # The gradient understates what is left to gain, most of all in the flat valleys of a high SNR.
+        return max(10 * stationarity, violation, 0.3 * progress) / worth
 
     def add_violated_rows(self, tolerance: float) -> bool:
         if self.rows.complete:
@@ -203,9 +204,12 @@ def _penalty(
 
 
 @compiled
-def _settle(starts: Index, columns: Index, entries: Real, limit: Real, cost: Real, rho: float, x: Real, m: Real) -> None:
-    """Minimise over the rates alone, from zero prices, by accelerated gradient steps. `m` gets first prices."""
-    bound, slope, last, zero = np.zeros(len(x)), np.zeros(len(x)), x.copy(), np.zeros(len(m))
+def _first_prices(
+    starts: Index, columns: Index, entries: Real, limit: Real, cost: Real, rho: float, x: Real
+) -> Real:
+    """The prices after minimising over the rates alone, by accelerated gradient steps from zero prices."""
+    bound, slope, last = np.zeros(len(x)), np.zeros(len(x)), x.copy()
+    m, zero = np.zeros(len(limit)), np.zeros(len(limit))
     for c in range(len(limit)):
         total = 0.0
         for i in range(starts[c], starts[c + 1]):
@@ -217,3 +221,4 @@ def _settle(starts: Index, columns: Index, entries: Real, limit: Real, cost: Rea
         for j in range(len(x)):
             new = x[j] - slope[j] / bound[j]
             x[j], last[j] = new + step / (step + 3.0) * (new - last[j]), new
+    return m

@@ -35,13 +35,17 @@ class Descent:
         self._scalars[:] = 0.0
 
     def run(self, value: float, num_steps: int, enough: float) -> float:
-        """Descend from the evaluated `point` until a step promises less than `enough`; return the value."""
+        """Descend from the evaluated `point` until a step promises less than `enough`; return the value.
+
+        The first step is taken for far less, so that the point follows small changes of the function.
+        """
         now, before, pairs, scalars = self._now, self._before, self._pairs, self._scalars
-        for _ in range(num_steps):
+        for step in range(num_steps):
+            least = enough if step else 1e-6 * enough
             _first_loop(now, pairs, scalars, self._newest)
             self._precondition()
             promise = _second_loop(now, before, pairs, scalars, self._newest)
-            if not promise > enough:
+            if not promise > least:
                 break
             length = 1.0
             while True:
@@ -51,7 +55,7 @@ class Descent:
                     break
                 parabola = 0.5 * promise * length / (trial - value + promise * length)
                 length *= parabola if parabola > 0.1 else 0.1
-                if length * promise < 1e-3 * enough:
+                if length * promise < 1e-3 * least:
                     length = 0.0
             if length == 0.0:
                 self.forget()

@@ -1,17 +1,23 @@
-"""The fast solver on one problem: several runs, and the best of them."""
+"""The fast solver on one problem: where to start, and how often."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from grs_sionna._arrays import Real
-from grs_sionna.optimizer.design import StopReason
-from grs_sionna.optimizer.lagrangian import minimise
+from grs_sionna.optimizer.climber import Climber, Peak
 from grs_sionna.optimizer.problem import Problem, Solution
 from grs_sionna.optimizer.rate_model import full_power
 from grs_sionna.optimizer.starts import Starts
-from grs_sionna.splitting.region import Orders, orders_by
+from grs_sionna.splitting.region import orders_by
+
+AGREEMENT = 3e-3
+"""Runs that end this close, relatively, suggest that there is nothing better to find."""
+NOTABLE_GAIN = 1e-3
+MAX_STARTS = 12
+WORK_BUDGET = 1.2e6
+"""Bounds the starts times the multiplications of one evaluation. The clock would not be reproducible."""
 
 
 @dataclass(frozen=True)
@@ -23,22 +29,54 @@ class Effort:
     tolerance: float = 1e-3
 
 
-def run(problem: Problem, w: Real, orders: Orders, tolerance: float) -> Solution:
-    rows = problem.rows(orders)
-    ended = minimise(problem.program, rows, w, tolerance, 60)
-    reason = StopReason.CONVERGED if ended.residual <= tolerance else StopReason.ITERATION_LIMIT
-    allocation = rows.allocate(problem.program, ended.w)
-    return Solution(problem.splitting, ended.w, orders, allocation, reason, ended.residual, ended.history)
+def search(
+    problem: Problem, known: Sequence[Solution], effort: Effort, *, fixed_order: bool = False, cold: bool = True
+) -> Solution:
+    """The best solution found, which is never below a `known` one.
+
+    Args:
+        known: points of this problem. The best is a start.
+        fixed_order: whether successive decoders must take larger groups first.
+        cold: whether to try other starts too.
+    """
+    decodes, rng = problem.splitting.decodes, np.random.default_rng(effort.seed)
+    climber = Climber(problem, effort.tolerance, free_order=not (fixed_order or problem.joint))
+    starts = Starts(problem.model, decodes)
+    even = starts.even(rng)
+    # A layer's users share its weight, which makes this a first guess at the price of its rows.
+    price = problem.program.layer_weights / decodes.sum(axis=0) * (not fixed_order)
+
+    floor = max(known, key=lambda solution: solution.value, default=None)
+    best: list[Peak] = []
+    ends: list[float] = []
+    if floor:  # A beam at zero has no gradient, so each gets a little power.
+        best = [climber.climb(full_power(floor.w + 0.03 * even), floor.orders)]
+        ends = [best[0].value]
+
+    least, most = _num_starts(problem)
+    give_up = least
+    for index in range((effort.num_starts or most) if cold else 0):
+        if index == 0:
+            peak = climber.climb(even, orders_by(decodes, price))
+        else:
+            shaken = price * np.exp(0.5 * rng.standard_normal(len(price)))
+            peak = climber.climb(starts.random(rng), orders_by(decodes, shaken))
+        ends.append(peak.value)
+        before, best = best, [reduce(climber.cross, [*best, peak])]
+        if index and best[0].value > before[0].value * (1 + NOTABLE_GAIN):
+            give_up = index + least + 1
+        agreed = len(ends) >= least and min(ends) >= best[0].value * (1 - AGREEMENT)
+        if effort.num_starts is None and (agreed or index >= give_up):
+            break
+    return floor if floor and floor.value > best[0].value else best[0].solution
 
 
-def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, fixed_order: bool = False, cold: bool = True) -> Solution:
-    rng = np.random.default_rng(effort.seed)
+def _num_starts(problem: Problem) -> tuple[int, int]:
+    """The least and the most runs by default. Few subcarriers need more, as luck does not average out."""
+    width, _, span = problem.model.basis.shape
     decodes = problem.splitting.decodes
-    start = Starts(problem.model, decodes).beams(rng, np.ones((decodes.shape[1], 1)))
-    found = list(known)
-    if known:
-        best = max(known, key=lambda s: s.value)
-        found.append(run(problem, full_power(best.w + 0.03 * start), best.orders, effort.tolerance))
-    if cold:
-        found.append(run(problem, start, orders_by(decodes), effort.tolerance))
-    return max(found, key=lambda s: s.value)
+    work = decodes.size * span * (problem.model.effort * width + 40)
+    if problem.joint:
+        work *= max(1.0, decodes.sum(axis=1).max() / 4) ** 2
+    most = int(np.clip(WORK_BUDGET / work, 1, MAX_STARTS))
+    return min(most, 2 + 20 // (width + 3)), most

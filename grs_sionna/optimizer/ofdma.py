@@ -46,7 +46,7 @@ def solve(problem: Problem) -> Solution:
     start = np.sqrt(owned * (power + 0.01)).astype(complex)[:, None]
     pairs = SampleAverage(np.sqrt(heard[user, layer] * owned[layer] + 0j)[None, :, :, None], model.gap)
     rows = Rows(pairs, layer[:, None] == np.arange(len(owned)), tuple((int(g),) for g in layer), joint=False)
-    ended = minimise(problem.program, rows, full_power(pack(start)), TOLERANCE, 60)
+    ended = minimise(problem.program, rows, full_power(pack(start)), TOLERANCE)
     candidates = [
         problem.assess(full_power(pack(directions.transpose(0, 2, 1) * amplitude[:, None])), orders_by(decodes))
         for amplitude in (owned * np.linalg.norm(ended.w, axis=(1, 2)), np.sqrt(owned * power))

@@ -12,23 +12,25 @@ class Starts:
 
     def __init__(self, model: RateModel, decodes: Mask) -> None:
         self._decodes = decodes
-        factors = model.factors
-        num_users, _, span, width = factors.shape
-        self._unit_factors = factors / np.sqrt(np.maximum(gains(model), 1e-300))[:, None, None]
+        factors, gain = model.factors, gains(model)
+        self._snr = float(gain.mean())
+        self._unit_factors = factors / np.sqrt(np.maximum(gain, 1e-300))[:, None, None]
         outer = np.einsum("kdin,kdjn->kijn", factors, factors.conj())
-        outer = np.stack([outer.real, outer.imag], axis=1).reshape(num_users, -1)
-        self._nulling = ((~decodes.T / num_users) @ outer).reshape(-1, 2, span, span, width)
-        whitening.factorise(self._nulling, 1.0)
+        self._outer = np.stack([outer.real, outer.imag], axis=1)
 
     def even(self, rng: np.random.Generator) -> Real:
-        """Equal power for every beam."""
-        return self.beams(rng, np.ones((self._decodes.shape[1], 1)))
+        """Equal power for every beam, and every user spared the layers that it does not decode."""
+        num_users, num_layers = self._decodes.shape
+        return self._beams(rng, np.ones((num_layers, 1)), np.ones(num_users, dtype=bool), alignments=2)
 
     def random(self, rng: np.random.Generator) -> Real:
-        return self.beams(rng, np.exp(2 * rng.standard_normal((self._decodes.shape[1], 1))), 0)
+        """Local optima differ in who is spared, and in powers that range from the total down to the noise."""
+        num_users, num_layers = self._decodes.shape
+        power = (30.0 + self._snr) ** -(rng.random((num_layers, 1)) ** 2)
+        return self._beams(rng, power, rng.random(num_users) < 0.5, alignments=int(rng.integers(3)))
 
-    def beams(self, rng: np.random.Generator, power: Real, alignments: int = 2) -> Real:
-        """Packed beams with relative powers `[layers, subcarriers or 1]`.
+    def _beams(self, rng: np.random.Generator, power: Real, spared: Mask, alignments: int) -> Real:
+        """Packed beams with relative powers `[layers, 1]`, which avoid the `spared` users.
 
         Each beam begins as a random mix of its users' channels. Every alignment, a step of the power method,
         turns it towards the direction that they hear best.
@@ -42,7 +44,9 @@ class Starts:
             if step < alignments:
                 mix = np.einsum("kdin,gin->kdgn", self._unit_factors.conj(), target)
         w = pack(target + 1e-30)  # A layer whose users hear nothing still needs a direction.
-        whitening.solve(self._nulling, w)
+        nulling = np.tensordot((spared & ~self._decodes.T) / num_users, self._outer, axes=1)
+        whitening.factorise(nulling, 1.0)
+        whitening.solve(nulling, w)
         return full_power(w * np.sqrt(power)[:, None, None] / _length(w, (1, 2)))
 
 

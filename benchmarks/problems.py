@@ -1,0 +1,59 @@
+"""The problems that the optimiser's benchmarks run on."""
+
+from itertools import combinations
+
+import numpy as np
+
+import grs_sionna as grs
+from grs_sionna._arrays import Complex
+from grs_sionna.fading import draw_channels, iid, one_ring
+
+PAPER_REQUESTS = {1: [1, 4, 5, 7], 2: [2, 4, 6, 7], 3: [3, 5, 6, 7]}
+PAPER = grs.Demand(PAPER_REQUESTS, dict.fromkeys(grs.Demand(PAPER_REQUESTS).units, 1 / 7))
+DEMAND_KINDS = ("unicast", "unicast with common", "single group", "multi-group", "all groups", "random")
+
+
+def unicast(num_users: int) -> grs.Demand:
+    return grs.Demand({k: [k] for k in range(num_users)})
+
+
+def ring_channel(
+    azimuth_deg: tuple[float, ...] = (30, 30, 30), num_antennas: int = 4, num_subcarriers: int = 72, seed: int = 0
+) -> Complex:
+    """A one-ring draw with a half-width of 10 degrees. The defaults are the paper problem's."""
+    return draw_channels(one_ring(num_antennas, azimuth_deg, 10), num_subcarriers, rng=seed)
+
+
+def at_snr(h: Complex, snr_db: float) -> dict[str, float]:
+    """The `power` and `no` of an SNR."""
+    return {"power": float(h.shape[1]), "no": 10 ** (-snr_db / 10)}
+
+
+def random_problem(seed: int) -> tuple[grs.Demand, Complex, float]:
+    """A demand, a channel and an SNR in dB."""
+    rng = np.random.default_rng([7, seed])
+    users = range(int(rng.choice([1, 2, 3, 4], p=[0.1, 0.25, 0.35, 0.3])))
+    everyone, alone = [tuple(users)], [(k,) for k in users]
+    groups = [group for size in users for group in combinations(users, size + 1)]
+    label = rng.integers(2, size=len(users))
+    chosen = [group for group in groups if rng.random() < 0.4]
+    units = {
+        "unicast": alone,
+        "unicast with common": alone + everyone,
+        "single group": everyone,
+        "multi-group": [tuple(np.flatnonzero(label == i).tolist()) for i in set(label)],
+        "all groups": groups,
+        "random": chosen + [(k,) for k in users if not any(k in group for group in chosen)],
+    }[DEMAND_KINDS[seed % len(DEMAND_KINDS)]]
+    demand = grs.Demand(
+        {k: [unit for unit in units if k in unit] for k in users},
+        {unit: float(2 ** rng.uniform(-1.5, 1.5)) for unit in dict.fromkeys(units)},
+    )
+    num_antennas, num_subcarriers = int(rng.choice([1, 2, 3, 4, 8, 16, 32])), int(rng.choice([1, 4, 16, 72]))
+    gain_db = -rng.uniform(0, rng.choice([5, 25]), len(users))
+    if rng.random() < 0.5:
+        covariance = iid(num_antennas, len(users), gain_db=gain_db)
+    else:
+        azimuth_deg = rng.uniform(-1, 1, len(users)) * rng.choice([10, 60])
+        covariance = one_ring(num_antennas, azimuth_deg, rng.uniform(2, 20), gain_db=gain_db)
+    return demand, draw_channels(covariance, num_subcarriers, rng=rng), float(rng.uniform(-10, 70))
