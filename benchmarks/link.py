@@ -4,8 +4,10 @@ python -m benchmarks.link
 """
 
 import resource
+import sys
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -81,7 +83,7 @@ def sionna_alone(tasks: Sequence[LinkTask]) -> float:
 
     alike: dict[tuple[int, int], list[tuple[int, int, int]]] = {}
     for task in tasks:
-        loading = phy.design_for_link(task.redesign, task.belief, start=task.design)
+        loading = phy.design_for_link(task.redesign, task.belief)
         for users, layer in zip(loading.layers, loading.layout.layers, strict=True):
             k, n = layer.code.k, layer.code.n
             size = (round(np.log2(k)), round(2 * np.log2(n / k)))
@@ -105,7 +107,7 @@ def sionna_alone(tasks: Sequence[LinkTask]) -> float:
 
 
 def peak_memory_mb() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def time_and_memory() -> None:
@@ -113,18 +115,20 @@ def time_and_memory() -> None:
     from grs_sionna import phy
 
     tasks = slow_fading(PAPER, TOGETHER, 20, slots=200)
-    for task in tasks:
-        phy.design_for_link(task.redesign, task.belief, start=task.design)
+    for task in tasks:  # Only to fill the optimisers' caches: the timed run chooses its loadings again.
+        phy.design_for_link(task.redesign, task.belief)
     start = time.perf_counter()
-    deliveries = send(tasks[:20])
+    deliveries = send(tasks[:100])
     early = peak_memory_mb()
-    deliveries += send(tasks[20:])
-    seconds, late = time.perf_counter() - start, peak_memory_mb()
+    deliveries += send(tasks[100:])
+    seconds = time.perf_counter() - start
+    send([replace(task, seed=task.seed + len(tasks)) for task in tasks])
+    late = peak_memory_mb()
     reference = sionna_alone(tasks)
     print("200 slots of the paper problem at 20 dB")
     print(f"  the whole link {seconds:.1f} s, Sionna's eager LDPC alone {reference:.1f} s")
     print(f"  ratio {seconds / reference:.2f} (target: at most 1.5)")
-    print(f"  peak memory {early:.0f} MB after 20 slots, {late:.0f} MB after 200: ratio {late / early:.2f}")
+    print(f"  peak memory {early:.0f} MB after 100 slots, {late:.0f} MB after 400: ratio {late / early:.2f}")
     print("\nGoodput over the optimised rate at 20 dB (target: 0.80, or 0.70 from statistics)")
     print_goodput("paper problem", tasks, deliveries)
 
@@ -133,7 +137,7 @@ def goodput() -> None:
     tasks = slow_fading(PAPER, APART, 20, slots=60)
     print_goodput("azimuths -30, 0, 30", tasks, send(tasks))
     for name, azimuth_deg in (("paper problem", TOGETHER), ("azimuths -30, 0, 30", APART)):
-        tasks = fast_fading(azimuth_deg, frames=6)
+        tasks = fast_fading(azimuth_deg, frames=8)
         print_goodput(f"{name}, from statistics", tasks, send(tasks))
 
 

@@ -2,13 +2,15 @@
 
     python scripts/calibrate_link.py [--blocks N] [--out FILE]
 
-Each block gets a random length, fading profile, modulation and code rate near its limit, and passes through
-the link's own interleaver, mapper, demapper and decoder. A fifth of the blocks is kept out of the fit, to
-compare the predicted with the observed failures.
+Each block gets a random length, fading profile, modulation and code rate, and passes through the link's own
+interleaver, mapper, demapper and decoder. The first blocks locate the waterfall roughly. The others aim at
+its lower part, where the link works. A fifth of these is kept out of the fit, to compare the predicted with
+the observed failures. Nothing depends on the file that is replaced.
 """
 
 import argparse
 import json
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
@@ -24,38 +26,58 @@ from grs_sionna.phy.loading import Loading
 SEED = 1
 DEMAND = Demand({1: [1]})
 LAYER = frozenset([1])
+NUM_ROUGH_BLOCKS = 1000
 
 
-def random_block(rng):
+def random_sinr(rng):
+    """The SINR of a block's symbols, and whether the modulation may follow it."""
+    size = int(np.exp(rng.uniform(np.log(30), np.log(12000))))
+    level_db = rng.uniform(-20, 34)
+    if rng.random() < 0.6:
+        return 10 ** (rng.normal(level_db, rng.uniform(0, 8), size) / 10), True
+    diversity = np.exp(rng.uniform(0, 2) ** 2)  # From Rayleigh fading to almost none.
+    return 10 ** (level_db / 10) * rng.gamma(diversity, 1 / diversity, size), False
+
+
+def rough_rate(rng, information, n, order):
+    bell = information * (1 - information)
+    width = 0.1 * information**0.6 * (1 - information) ** 0.2 + 5 * np.sqrt(bell / n)
+    return information - rng.uniform(0.1, 0.7) * width
+
+
+def aimed_rate(coefficients, rng, information, n, order):
+    gap, spread = calibration.terms(information, n, order)
+    limit = information - gap @ coefficients[: len(gap)]
+    return limit + rng.uniform(-3.2, 1.2) * np.exp(spread @ coefficients[len(gap) :])
+
+
+def random_block(rng, choose_rate):
     """A loading of one code block, the SINR of its symbols, and its information per coded bit."""
     while True:
-        num_symbols = int(np.exp(rng.uniform(np.log(30), np.log(8000))))
-        sinr = 10 ** (rng.normal(rng.uniform(-14, 32), rng.uniform(0, 8), num_symbols) / 10)
+        sinr, is_known = random_sinr(rng)
         information = qam.information(sinr)
-        # Adaptive modulation, or the one order that suits all symbols, as with statistical knowledge.
-        guide = information if rng.random() < 0.7 else np.tile(information.mean(axis=0), (num_symbols, 1))
+        guide = information if is_known else np.tile(information.mean(axis=0), (len(sinr), 1))
         choice = np.argmax(guide - np.exp(rng.uniform(np.log(0.002), np.log(0.15))) * qam.ORDERS, axis=1)
         bits = qam.ORDERS[choice]
-        n = max(bits.sum(), 1)
-        mean = information[np.arange(num_symbols), choice].sum() / n
-        bell = mean * (1 - mean)
-        rate = mean - rng.uniform(0.1, 0.7) * (0.1 * mean**0.6 * (1 - mean) ** 0.2 + 5 * np.sqrt(bell / n))
+        n = bits.sum()
+        if not n:
+            continue
+        mean = information[np.arange(len(sinr)), choice].sum() / n
+        rate = choose_rate(rng, mean, n, bits[bits > 0].mean())
         payload = int(rate * n) - codes.CRC_BITS
-        if (
-            payload >= codes.MIN_PAYLOAD
-            and rate <= codes.MAX_CODERATE
-            and codes.count_blocks(payload, n) == 1
-        ):
-            w = np.ones((1, num_symbols, 1), dtype=complex)
-            loading = Loading(DEMAND, (LAYER,), {1: (LAYER,)}, w, bits[None], np.array([[payload]]), 1)
-            return loading, sinr, mean
+        fits = payload >= codes.MIN_PAYLOAD and rate <= codes.MAX_CODERATE
+        if fits and codes.count_blocks(payload, n) == 1:
+            w = np.ones((1, len(sinr), 1))
+            return Loading(DEMAND, (LAYER,), {1: (LAYER,)}, w, bits[None], [[payload]], 1), sinr, mean
 
 
-def simulate(num_blocks, rng):
+def simulate(num_blocks, rng, choose_rate):
     """Rows of information, length, bits per symbol, code rate, and 1 if the block failed."""
+    if num_blocks > 250:  # Bounds the memory.
+        return np.vstack([simulate(min(250, left), rng, choose_rate) for left in range(num_blocks, 0, -250)])
     rows, listeners, sent = [], [], []
     for _ in range(num_blocks):
-        loading, sinr, information = random_block(rng)
+        loading, sinr, information = random_block(rng, choose_rate)
         layer = loading.layout.layers[0]
         b = rng.integers(0, 2, (1, loading.num_bits), dtype=np.uint8)
         x = layer.modulate(codes.encode([(layer.code, b)], "single")[0])
@@ -87,16 +109,19 @@ def fit(rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--blocks", type=int, default=12000)
+    parser.add_argument("--blocks", type=int, default=12000, help="the blocks aimed at the waterfall")
     parser.add_argument("--out", type=Path, default=files("grs_sionna.phy") / "calibration.json")
     arguments = parser.parse_args()
+    if arguments.blocks < 5:
+        parser.error("--blocks must be at least 5, since a fifth is held out")
     rng = np.random.default_rng(SEED)
-    rows = np.vstack([simulate(min(500, left), rng) for left in range(arguments.blocks, 0, -500)])
+    rough = simulate(NUM_ROUGH_BLOCKS, rng, rough_rate)
+    rows = simulate(arguments.blocks, rng, partial(aimed_rate, fit(rough)[0]))
     held_out, fitted = np.split(rows, [len(rows) // 5])
-    coefficients, split = fit(fitted)
+    coefficients, split = fit(np.vstack([rough, fitted]))
 
     predicted = ndtr(scores(coefficients, held_out))
-    bins = np.digitize(predicted, [0.001, 0.01, 0.1, 0.5, 0.9])
+    bins = np.digitize(predicted, [0.003, 0.03, 0.1, 0.5])
     check = [
         {
             "blocks": int((bins == b).sum()),

@@ -21,6 +21,12 @@ ON_TORCH = int(sionna.__version__.split(".")[0]) >= 2
 SAME_TABLES = {"spec_version": "16.1"} if ON_TORCH else {}
 """Makes a TR 38.901 model use the parameter tables of Sionna 1, where Sionna 2 has later ones by default."""
 
+REPEATABLE_PATHS = {"deterministic": True} if ON_TORCH else {}
+"""Makes the ray tracer's results repeat, where it has a setting for that."""
+
+OLDEST_LLVM = 17 if ON_TORCH else 0
+"""The ray tracer of Sionna 2 aborts the process with an older LLVM."""
+
 _GENERATOR_LOCK = threading.Lock()
 
 if TYPE_CHECKING:

@@ -1,6 +1,5 @@
-"""Link adaptation: modulation and code rates for a design, and the design that suits the link best."""
+"""Link adaptation: modulation and code rates for a design."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +11,11 @@ from grs_sionna.optimizer.design import Design
 from grs_sionna.phy import calibration, codes, qam
 from grs_sionna.phy.grid import pilot_symbols
 from grs_sionna.phy.loading import Loading, with_payloads
-from grs_sionna.splitting.allocation import InfeasibleError, objective_value, share_layers
+from grs_sionna.splitting.allocation import share_layers
 
 _PRICES = np.geomspace(0.002, 0.15, 7)
 """What a coded bit may cost, in bits of mutual information. Each price gives one choice of modulations."""
-_GAPS_DB = (2.0,)
+_LEAST_BLER = 0.001
 _NUM_ESTIMATES = 32
 
 
@@ -39,8 +38,7 @@ def adapt(
         h: what the transmitter knows: the channel `[users, subcarriers, antennas]`, or equally likely draws
             of it, `[samples, users, subcarriers, antennas]`. Draws are an estimate plus samples of its error,
             or samples from the statistics; 100 or more serve.
-        target_bler: the probability, from 0.001 to 0.3, that a user fails on a block whose earlier layers it
-            has decoded.
+        target_bler: the share of code blocks, from 0.001 to 0.3, that one of their users may miss.
         pilots: whether the users estimate their channel from the pilots of `resource_grid`.
         num_symbols: the OFDM symbols with data in a slot.
         num_slots: the slots that a code block spans. With draws in `h`, each slot has an independent one.
@@ -49,18 +47,19 @@ def adapt(
     expected = (len(design.demand.users), *design.w.shape[1:])
     if h.shape[-3:] != expected:
         raise ValueError(f"h must end in the design's shape {list(expected)}, got {list(h.shape)}")
-    if not 0.001 <= number("target_bler", target_bler) <= 0.3:
+    if not _LEAST_BLER <= number("target_bler", target_bler) <= 0.3:
         raise ValueError(
             f"target_bler must be from 0.001 to 0.3, where the calibration holds, got {target_bler}"
         )
-    frame = _Frame(count("num_symbols", num_symbols), count("num_slots", num_slots), -ndtri(target_bler))
+    size = (count("num_symbols", num_symbols), count("num_slots", num_slots))
+    frames = [_Frame(*size, margin) for margin in _margins(design, target_bler)]
     h = h.reshape(-1, *expected) / np.sqrt(design.no)
 
     w = design.w * (design.layer_rates > 0)[:, None, None]
     for is_last in (False, True):
         bits, capacities = np.zeros(w.shape[:2], dtype=np.int64), np.zeros(len(w))
         for g, sinr in _sinrs(design, w, h, pilots).items():
-            bits[g], capacities[g] = frame.load(sinr)
+            bits[g], capacities[g] = frames[g].load(sinr)
         w = w * (bits > 0)[..., None]
         if w.any() and not is_last:
             w *= np.linalg.norm(design.w) / np.linalg.norm(w)
@@ -73,46 +72,25 @@ def adapt(
     return with_payloads(design, w, bits, payloads, num_symbols, num_slots)
 
 
-def design_for_link(
-    optimize: Callable[..., Design],
-    h: ArrayLike,
-    *,
-    start: Design | None = None,
-    target_bler: float = 0.01,
-    pilots: bool = False,
-    num_symbols: int = 14,
-    num_slots: int = 1,
-) -> Loading:
-    """Optimise the beams for real codes and successive decoding, and load them.
+def _margins(design: Design, target_bler: float) -> Real:
+    """Each layer's margin in standard deviations, `[layers]`.
 
-    Every layer pays the coding gap, so the best design for Gaussian codebooks has too many thin layers. This
-    optimises again with the gap in the rate model, and returns the loading with the best objective.
-
-    Args:
-        optimize: the optimiser with its problem filled in, such as
-            `functools.partial(grs.optimize, demand, h, power=72, no=0.01)`. It is called with the keywords
-            `decoding`, `gap_db` and `warm_start`.
-        start: the result of `optimize()`, if it is at hand.
-        h, target_bler, pilots, num_symbols, num_slots: as for `adapt`.
+    A layer fails if any of its users misses it, and that user then loses its later layers too. So a layer
+    gets the part of the target that its own rate has in all that is at stake.
     """
-    start = optimize() if start is None else start
-    designs = [start]
-    for gap_db in _GAPS_DB:
-        try:
-            designs.append(optimize(decoding="sic", gap_db=gap_db))
-        except InfeasibleError:
-            break
-    loadings = [
-        adapt(design, h, target_bler=target_bler, pilots=pilots, num_symbols=num_symbols, num_slots=num_slots)
-        for design in designs
-    ]
-    return max(loadings, key=lambda x: objective_value(x.demand, x.rates, start.objective_name))
+    rates = dict(zip(design.layers, design.layer_rates, strict=True))
+    at_stake = dict.fromkeys(design.layers, 1e-30)
+    for order in design.decoding_order.values():
+        for turn, layer in enumerate(order):
+            at_stake[layer] += sum(rates[later] for later in order[turn:])
+    shares = design.layer_rates / np.array(list(at_stake.values()))
+    return np.asarray(-ndtri(np.maximum(target_bler * shares, _LEAST_BLER)))
 
 
 def _sinrs(design: Design, w: Complex, h: Complex, pilots: bool) -> dict[int, Real]:
     """Index of a layer with beams -> its SINR for unit noise, `[samples, its users, subcarriers]`."""
     sent = np.flatnonzero(w.any(axis=(1, 2)))
-    active = w[sent].any(axis=2)
+    active = np.asarray(w[sent].any(axis=2))
     gain = np.einsum("sunm,lnm->suln", h, w[sent], optimize=True)
     signal = interference = np.abs(gain) ** 2
     residue = np.zeros_like(signal)

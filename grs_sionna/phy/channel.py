@@ -106,7 +106,7 @@ def to_h_freq(h: ArrayLike, resource_grid: Grid) -> Complex:
 def check_h_freq(
     shape: Sequence[int], *, num_antennas: int | None = None, fft_size: int | None = None
 ) -> None:
-    """Raise a `ValueError` unless a tensor in Sionna's channel layout is a MISO downlink of the given size."""
+    """Raise a `ValueError` unless a shape in Sionna's layout is that of a MISO downlink of this size."""
     if len(shape) != 7:
         raise ValueError(f"the channel must have Sionna's shape [{_H_FREQ}], got {list(shape)}")
     if shape[2] != 1:

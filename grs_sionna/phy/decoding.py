@@ -74,13 +74,13 @@ class Listener:
         most_bits = int(self._bits[:, involved].max())
         gain = self._gain[..., involved]
         bits = np.broadcast_to(self._bits[:, involved], gain.shape)
-        prior = np.zeros((*gain.shape, most_bits), dtype=np.float32)
+        prior = np.zeros((*gain.shape, most_bits))
         for place, j in enumerate(involved):
             if j in self._priors:
                 prior[:, :, place, : self._priors[j].shape[-1]] = self._priors[j]
         if len(others) > 1:
             rank = np.argsort(-np.insert(power[..., others], 0, np.inf, axis=-1), axis=-1, kind="stable")
-            gain, bits = (np.take_along_axis(x, rank, axis=2) for x in (gain, bits))
+            gain, bits = np.take_along_axis(gain, rank, axis=2), np.take_along_axis(bits, rank, axis=2)
             prior = np.take_along_axis(prior, rank[..., None], axis=2)
 
         max_points = max_points if others else 1
@@ -103,8 +103,8 @@ class Listener:
             self.results[g] = decoded
             return
         blocks = self.open_blocks(g)
-        for kept, new in zip(self.results[g], decoded, strict=True):
-            kept[blocks] = new
+        payload, ok, extrinsic = self.results[g]
+        payload[blocks], ok[blocks], extrinsic[blocks] = decoded
 
     def cancel(self, g: int, coded: Bits) -> None:
         """Use layer `g`, whose decoded payloads were encoded again as `coded`, to help the other layers."""

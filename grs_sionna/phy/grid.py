@@ -42,17 +42,19 @@ def resource_grid(
         raise ValueError(f"the cyclic prefix of {cyclic_prefix_length} is longer than the FFT of {fft_size}")
     if dc_null and not below <= fft_size // 2 < fft_size - above:
         raise ValueError(f"the guard carriers {num_guard_carriers} cover the DC null: make them more even")
-    return _build(
-        tuple(pilot_symbols(loading.num_bits_per_symbol > 0).tolist()) if pilots else (),
-        loading.num_symbols,
-        num_subcarriers,
+    precision = precision or config.precision
+    active = loading.num_bits_per_symbol > 0
+    pattern = _pilot_pattern(active, loading.num_symbols, precision) if pilots else None
+    return ResourceGrid(
+        loading.num_symbols if pattern is None else int(pattern.num_ofdm_symbols),
         fft_size=fft_size,
         subcarrier_spacing=number("subcarrier_spacing", subcarrier_spacing),
         num_streams_per_tx=num_layers,
         cyclic_prefix_length=cyclic_prefix_length,
         num_guard_carriers=(below, above),
         dc_null=bool(dc_null),
-        precision=precision or config.precision,
+        pilot_pattern=pattern,
+        precision=precision,
     )
 
 
@@ -101,15 +103,14 @@ def _require_layers(loading: Loading) -> None:
         )
 
 
-def _build(symbols: tuple[int, ...], num_data_symbols: int, num_subcarriers: int, **arguments: Any) -> Grid:
-    if not symbols:
-        return ResourceGrid(num_data_symbols, **arguments)
-    num_pilots, num_layers = max(symbols) + 1, len(symbols)
+def _pilot_pattern(active: Mask, num_data_symbols: int, precision: str) -> PilotPattern:
+    """Pilots for each layer on the subcarriers that it uses, `[layers, subcarriers]`."""
+    symbols, (num_layers, num_subcarriers) = pilot_symbols(active), active.shape
+    num_pilots = int(symbols.max()) + 1
     mask = np.zeros((1, num_layers, num_pilots + num_data_symbols, num_subcarriers), dtype=np.int32)
     mask[:, :, :num_pilots] = 1
     # A Zadoff-Chu sequence keeps the peak power of the time signal low.
     n = np.arange(num_subcarriers)
     sequence = np.sqrt(num_pilots) * np.exp(-1j * np.pi * n * (n + num_subcarriers % 2) / num_subcarriers)
-    values = (np.eye(num_pilots)[list(symbols), :, None] * sequence).reshape(1, num_layers, -1)
-    pattern = PilotPattern(mask, values, precision=arguments["precision"])
-    return ResourceGrid(num_pilots + num_data_symbols, pilot_pattern=pattern, **arguments)
+    values = np.eye(num_pilots)[symbols, :, None] * (active * sequence)[:, None]
+    return PilotPattern(mask, values.reshape(1, num_layers, -1), precision=precision)

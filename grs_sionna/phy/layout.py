@@ -16,7 +16,7 @@ class FrameLayout:
 
     Args:
         payloads: `[layers, units]`.
-        num_bits_per_symbol: `[layers, resource elements]`, in the order of slot, OFDM symbol and subcarrier.
+        num_bits_per_symbol: `[layers, slots, symbols, subcarriers]`.
 
     Attributes:
         unit_of_bit: the message unit of each of a frame's bits, `[num_bits]`.
@@ -37,7 +37,11 @@ class LayerLayout:
     """Where a layer's coded bits lie among the bits of its symbols, `[resource elements, most bits]`.
 
     As in 5G, the first bits of a block, which are the systematic ones, take the best protected bits of the
-    symbols. Each block is spread over the whole frame, and the bits are scrambled.
+    symbols. Every block gets an equal part of each subcarrier in each slot, so that all blocks meet the same
+    fading. The bits are interleaved and scrambled.
+
+    Args:
+        num_bits_per_symbol: `[slots, symbols, subcarriers]`.
 
     Attributes:
         carries: the indices of the frame's bits that ride on this layer.
@@ -46,15 +50,25 @@ class LayerLayout:
     """
 
     def __init__(self, carries: Index, num_bits_per_symbol: Index, seed: int) -> None:
-        self.carries, self.num_bits_per_symbol = carries, num_bits_per_symbol
-        self.code, self.num_blocks = BlockCode.split(len(carries), int(num_bits_per_symbol.sum()))
-        most_bits = int(num_bits_per_symbol.max())
+        orders = num_bits_per_symbol.ravel()
+        self.carries, self.num_bits_per_symbol = carries, orders
+        self.code, self.num_blocks = BlockCode.split(len(carries), int(orders.sum()))
+        most_bits = int(orders.max())
         rng = np.random.default_rng(seed)
-        self._scrambler = rng.integers(0, 2, (len(num_bits_per_symbol), most_bits), dtype=np.uint8)
-        elements = rng.permutation(len(num_bits_per_symbol))
-        bits = num_bits_per_symbol[elements] - np.arange(most_bits, 0, -1)[:, None]
-        places = (elements * most_bits + bits)[bits >= 0]
-        self._places = places[: self.num_blocks * self.code.n].reshape(self.code.n, self.num_blocks).T
+        self._scrambler = rng.integers(0, 2, (len(orders), most_bits), dtype=np.uint8)
+
+        # A bit's level is its distance from the symbol's last bit. Deal each level out to the blocks in turn.
+        elements = np.arange(len(orders)).reshape(num_bits_per_symbol.shape).swapaxes(1, 2).ravel()
+        bits = orders[elements] - np.arange(most_bits, 0, -1)[:, None]
+        level, element = np.nonzero(bits >= 0)
+        places, turns = (
+            x[: self.num_blocks * self.code.n].reshape(self.code.n, self.num_blocks).T
+            for x in (
+                elements[element] * most_bits + bits[level, element],
+                level * len(orders) + rng.permutation(len(orders))[element],
+            )
+        )
+        self._places = np.take_along_axis(places, np.argsort(turns, axis=1), axis=1)
 
     def segment(self, frames: Bits) -> Bits:
         """The payloads `[batch * blocks, payload]` of this layer, out of frames `[batch, num_bits]`."""

@@ -48,6 +48,13 @@ class Loading:
     def __post_init__(self) -> None:
         count("num_symbols", self.num_symbols)
         count("num_slots", self.num_slots)
+        for name in ("w", "num_bits_per_symbol", "payloads"):
+            given = to_numpy(getattr(self, name))
+            if given.dtype.kind not in "iufc" or (name != "w" and (given != given.real.round()).any()):
+                raise ValueError(
+                    f"{name} must be an array of {'numbers' if name == 'w' else 'whole numbers'}"
+                )
+            object.__setattr__(self, name, given.astype(np.complex128 if name == "w" else np.int64))
         if self.w.ndim != 3 or len(self.w) != len(self.layers) or not np.isfinite(self.w).all():
             raise ValueError(
                 f"w must be finite, with shape [{len(self.layers)} layers, subcarriers, antennas]"
@@ -151,16 +158,15 @@ class Loading:
     @cached_property
     def layout(self) -> FrameLayout:
         """Where each bit of a frame goes. For the blocks of this package; not a stable interface."""
-        return FrameLayout(
-            self.payloads, np.tile(self.num_bits_per_symbol, self.num_symbols * self.num_slots)
-        )
+        repeats = (1, self.num_slots, self.num_symbols, 1)
+        return FrameLayout(self.payloads, np.tile(self.num_bits_per_symbol[:, None, None], repeats))
 
 
 def with_payloads(
     design: Design, w: Complex, bits: Index, payloads: Index, num_symbols: int, num_slots: int
 ) -> Loading:
     """A loading from arrays over all of a design's layers, of which those with a payload are kept."""
-    sent = payloads.any(axis=1)
+    sent = payloads.sum(axis=1) > 0
     layers = tuple(layer for layer, keep in zip(design.layers, sent, strict=True) if keep)
     order = {user: tuple(g for g in own if g in layers) for user, own in design.decoding_order.items()}
     return Loading(design.demand, layers, order, w[sent], bits[sent], payloads[sent], num_symbols, num_slots)

@@ -39,7 +39,7 @@ class LayerPrecoder(Block):
         self._subcarrier_of_bin = np.maximum(np.cumsum(self._is_used) - 1, 0)
 
     def call(self, x: Tensor, w: Tensor | None = None) -> Tensor:
-        w = self._beams(w)
+        w = self._beams(w, x)
         expected = [1, w.shape[-3], len(self._is_used)]
         if len(x.shape) != 5 or [x.shape[1], x.shape[2], x.shape[4]] != expected:
             raise ValueError(
@@ -60,12 +60,13 @@ class LayerPrecoder(Block):
         Returns:
             `[batch, users, 1, 1, layers, symbols, effective subcarriers]`.
         """
-        w, h_freq = self._beams(w), backend.as_complex(h_freq, self.precision)
+        h_freq = backend.as_complex(h_freq, self.precision)
+        w = self._beams(w, h_freq)
         check_h_freq(h_freq.shape, num_antennas=w.shape[-1], fft_size=len(self._is_used))
         h = backend.take(h_freq[:, :, 0, 0], self._used, -1)
         return backend.einsum("...umsn,...lnm->...ulsn", h, w)[:, :, None, None]
 
-    def _beams(self, w: Tensor | None) -> Tensor:
+    def _beams(self, w: Tensor | None, batch: Tensor) -> Tensor:
         if w is None and self.w is None:
             raise ValueError("the precoder has no beams: pass w when building it or when calling it")
         w = backend.as_complex(self.w if w is None else w, self.precision)
@@ -74,4 +75,6 @@ class LayerPrecoder(Block):
                 f"w must have shape [layers, {len(self._used)} subcarriers, antennas], with or without a "
                 f"batch axis in front, got {list(w.shape)}"
             )
+        if len(w.shape) == 4 and len({*w.shape[:1], *batch.shape[:1]} - {1, None}) > 1:
+            raise ValueError(f"w has beams for {w.shape[0]} slots, but the batch has {batch.shape[0]}")
         return w

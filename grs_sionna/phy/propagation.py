@@ -130,4 +130,4 @@ def _best_window(taps: Complex, lags: Index, prefix: int) -> int:
 def _dft(grid: Grid, lags: Index) -> Complex:
     """The response of each lag on each FFT bin: `[lags, fft_size]`."""
     bins = np.arange(grid.fft_size) - grid.fft_size // 2
-    return np.exp(-2j * np.pi * np.outer(lags, bins) / grid.fft_size)
+    return np.asarray(np.exp(-2j * np.pi * np.outer(lags, bins) / grid.fft_size))

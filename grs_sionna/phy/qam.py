@@ -53,7 +53,7 @@ def information(sinr: Real) -> Real:
     position = np.clip((sinr_db - _SINR_DB[0]) / (_SINR_DB[1] - _SINR_DB[0]), 0, len(_SINR_DB) - 1.001)
     below, share = position.astype(int), position[..., None] % 1
     table = _information_table()
-    return np.asarray(table[below] * (1 - share) + table[below + 1] * share) * (position[..., None] > 0)
+    return np.where(position[..., None] > 0, table[below] * (1 - share) + table[below + 1] * share, 0.0)
 
 
 @cache

@@ -1,14 +1,17 @@
 """Channels of a scene, traced by `sionna.rt`."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from grs_sionna._arrays import Complex, Real
-from grs_sionna.phy._backend import ON_TORCH
+from grs_sionna.phy._backend import OLDEST_LLVM, REPEATABLE_PATHS
 from grs_sionna.phy.tr38901 import frequency_response
 
 _NUM_RAYS = 200_000
@@ -29,7 +32,7 @@ def trace(
     The array lies along y. Delays count from each user's first path, and a user without a path gets zeros.
     """
     rt = _sionna_rt()
-    with _SCENE_LOCK:
+    with _SCENE_LOCK, _one_thread():
         scene = _scene(scene_name)
         scene.frequency = carrier
         scene.tx_array = rt.PlanarArray(num_rows=1, num_cols=num_antennas, pattern="iso", polarization="V")
@@ -39,34 +42,41 @@ def trace(
         scene.add(rt.Transmitter("base-station", position=base_station.tolist()))
         for k, position in enumerate(users):
             scene.add(rt.Receiver(f"user-{k}", position=position.tolist()))
-        solver = rt.PathSolver(deterministic=True) if ON_TORCH else rt.PathSolver()
+        solver = rt.PathSolver(**REPEATABLE_PATHS)
         paths = solver(scene, max_depth=max_depth, samples_per_src=_NUM_RAYS)
         a, tau = paths.cir(out_type="numpy")
     if not a.size:
         return np.zeros((len(users), len(frequencies), num_antennas), dtype=np.complex128)
     a, tau = a[:, 0, 0, :, :, 0].astype(np.complex128), tau[:, 0].astype(np.float64)
-    # The tracer's threads find the paths in any order, which would change the last digits of their sum.
-    order = np.lexsort((a[:, 0].real, tau), axis=-1)
-    a, tau = np.take_along_axis(a, order[:, None], axis=-1), np.take_along_axis(tau, order, axis=-1)
     return frequency_response(a, tau, frequencies)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Several threads race to find each path, and the winner sets its last digits."""
+    drjit = import_module("drjit")
+    before = drjit.thread_count()
+    drjit.set_thread_count(1)
+    try:
+        yield
+    finally:
+        drjit.set_thread_count(before)
 
 
 def _sionna_rt() -> Any:
     try:
-        import drjit
-        import mitsuba
-        import sionna.rt
+        rt, drjit, mitsuba = map(import_module, ("sionna.rt", "drjit", "mitsuba"))
     except ImportError as error:
         raise ValueError(
             f"ray tracing needs the package sionna-rt, and LLVM or CUDA, but it does not load: {error}"
         ) from error
     llvm = drjit.detail.llvm_version()[0]
-    if ON_TORCH and mitsuba.variant().startswith("llvm") and llvm <= 16:  # It would abort the process.
+    if mitsuba.variant().startswith("llvm") and llvm < OLDEST_LLVM:  # It would abort the process.
         raise ValueError(
-            f"ray tracing with Sionna 2 on a CPU needs a newer LLVM than {llvm}: install one, such as "
+            f"ray tracing with this Sionna on a CPU needs a newer LLVM than {llvm}: install one, such as "
             "LLVM 19, and name its library in DRJIT_LIBLLVM_PATH if it is not found"
         )
-    return sionna.rt
+    return rt
 
 
 @lru_cache(maxsize=1)

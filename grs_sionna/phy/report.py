@@ -50,7 +50,7 @@ def compare(loading: Loading, b: Bits, listeners: Sequence[Listener]) -> Report:
     for g, layer in enumerate(layout.layers):
         payloads = layer.segment(b)
         reached_all = np.ones(len(payloads), dtype=bool)
-        for k in np.flatnonzero(members[:, g]):
+        for k in np.flatnonzero(members[:, g]).tolist():
             result = listeners[k].results[g]
             received = result.ok & (result.payload == payloads).all(axis=1)
             has_bit[k][:, layer.carries] = layer.join(np.repeat(received, layer.code.payload))

@@ -13,7 +13,6 @@ from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray, UMa, UMi
 
 from grs_sionna._arrays import Complex, Real
 from grs_sionna.phy import _backend as backend
-from grs_sionna.phy._backend import Tensor
 
 _PRECISION = "double"
 _BASE_STATION_HEIGHT_M = {"umi": 10.0, "uma": 25.0}
@@ -25,7 +24,8 @@ def draw_tdl(
     """A tapped delay line of mean gain 1. NumPy draws the taps, so that both Sionna lines give the same."""
     delays, scattered, direct = _tdl_profile(profile, delay_spread)
     rng = np.random.default_rng(seed)
-    a = rng.standard_normal((num_users, num_antennas, len(delays), 2)) @ [1, 1j] * np.sqrt(scattered / 2)
+    white = rng.standard_normal((num_users, num_antennas, len(delays), 2)).view(np.complex128)[..., 0]
+    a = white * np.sqrt(scattered / 2)
     a[..., 0] += np.sqrt(direct) * np.exp(2j * np.pi * rng.random((num_users, 1)))
     return frequency_response(a, np.tile(delays, (num_users, 1)), frequencies)
 
@@ -42,7 +42,7 @@ def draw_cdl(
     """A clustered delay line of mean gain 1, whose clusters are turned by each user's azimuth."""
     models = [_cdl(profile, delay_spread, carrier, num_antennas, float(azimuth)) for azimuth in azimuths_deg]
     with backend.seeded(seed):
-        return np.concatenate([_response(*model(1, 1, 1.0), frequencies) for model in models])
+        return np.concatenate([_one_draw(model, frequencies) for model in models])
 
 
 def draw_urban(
@@ -76,7 +76,7 @@ def draw_urban(
             geometry = (positions[None], base_station, still, still[:, :1], still)
             topology = (*(backend.as_real(x, _PRECISION) for x in geometry), topology[-1] & False)
         model.set_topology(*topology)
-        return _response(*model(1, 1, 1.0), frequencies)
+        return _one_draw(model, frequencies)
 
 
 def frequency_response(a: Complex, delays: Real, frequencies: Real) -> Complex:
@@ -84,7 +84,8 @@ def frequency_response(a: Complex, delays: Real, frequencies: Real) -> Complex:
     return np.asarray(np.exp(-2j * np.pi * frequencies[:, None] * delays[:, None]) @ a.swapaxes(1, 2))
 
 
-def _response(a: Tensor, tau: Tensor, frequencies: Real) -> Complex:
+def _one_draw(model: Any, frequencies: Real) -> Complex:
+    a, tau = model(1, 1, 1.0)
     paths, delays = backend.to_numpy(a)[0, :, 0, 0, :, :, 0], backend.to_numpy(tau)[0, :, 0]
     return frequency_response(paths, delays, frequencies)
 

@@ -30,8 +30,8 @@ class LinkTask:
     Attributes:
         design: the design for Gaussian codebooks. Its `power` and `no` are those of the link.
         redesign: runs the optimiser again with the same arguments and the same knowledge of the channel,
-            except for the keywords given: `decoding`, `gap_db`, `warm_start` and `layers`. It may raise
-            `InfeasibleError`.
+            except for the keywords given: `decoding`, `gap_db`, `scheme`, `layers` and `max_layers`. It may
+            raise `InfeasibleError`.
         h: the true channel, `[faded slots, users, subcarriers, antennas]`. It has one slot in slow fading,
             and `LinkSettings.fading_slots` independent ones with statistical knowledge.
         belief: what the transmitter knows, as equally likely channels of one slot,
@@ -108,7 +108,6 @@ class _Sent:
         self.loading = loading = phy.design_for_link(
             task.redesign,
             task.belief,
-            start=task.design,
             target_bler=settings.target_bler,
             pilots=settings.pilots,
             num_symbols=settings.symbols,

@@ -17,7 +17,7 @@ class LinkSettings(BaseModel):
         "sic", description="Decode and cancel layer by layer, or demap a user's layers jointly and iterate."
     )
     target_bler: float = Field(
-        0.01, ge=0.001, le=0.3, description="The block error rate that each layer's code rate aims at."
+        0.01, ge=0.001, le=0.3, description="The block error rate that the code rates aim at."
     )
     symbols: int = Field(14, ge=1, le=1000, description="OFDM symbols with data in a slot.")
     fading_slots: int = Field(

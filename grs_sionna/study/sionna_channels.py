@@ -44,7 +44,7 @@ class SionnaChannel(BaseModel):
         Different seeds give independent slots. Statistics are available only as such draws.
         """
         self.check(num_users)
-        frequencies = (np.arange(num_subcarriers) - num_subcarriers // 2) * spacing_hz
+        frequencies = (np.arange(num_subcarriers, dtype=np.float64) - num_subcarriers // 2) * spacing_hz
         return self._draw(seed, frequencies, num_users, num_antennas)
 
     @abstractmethod
