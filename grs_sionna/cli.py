@@ -26,7 +26,7 @@ _set_option = click.option(
     "settings",
     multiple=True,
     metavar="KEY=VALUE",
-    help="Override a key, as in --set system.snr_db=10. May be repeated.",
+    help="Override a key, as in --set system.snr_db=10, or remove it with KEY=. May be repeated.",
 )
 
 
@@ -38,6 +38,7 @@ def main() -> None:
     The exit status is 0 on success, 2 for bad input and 1 otherwise.
     """
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")  # Its notice ignores the log level.
     if isinstance(sys.stdout, io.TextIOWrapper):  # A label in any script must not crash a narrow code page.
         sys.stdout.reconfigure(errors="backslashreplace")
 
@@ -126,11 +127,12 @@ def plot(folder: Path, suffix: str) -> None:
 def _load(scenario: str, settings: tuple[str, ...]) -> "Study":
     from grs_sionna.study.loading import load_study, parse_value
 
-    overrides = {}
+    overrides: dict[str, object] = {}
     for setting in settings:
         key, equals, value = setting.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set takes KEY=VALUE, as in --set slots=10, got {setting!r}")
+        overrides.pop(key, None)  # Overrides apply in order, so one that is repeated moves to the end.
         overrides[key] = parse_value(value)
     return load_study(scenario, overrides)
 

@@ -153,7 +153,8 @@ _remembered_draws = lru_cache(maxsize=1)(_sionna_draws)
 def _read(table: FileChannel, slots: list[int]) -> Complex:
     file = open_file(table)
     amplitude = 10 ** (np.reshape(table.gain_db, (-1, 1, 1)) / 20)
-    return np.asarray(np.concatenate([file.read(slot, slot + 1) for slot in slots]) * amplitude)
+    with np.errstate(invalid="ignore"):  # A value that is not finite fails its own slot, later.
+        return np.asarray(np.concatenate([file.read(slot, slot + 1) for slot in slots]) * amplitude)
 
 
 @lru_cache(maxsize=1)

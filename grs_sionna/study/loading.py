@@ -15,9 +15,9 @@ from pydantic import ValidationError
 from grs_sionna.study.errors import BadKeyError, InputError
 from grs_sionna.study.plan import Point, Study, point_text
 from grs_sionna.study.scenario import FORMAT, Scenario
-from grs_sionna.study.shipped import find_scenario
+from grs_sionna.study.shipped import find_scenario, shipped_scenarios
 from grs_sionna.study.sizes import check_sizes
-from grs_sionna.study.spelling import explain, respell, spell
+from grs_sionna.study.spelling import explain, is_known, respell, spell
 from grs_sionna.study.tables import label
 from grs_sionna.study.toml_text import Key, line_of, read_toml
 
@@ -30,7 +30,9 @@ _MAX_FINDINGS = 8
 
 
 def load_study(scenario: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
-    """Read and check a scenario file, or a shipped scenario by name. `overrides` maps dotted keys to values.
+    """Read and check a scenario file, or a shipped scenario by name.
+
+    `overrides` maps dotted keys to values. None removes a key.
 
     Raises:
         InputError: with the file, the line and the key of each fault.
@@ -41,6 +43,8 @@ def load_study(scenario: str | PathLike[str], overrides: Mapping[str, Any] | Non
 def parse_value(text: str) -> Any:
     """A value from the command line: TOML, except that text needs no quotes, which a shell would remove."""
     text = text.strip()
+    if not text:
+        return None
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
@@ -54,6 +58,8 @@ class _Loader:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        # Nobody keeps channel files inside the package.
+        self.folder = Path() if path in shipped_scenarios().values() else path.parent
         self.tables, self.text = read_toml(path)
         self.sweep: dict[Key, list[Any]] = {}
         self.overridden: list[Key] = []
@@ -84,12 +90,12 @@ class _Loader:
             self.overridden.append(key)
             # A key that is set is no longer swept, or the sweep would undo the override unnoticed.
             target = key[1:] if key[0] == "sweep" else key
-            if key[0] != "sweep" or not target:
+            if key[0] != "sweep" or not target or value is None:
                 self.sweep = {old: values for old, values in self.sweep.items() if not _under(old, target)}
-            if key[0] == "sweep":
-                self._add_sweep(key, value)
-            else:
+            if key[0] != "sweep":
                 _assign(base, key, respell(value, key))
+            elif value is not None:
+                self._add_sweep(key, value)
 
         if (size := math.prod(map(len, self.sweep.values()))) > MAX_POINTS:
             raise BadKeyError("sweep", f"the grid has {size:,} points; the limit is {MAX_POINTS:,}")
@@ -135,7 +141,7 @@ class _Loader:
                 if not name.isprintable():
                     raise BadKeyError(("channel", key), f"write the path with forward slashes, got {name!r}")
                 relative = Path(name.strip().replace("\\", "/")).expanduser()
-                data["channel"][key] = str((self.path.parent / relative).absolute())
+                data["channel"][key] = str((self.folder / relative).absolute())
 
     def _error(self, findings: list[BadKeyError], swept: Mapping[Key, Any] | None = None) -> InputError:
         lines = [f"{self._place(one.key)}: {one}" for one in findings[:_MAX_FINDINGS]]
@@ -183,7 +189,10 @@ def _assign(data: dict[str, Any], key: Key, value: Any) -> None:
         table = table[name]
         if not isinstance(table, dict):
             raise BadKeyError(key, f"cannot be set, since {_dotted(key[:depth])} is not a table")
-    table[key[-1]] = value
+    if value is None and (key[-1] in table or is_known(key)):
+        table.pop(key[-1], None)
+    else:
+        table[key[-1]] = value
 
 
 def _as_read(given: Any, resolved: Any, key: Key) -> Any:

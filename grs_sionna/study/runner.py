@@ -37,7 +37,7 @@ def run_study(
     Args:
         scenario: a scenario file, or the name of a shipped one.
         out: the results folder.
-        overrides: dotted key -> value, as `--set` gives them.
+        overrides: dotted key -> value, as `--set` gives them. None removes a key.
         jobs: the number of local processes. With more than one, a script must make this call under
             `if __name__ == "__main__":`.
         scheduler: the address of a Dask scheduler, whose workers then take the place of `jobs`.

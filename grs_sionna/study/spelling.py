@@ -82,7 +82,7 @@ def respell(value: Any, key: Key = ()) -> Any:
         return table
     if isinstance(value, list | tuple):
         return [respell(entry, (*key, position)) for position, entry in enumerate(value)]
-    if isinstance(value, bool) and field not in _SWITCHES and _is_known(field):
+    if isinstance(value, bool) and field not in _SWITCHES and is_known(field):
         raise BadKeyError(key, f"is not a switch, so it cannot be {str(value).lower()}")
     if isinstance(value, bool) and key == ("link",):
         return {} if value else None
@@ -96,7 +96,8 @@ def _label(name: str, key: Key) -> int | str:
         raise BadKeyError(key[:-1], f"a label {error}") from None
 
 
-def _is_known(field: Key) -> bool:
+def is_known(field: Key) -> bool:
+    """Whether a scenario can have this key."""
     return any(field == key for key, _ in FIELDS) or field[:-1] in LABEL_TABLES
 
 

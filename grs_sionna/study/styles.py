@@ -71,7 +71,7 @@ def curve_styles(schemes: Sequence[str]) -> list[dict[str, Any]]:
                 "linestyle": _VARIANT_DASHES[(variant - 1) % len(_VARIANT_DASHES)] if variant else dashes,
                 "linewidth": 1.1 + 0.9 * size,
                 "marker": markers[variant % len(markers)],
-                "markersize": 4.5 + 8 * size,
+                "markersize": 5 + max(8, min(1.6 * len(schemes), 12)) * size,
                 "markerfacecolor": "none",
                 "markeredgewidth": 1.2,
             }

@@ -14,7 +14,10 @@ class Table(BaseModel):
 
 
 def _text(value: str) -> str:
-    value = unicodedata.normalize("NFC", value).strip()
+    # Labels that look alike must be one label, or a shared message would quietly become two.
+    value = re.sub(
+        r"[^\S\r\n]+", " ", re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", value))
+    ).strip()
     if not 0 < len(value) <= 200 or any(unicodedata.category(char) == "Cc" for char in value):
         raise ValueError(f"must be one line of 1 to 200 characters, got {value[:200]!r}")
     return value

@@ -8,7 +8,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from grs_sionna._arrays import Complex
+from grs_sionna._arrays import Complex, complex_array
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.fast_fading import optimize_ergodic
 from grs_sionna.optimizer.slow_fading import optimize
@@ -16,7 +16,7 @@ from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.study import channels
 from grs_sionna.study.channels import Stream, slot_seed
 from grs_sionna.study.coded import NUM_BELIEF_SAMPLES, LinkTask, deliver
-from grs_sionna.study.errors import StudyStoppedError
+from grs_sionna.study.errors import InputError, StudyStoppedError
 from grs_sionna.study.records import ALL_SLOTS, LinkRecord, Record
 from grs_sionna.study.scenario import Scenario
 from grs_sionna.study.tables import Curve
@@ -55,12 +55,15 @@ class Task:
         """This task with everything that would need the client's disk."""
         if not channels.own_file(self.scenario):
             return self
-        h = {slot: self.true_channel(slot) for slot in self.slots if slot != ALL_SLOTS}
-        return replace(self, h=h, samples=self.statistics_samples() if self.statistical else None)
+        try:
+            h = {slot: self.true_channel(slot) for slot in self.slots if slot != ALL_SLOTS}
+            return replace(self, h=h, samples=self.statistics_samples() if self.statistical else None)
+        except ValueError as error:  # Damage that the file's header did not show.
+            raise InputError(str(error)) from None
 
     def true_channel(self, slot: int) -> Complex:
         if slot in self.h:
-            return self.h[slot]
+            return complex_array("the channel", self.h[slot], "faded slots, users, subcarriers, antennas")
         return channels.true_channel(self.scenario, slot, statistical=self.statistical)
 
     def statistics_samples(self) -> Complex:
