@@ -1,0 +1,87 @@
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import loadmat
+
+import grs_sionna as grs
+
+H = np.random.default_rng(0).standard_normal((3, 4, 2, 2)) @ [1, 1j]
+DEMAND = grs.Demand(
+    {"Zoë": ["a", (1, 2)], 2: [(1, 2), frozenset({3})], "2": [None, 0.5]},
+    weights={"Zoë": 2.0},
+    min_rates={"2": 0.25},
+)
+
+
+@pytest.fixture(scope="module")
+def design():
+    return grs.optimize(DEMAND, H, power=4, no=0.1, decoding="sic")
+
+
+@pytest.mark.parametrize("residual", [1e-3, np.nan, np.inf])
+def test_every_field_comes_back(design, tmp_path, residual):
+    design = dataclasses.replace(design, kkt_residual=residual)
+    grs.save_design(design, tmp_path / "d.npz")
+    np.testing.assert_equal(vars(grs.load_design(tmp_path / "d.npz")), vars(design))
+
+
+def test_a_design_of_format_1_still_opens():
+    """The file was written by release 0.1.0. Never write it again: users have ones like it."""
+    old = grs.load_design(Path(__file__).with_name("design-format-1.npz"))
+    assert (old.demand, old.scheme, old.decoding, old.power, old.no) == (DEMAND, "grs", "sic", 4, 0.1)
+    assert np.sum(np.abs(old.w) ** 2) == pytest.approx(4, rel=1e-3)
+    assert old.objective == pytest.approx(
+        sum(DEMAND.weights[unit] * old.rates[unit] for unit in DEMAND.units)
+    )
+    for user, h in zip(DEMAND.users, H, strict=True):
+        heard = dict(zip(old.layers, np.abs(np.sum(old.w * h, axis=-1)) ** 2, strict=True))
+        for layer in old.decoding_order[user]:
+            capacity = np.log2(1 + heard.pop(layer) / (0.1 + sum(heard.values()))).mean()
+            assert old.layer_rates[old.layers.index(layer)] <= capacity + 1e-6
+
+
+def test_the_matlab_export_is_consistent_with_indices_from_1(design, tmp_path):
+    grs.export_design(design, tmp_path / "d.mat")
+    file = loadmat(tmp_path / "d.mat", squeeze_me=True)
+    assert file["users"].tolist() == ["Zoë", "2", "2"]
+    np.testing.assert_array_equal(file["w"], design.w)
+    np.testing.assert_allclose(file["split"].sum(axis=0), file["layer_rates"], atol=1e-12)
+    assert file["split"].sum(axis=1) @ file["weights"] == pytest.approx(design.objective)
+    for order, member in zip(file["decoding_order"], file["layer_users"].T, strict=True):
+        assert sorted(order[order > 0]) == list(np.flatnonzero(member) + 1)
+
+
+def test_a_failed_save_leaves_the_old_file(design, tmp_path):
+    grs.save_design(design, tmp_path / "d.npz")
+    odd = grs.optimize(grs.Demand({1: [b"bytes"]}), H[:1], power=1, no=1)
+    with pytest.raises(ValueError, match="b'bytes' cannot be saved"):
+        grs.save_design(odd, tmp_path / "d.npz")
+    assert [path.name for path in tmp_path.iterdir()] == ["d.npz"]
+    assert grs.load_design(tmp_path / "d.npz").objective == design.objective
+
+
+def test_a_file_cut_anywhere_is_refused(design, tmp_path):
+    grs.save_design(design, tmp_path / "d.npz")
+    whole = (tmp_path / "d.npz").read_bytes()
+    for length in range(0, len(whole), 397):
+        (tmp_path / "d.npz").write_bytes(whole[:length])
+        with pytest.raises(ValueError, match=r"d\.npz: not a design"):
+            grs.load_design(tmp_path / "d.npz")
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [(json.dumps({"format": 2}), "format 2.*upgrade"), (np.array({"format": 1}), "allow_pickle=False")],
+)
+def test_later_formats_and_pickles_are_refused(tmp_path, header, message):
+    np.savez(tmp_path / "d.npz", header=header)
+    with pytest.raises(ValueError, match=message):
+        grs.load_design(tmp_path / "d.npz")
+
+
+def test_saving_as_mat_points_to_the_export(design, tmp_path):
+    with pytest.raises(ValueError, match="export_design"):
+        grs.save_design(design, tmp_path / "d.mat")

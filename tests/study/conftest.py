@@ -1,0 +1,28 @@
+import pytest
+
+from grs_sionna.study import plots, tasks
+from tests.study.samples import write
+
+
+@pytest.fixture
+def scenario(tmp_path):
+    return write(tmp_path)
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    """Drawing takes longer than these studies do, and has tests of its own."""
+    monkeypatch.setattr(plots, "draw_plots", lambda *arguments: [])
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The keywords of each call that a study makes to `optimize`."""
+    made, optimize = [], tasks.optimize
+
+    def recorded(demand, **keywords):
+        made.append(keywords)
+        return optimize(demand, **keywords)
+
+    monkeypatch.setattr(tasks, "optimize", recorded)
+    return made

@@ -1,0 +1,56 @@
+"""A small scenario, and ways to run it and to read its results."""
+
+import csv
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+SCENARIO = """\
+seed = 3
+slots = 3
+schemes = ["grs", "ofdma"]
+
+[requests]
+1 = [1, 3]
+2 = [2, 3]
+
+[weights]
+"1" = 2.0
+"1,2" = 1.5
+
+[system]
+antennas = 2
+subcarriers = 4
+snr_db = 10
+
+[channel]
+model = "one-ring"
+azimuth_deg = [10, 30]
+spread_deg = 10
+"""
+COMMAND = [sys.executable, "-m", "grs_sionna"]
+PATIENCE_S = 240
+"""How long a test waits for another process before it gives up."""
+
+
+def write(folder: Path, text: str = SCENARIO, name: str = "s.toml") -> Path:
+    (folder / name).write_text(text, encoding="utf-8")
+    return folder / name
+
+
+def table(path: Path) -> list[dict[str, str]]:
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def command(*arguments, **options) -> subprocess.CompletedProcess:
+    line = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, timeout=PATIENCE_S, **options)
+
+
+def wait_until(condition) -> None:
+    deadline = time.monotonic() + PATIENCE_S
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.01)
