@@ -63,7 +63,9 @@ def checked_covariance(name: str, matrices: Complex) -> Complex:
     hermitian: Complex = (matrices + matrices.conj().swapaxes(-1, -2)) / 2
     skew = np.abs(matrices - hermitian).max(axis=(-2, -1)) > rounding
     if skew.any():
-        raise ValueError(f"{name} must be Hermitian, but the matrix at {np.argwhere(skew)[0].tolist()} is not")
+        raise ValueError(
+            f"{name} must be Hermitian, but the matrix at {np.argwhere(skew)[0].tolist()} is not"
+        )
     least = np.linalg.eigvalsh(hermitian)[..., 0]
     if (least < -rounding).any():
         where = np.argwhere(least < -rounding)[0].tolist()

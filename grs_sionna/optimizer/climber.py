@@ -67,10 +67,18 @@ class Climber:
 
     def _run(self, w: Real, orders: Orders) -> Peak:
         program, rows = self.problem.program, self.problem.rows(orders)
-        run = minimise(program, rows, w, self.tolerance)
-        reason = StopReason.CONVERGED if run.residual <= self.tolerance else StopReason.ITERATION_LIMIT
-        allocation = copy(rows).allocate(program, run.w)  # It may add rows, which have no price.
-        solution = Solution(program.splitting, run.w, orders, allocation, reason, run.residual, run.history)
+        for tolerance in (self.tolerance, self.tolerance / 10, self.tolerance / 100):
+            run = minimise(program, rows, w, tolerance)
+            w, allocation = (
+                run.w,
+                copy(rows).allocate(program, run.w),
+            )  # It may add rows, which have no price.
+            # Minimum rates that a converged run still misses are within reach of a tighter one.
+            if allocation.value > -np.inf or run.stop_reason is not StopReason.CONVERGED:
+                break
+        solution = Solution(
+            program.splitting, w, orders, allocation, run.stop_reason, run.residual, run.history
+        )
         return Peak(solution, run, rows)
 
     def _better_orders(self, peak: Peak) -> Orders | None:

@@ -81,7 +81,7 @@ class _Bounds:
         return np.asarray(self.spectrum(w).mean(axis=1))
 
     def _per_layer(self, prices: Real, harm: float) -> Complex:
-        """The derivative of `prices @ values` for each `z z^H`: `[users, layers, subcarriers, size, size]`."""
+        """The slope of `prices @ values` for each `z z^H`: `[users, layers, subcarriers, size, size]`."""
         region, prices = self._region, prices[: len(self._t), None]
         weights = np.zeros(self._shares.shape)
         np.add.at(weights, self._t, prices * (region.signal / self._model.gap - harm * region.noise))
@@ -123,7 +123,10 @@ def _combine(slopes: Complex, user: Index, weights: Real, num_users: int) -> Com
 
 @compiled
 def _expected_logs(z: Complex, user: Index, shares: Real, nodes: Real) -> tuple[Real, Complex]:
-    """`E log2(1 + power)` `[sets, subcarriers]` and its derivative for A, from z `[users, subcarriers, size, layers]`."""
+    """`E log2(1 + power)` `[sets, subcarriers]` and its derivative for A.
+
+    `z` is `[users, subcarriers, size, layers]`.
+    """
     _, width, size, num_layers = z.shape
     terms = np.zeros((len(user), width))
     slopes = np.zeros((len(user), width, size, size), dtype=np.complex128)

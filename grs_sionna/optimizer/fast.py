@@ -20,7 +20,7 @@ from grs_sionna.optimizer.rate_model import RateModel, gains
 from grs_sionna.optimizer.sample_average import SampleAverage
 from grs_sionna.splitting.allocation import RateProgram
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.splitting.schemes import Splitting, of_scheme, power_domain
+from grs_sionna.splitting.schemes import Splitting, general, of_scheme, power_domain
 
 MAX_USERS_TO_PERMUTE = 4
 
@@ -57,7 +57,10 @@ class FastSolver:
         """The best solution found. Its value is -inf when the minimum rates were not met."""
         if (scheme, joint) not in self._solved:
             if scheme == "ofdma":
-                solution = ofdma.solve(self._problem(scheme, False))
+                problem = self._problem(scheme, False)
+                solution = ofdma.solve(problem)
+                if solution.value == -np.inf and self.minimums:
+                    solution = problem.adopt(self.minimums.solve(scheme, False))
             elif scheme == "noma-sic":
                 solution = self._power_domain()
             else:
@@ -70,7 +73,7 @@ class FastSolver:
             splitting = of_scheme(self._demand, scheme, self._shared)
             self._programs[scheme] = RateProgram(splitting, self._objective)
         program = self._programs[scheme]
-        return Problem(program, self._model, joint and program.splitting.decodes.sum(axis=1).max() > 1)
+        return Problem(program, self._model, joint and bool(program.splitting.decodes.sum(axis=1).max() > 1))
 
     def _superposition(self, scheme: str, joint: bool) -> Solution:
         problem = self._problem(scheme, joint)
@@ -80,7 +83,9 @@ class FastSolver:
             poorer.append(("1l-rs" if scheme == "grs" and has_common else "noma", joint))
 
         found = [self.solve(*other) for other in poorer]
-        twins = [mine for mine, other in zip(found, poorer, strict=True) if _same(problem, self._problem(*other))]
+        twins = [
+            mine for mine, other in zip(found, poorer, strict=True) if _same(problem, self._problem(*other))
+        ]
         if twins and twins[0].value >= max(other.value for other in found):
             best = replace(twins[0], splitting=problem.splitting)
             if not problem.program.per_layer:
@@ -88,13 +93,19 @@ class FastSolver:
         else:
             best = self._search(problem, scheme, found)
 
-        # These two cannot beat the ceiling, which spares their cost wherever several users are served at once.
+        # These two cannot beat the ceiling, which spares their cost wherever users are served at once.
         if not joint and best.value < self._ceiling:
             if scheme == "noma" and self._known_channel:
                 best = self._improve(problem, best, self.solve("ofdma", False))
-            if scheme == "grs" and self._shared is None:
+            if (scheme == "grs" and self._shared is None) or self._is_general(problem):
                 best = self._improve(problem, best, self.solve("noma-sic", False))
         return best
+
+    def _is_general(self, problem: Problem) -> bool:
+        """Whether a poorer scheme is general splitting for this demand, as with two users and one layer."""
+        if len(self._demand.users) > MAX_USERS_TO_PERMUTE:
+            return False
+        return _same(problem, replace(problem, program=RateProgram(general(self._demand), self._objective)))
 
     def _search(self, problem: Problem, scheme: str, found: list[Solution]) -> Solution:
         if self.minimums:
@@ -131,7 +142,7 @@ class FastSolver:
         """A bound on any scheme in which one user decodes all that is sent on a subcarrier."""
         total = ofdma.water_filling(gains(self._model).max(axis=0))
         weights = self._problem("noma", False).program.weights
-        return total * weights.max() if self._objective == "weighted-sum" else total / weights.sum()
+        return total * float(weights.max() if self._objective == "weighted-sum" else 1 / weights.sum())
 
 
 def _same(a: Problem, b: Problem) -> bool:

@@ -81,7 +81,9 @@ def optimize_ergodic(
     model = GaussianFading(matrices, request.gap)
     if solver != "fast":
         algorithm = import_module(f"grs_sionna.optimizer.paper.{solver}")  # CVXPY takes a second to load.
-        return request.design(transfer(request, lambda asked: algorithm.solve(asked, model), model, model), model)
+        return request.design(
+            transfer(request, lambda asked: algorithm.solve(asked, model), model, model), model
+        )
     return _exact(request, model, matrices)
 
 

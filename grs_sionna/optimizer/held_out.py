@@ -15,7 +15,9 @@ from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.schemes import Splitting
 
 
-def transfer(request: Request, solve: Callable[[Request], Solution], source: RateModel, target: RateModel) -> Solution:
+def transfer(
+    request: Request, solve: Callable[[Request], Solution], source: RateModel, target: RateModel
+) -> Solution:
     """Solve on `source`, and allocate the rates on `target`. The beams repeat if it has more subcarriers.
 
     Minimum rates that were just met on one model can be just missed on the other. The solver is then asked
@@ -24,8 +26,8 @@ def transfer(request: Request, solve: Callable[[Request], Solution], source: Rat
     demand, asked, margin = request.demand, request, 1.0
     for _ in range(4):
         found = solve(asked)
-        w = to_antennas(source, found.w)
-        w = full_power(from_antennas(target, w[:, np.arange(len(target.basis)) % w.shape[1]]))
+        repeated = to_antennas(source, found.w)[:, np.arange(len(target.basis)) % len(source.basis)]
+        w = full_power(from_antennas(target, repeated))
         splitting = Splitting(demand, found.splitting.carriers)
         solution = request.problem(splitting, target).adopt(replace(found, w=w))
         if solution.value > -np.inf or found.value == -np.inf:

@@ -6,7 +6,7 @@ With `e` the excess of every constraint and `m = max(0, prices + rho e)`, a roun
 
     -cost @ x + m @ m / (2 rho)
 
-over the beams `w` and the rates `x`. Then `prices = m`, and `rho` may grow. The beams stay on the power sphere.
+over the rates `x` and the beams `w`, which stay on the power sphere. Then `prices = m`, and `rho` may grow.
 """
 
 import math
@@ -17,6 +17,7 @@ import numpy as np
 from grs_sionna._arrays import Index, Real
 from grs_sionna.optimizer import whitening
 from grs_sionna.optimizer.compiled import compiled
+from grs_sionna.optimizer.design import StopReason
 from grs_sionna.optimizer.lbfgs import Descent
 from grs_sionna.optimizer.rows import Rows
 from grs_sionna.splitting.allocation import RateProgram
@@ -48,6 +49,7 @@ class Run:
     prices: Real
     power_price: float
     residual: float
+    stop_reason: StopReason
     history: tuple[float, ...]
 
 
@@ -55,13 +57,15 @@ def minimise(program: RateProgram, rows: Rows, w: Real, tolerance: float) -> Run
     """Run from the packed beams `w` until the KKT residual is at most `tolerance`, or the rounds run out."""
     lagrangian = _Lagrangian(program, rows, w)
     history, residual, unit = [], math.inf, lagrangian.unit
+    reason = StopReason.ITERATION_LIMIT
     for index in range(int(min(3 / math.sqrt(tolerance), 1000)) + 20):
         residual = lagrangian.round(PRICE_FLOORS[index > 0], tolerance)
         history.append(float(program.cost @ lagrangian.x))
         if not lagrangian.add_violated_rows(tolerance) and residual <= tolerance:
+            reason = StopReason.CONVERGED
             break
-    prices = lagrangian.prices[: len(rows.region)] * unit
-    return Run(lagrangian.w.copy(), prices, lagrangian.power_price * unit / 2, residual, tuple(history))
+    prices, power_price = lagrangian.prices[: len(rows.region)] * unit, lagrangian.power_price * unit / 2
+    return Run(lagrangian.w.copy(), prices, power_price, residual, reason, tuple(history))
 
 
 class _Lagrangian:
@@ -72,7 +76,7 @@ class _Lagrangian:
             (vector[: w.size].reshape(w.shape), vector[w.size :])
             for vector in (self.descent.point, self.descent.gradient, self.descent.direction)
         )
-        self.w[:] = w
+        self.w[:], self.width = w, w.shape[-1]
         # The objective is scaled so that a bit on the dearest layer is worth about 1.
         level = program.layer_of[-1] < 0
         self.unit = float(program.cost.max() / (program.side[:, -1].sum() if level else 1.0))
@@ -123,7 +127,7 @@ class _Lagrangian:
         num_rows = len(self.rows.region)
         self.whitener = self.rows.bounds.curvature(DAMPING * (self.prices[:num_rows] + floor * self.floor))
         worth = max(float(self.m[:num_rows] @ self.limit[:num_rows]), 1e-100)
-        whitening.factorise(self.whitener, DAMPING * max(self.power_price, 1e-9 * worth / self.w.shape[-1]))
+        whitening.factorise(self.whitener, DAMPING * max(self.power_price, 1e-9 * worth / self.width))
         active = (self.m > 0) | (self.prices > 0)
         self.x_scale = 1.0 / (self.rho * np.maximum(active @ self.squares, 1.0))
         progress = value - self.descent.run(value, STEPS_PER_ROUND, 0.01 * tolerance * worth)
@@ -135,7 +139,9 @@ class _Lagrangian:
         # (m - prices) / rho is a constraint's excess where it has a price, and zero where it is slack.
         violation = float(np.maximum(self.m, self.prices) @ np.abs(self.m - self.prices)) / self.rho
         self.prices = self.m.copy()
-        if violation > 20 * stationarity:  # A stiffer problem is slower to minimise, so only when it is needed.
+        if (
+            violation > 20 * stationarity
+        ):  # A stiffer problem is slower to minimise, so only when it is needed.
             self.rho = min(self.rho * RHO_GROWTH, self.max_rho)
         # The gradient understates what is left to gain, most of all in the flat valleys of a high SNR.
         return max(10 * stationarity, violation, 0.3 * progress) / worth
@@ -175,7 +181,7 @@ def _descend_on_sphere(w: Real, slope: Real) -> float:
     price /= w.shape[-1]
     for j in range(len(flat)):
         out[j] = price * flat[j] - out[j]
-    return price
+    return float(price)
 
 
 @compiled

@@ -65,7 +65,8 @@ class Descent:
         return value
 
 
-# now = (point, gradient, direction); before = (point, gradient); pairs[i] = (s, y); scalars[i] = (1 / s.y, alpha)
+# now = (point, gradient, direction); before = (point, gradient)
+# pairs[i] = (s, y); scalars[i] = (1 / s.y, alpha)
 
 
 @compiled

@@ -14,8 +14,9 @@ from grs_sionna.splitting.region import orders_by
 
 AGREEMENT = 3e-3
 """Runs that end this close, relatively, suggest that there is nothing better to find."""
-NOTABLE_GAIN = 1e-3
-MAX_STARTS = 12
+NOTABLE_GAIN = 5e-3
+"""A run that gains this much suggests the opposite, and renews the patience."""
+MAX_STARTS = 20
 WORK_BUDGET = 1.2e6
 """Bounds the starts times the multiplications of one evaluation. The clock would not be reproducible."""
 
@@ -30,7 +31,12 @@ class Effort:
 
 
 def search(
-    problem: Problem, known: Sequence[Solution], effort: Effort, *, fixed_order: bool = False, cold: bool = True
+    problem: Problem,
+    known: Sequence[Solution],
+    effort: Effort,
+    *,
+    fixed_order: bool = False,
+    cold: bool = True,
 ) -> Solution:
     """The best solution found, which is never below a `known` one.
 
@@ -39,7 +45,8 @@ def search(
         fixed_order: whether successive decoders must take larger groups first.
         cold: whether to try other starts too.
     """
-    decodes, rng = problem.splitting.decodes, np.random.default_rng(effort.seed)
+    decodes = problem.splitting.decodes
+    rng = np.random.default_rng([effort.seed, problem.joint, decodes.shape[1]])  # Nested problems try others.
     climber = Climber(problem, effort.tolerance, free_order=not (fixed_order or problem.joint))
     starts = Starts(problem.model, decodes)
     even = starts.even(rng)
@@ -53,8 +60,8 @@ def search(
         best = [climber.climb(full_power(floor.w + 0.03 * even), floor.orders)]
         ends = [best[0].value]
 
-    least, most = _num_starts(problem)
-    give_up = least
+    least, patience, most = _num_runs(problem)
+    give_up = patience
     for index in range((effort.num_starts or most) if cold else 0):
         if index == 0:
             peak = climber.climb(even, orders_by(decodes, price))
@@ -64,19 +71,23 @@ def search(
         ends.append(peak.value)
         before, best = best, [reduce(climber.cross, [*best, peak])]
         if index and best[0].value > before[0].value * (1 + NOTABLE_GAIN):
-            give_up = index + least + 1
+            give_up = len(ends) + patience
         agreed = len(ends) >= least and min(ends) >= best[0].value * (1 - AGREEMENT)
-        if effort.num_starts is None and (agreed or index >= give_up):
+        if effort.num_starts is None and (agreed or len(ends) >= give_up):
             break
     return floor if floor and floor.value > best[0].value else best[0].solution
 
 
-def _num_starts(problem: Problem) -> tuple[int, int]:
-    """The least and the most runs by default. Few subcarriers need more, as luck does not average out."""
+def _num_runs(problem: Problem) -> tuple[int, int, int]:
+    """How many runs must agree, how many may fail to gain, and the most starts.
+
+    Few subcarriers need more, since luck does not average out, and there runs are cheap.
+    """
     width, _, span = problem.model.basis.shape
     decodes = problem.splitting.decodes
     work = decodes.size * span * (problem.model.effort * width + 40)
     if problem.joint:
         work *= max(1.0, decodes.sum(axis=1).max() / 4) ** 2
     most = int(np.clip(WORK_BUDGET / work, 1, MAX_STARTS))
-    return min(most, 2 + 20 // (width + 3)), most
+    extra = 20 / (width * problem.model.effort + 3)
+    return 2 + int(extra), 3 + int(3 * extra), most

@@ -1,8 +1,8 @@
 """OFDMA: each subcarrier serves one message unit, with maximum ratio transmission.
 
 A multicast unit's beam is the principal direction of its users' channels, and its rate is that of its weakest
-user. The subcarriers are assigned by a linear program over a ladder of power levels. Its basic solutions share
-only a few subcarriers, which an integer program then settles. The fast solver finds the exact powers.
+user. A linear program over a ladder of power levels assigns the subcarriers. Its basic solutions share only a
+few of them, which an integer program then settles. The fast solver finds the exact powers.
 """
 
 from dataclasses import replace
@@ -13,9 +13,9 @@ from scipy.optimize import LinearConstraint, milp
 
 from grs_sionna._arrays import Complex, Index, Mask, Real
 from grs_sionna.optimizer.lagrangian import minimise
-from grs_sionna.optimizer.rows import Rows
 from grs_sionna.optimizer.problem import Problem, Solution
 from grs_sionna.optimizer.rate_model import full_power, pack
+from grs_sionna.optimizer.rows import Rows
 from grs_sionna.optimizer.sample_average import SampleAverage
 from grs_sionna.splitting.allocation import RateProgram
 from grs_sionna.splitting.region import orders_by
@@ -48,23 +48,26 @@ def solve(problem: Problem) -> Solution:
     rows = Rows(pairs, layer[:, None] == np.arange(len(owned)), tuple((int(g),) for g in layer), joint=False)
     ended = minimise(problem.program, rows, full_power(pack(start)), TOLERANCE)
     candidates = [
-        problem.assess(full_power(pack(directions.transpose(0, 2, 1) * amplitude[:, None])), orders_by(decodes))
+        problem.assess(
+            full_power(pack(directions.transpose(0, 2, 1) * amplitude[:, None])), orders_by(decodes)
+        )
         for amplitude in (owned * np.linalg.norm(ended.w, axis=(1, 2)), np.sqrt(owned * power))
     ]
     best = max(candidates, key=lambda solution: solution.value)
-    return replace(best, residual=ended.residual, history=ended.history)
+    return replace(best, stop_reason=ended.stop_reason, residual=ended.residual, history=ended.history)
 
 
 def _principal_direction(channels: Complex) -> Complex:
     """`[subcarriers, users, span]` -> unit vectors `[subcarriers, span]`."""
     if channels.shape[1] == 1:
         lengths = np.linalg.norm(channels[:, 0], axis=1, keepdims=True)
-        return np.where(lengths > 0, channels[:, 0] / np.maximum(lengths, 1e-300), channels.shape[2] ** -0.5)
+        matched = channels[:, 0] / np.maximum(lengths, 1e-300)
+        return np.asarray(np.where(lengths > 0, matched, channels.shape[2] ** -0.5))
     return np.asarray(np.linalg.eigh(channels.swapaxes(1, 2) @ channels.conj())[1][..., -1])
 
 
 def _assign(program: RateProgram, layer: Index, gain: Real) -> tuple[Index, Real]:
-    """Each subcarrier's owner and rough power, from the `gain` `[rows, subcarriers]` of each row's `layer`."""
+    """Each subcarrier's owner and rough power. Row c has the `gain[c, subcarrier]` and bounds `layer[c]`."""
     num_layers, width = len(program.to_layers), gain.shape[1]
     ladder = np.unique(np.minimum([0.1, 0.35, 0.7, 1.0, 1.4, 2.0, *4.0 ** np.arange(1, 9)], width))
     rate = np.log2(1 + gain[..., None] * ladder) / width
@@ -96,17 +99,21 @@ def _assign(program: RateProgram, layer: Index, gain: Real) -> tuple[Index, Real
             options={"mip_rel_gap": 1e-3, "node_limit": 50},
         )
         if solved.x is None:
+            if not whole and not program.side_limit.any():
+                raise RuntimeError(f"the subcarrier assignment failed: {solved.message}")
             return None
         share = np.zeros((num_layers, width, len(ladder)))
         share[g, n] = solved.x[len(program.cost) : -pairs].reshape(pairs, -1)
         return share
 
     share = solve_for(np.ones((num_layers, width), dtype=bool), whole=False)
-    if share is None:  # The minimum rates are out of reach, so any assignment will do.
-        return np.arange(width) % num_layers, np.ones(width)
-    used = share.sum(axis=2) > 1e-6
-    shared = used.sum(axis=0) > 1
-    if shared.any():
-        settled = solve_for(used | shared, whole=True)
-        share = share if settled is None else settled
+    if share is not None:
+        used = share.sum(axis=2) > 1e-6
+        shared = used.sum(axis=0) > 1
+        if shared.any():  # A layer that has no subcarrier to itself may have to look for one anywhere.
+            homeless = used.any(axis=1) & ~(used & ~shared).any(axis=1)
+            settled = solve_for(used | shared | homeless[:, None], whole=True)
+            share = share if settled is None and not program.side_limit.any() else settled
+    if share is None:  # The ladder cannot reach the minimum rates, but the exact powers still might.
+        return _assign(RateProgram(program.splitting, "minimums"), layer, gain)
     return share.sum(axis=2).argmax(axis=0), (share @ ladder).sum(axis=0)

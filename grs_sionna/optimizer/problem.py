@@ -12,6 +12,8 @@ from grs_sionna.splitting.allocation import Allocation, RateProgram
 from grs_sionna.splitting.region import Orders, orders_by
 from grs_sionna.splitting.schemes import Splitting
 
+NO_RATES = Allocation(np.zeros(0), np.zeros(0), -np.inf)
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -20,7 +22,7 @@ class Solution:
     splitting: Splitting
     w: Real
     orders: Orders
-    allocation: Allocation = Allocation(np.zeros(0), np.zeros(0), -np.inf)
+    allocation: Allocation = NO_RATES
     stop_reason: StopReason = StopReason.CONVERGED
     residual: float = np.nan
     history: tuple[float, ...] = ()
@@ -62,4 +64,6 @@ class Problem:
             known, in_turn = set(kept), iter(kept)
             orders.append(tuple(next(in_turn) if g in known else g for g in usual))
         assessed = self.assess(w, tuple(orders))
-        return replace(assessed, stop_reason=other.stop_reason, residual=other.residual, history=other.history)
+        return replace(
+            assessed, stop_reason=other.stop_reason, residual=other.residual, history=other.history
+        )

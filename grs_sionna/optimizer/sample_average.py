@@ -2,7 +2,7 @@
 
 A known channel is the case of one sample. For row c of user k, on one subcarrier and sample:
 
-    z_g = h_k^T w_g      D = 1 + sum of |z_g|^2 over noise layers      T = D + the same over signal layers / gap
+    z_g = h_k^T w_g      D = 1 + sum of |z_g|^2 over noise layers      T = D + the same over signals / gap
     bound = mean of log2(T / D)
     gradient for w_g = 2 a_kg conj(h_k) z_g,   a_kg = sum over rows of price * d log(T / D) / d |z_g|^2
 """
@@ -193,7 +193,9 @@ def _slopes(table: Index, gap: float, z: Real, rows: Real, prices: Real, scale: 
 
 
 @compiled
-def _gradient(h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real, prices: Real, out: Real) -> None:
+def _gradient(
+    h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real, prices: Real, out: Real
+) -> None:
     num_samples, num_users, _, span, width = h.shape
     out.fill(0.0)
     for s in range(num_samples):
@@ -210,7 +212,9 @@ def _gradient(h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real, p
 
 
 @compiled
-def _curvature(h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real, prices: Real, out: Real) -> None:
+def _curvature(
+    h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real, prices: Real, out: Real
+) -> None:
     """`sum_k a_kg conj(h_k) h_k^T`, with every term of `a` taken as positive."""
     num_samples, num_users, _, span, width = h.shape
     outer = np.empty((num_users, 2, width))

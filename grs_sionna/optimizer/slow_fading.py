@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import Complex, checked_covariance, choice, complex_array, count
 from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.held_out import design_on_samples
 from grs_sionna.optimizer.rate_model import covariance_factors
 from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.sample_average import SampleAverage
-from grs_sionna.optimizer.held_out import design_on_samples
 from grs_sionna.splitting.demand import Demand
 
 SOLVERS = ("fast", "cccp")
@@ -40,7 +40,7 @@ def optimize(
     """Choose the beams and rates for one slot of slow fading.
 
     Args:
-        h: the channel, complex `[users, subcarriers, antennas]`. A user receives `sum_m h[m] x[m]` plus noise.
+        h: the channel, complex `[users, subcarriers, antennas]`. A user gets `sum_m h[m] x[m]` plus noise.
         power: the total over all subcarriers, layers and antennas.
         no: the noise power on one subcarrier, in the unit of `power`.
         scheme: "grs", "1l-rs", "noma", "noma-sic" or "ofdma".
@@ -115,14 +115,14 @@ def _error_factors(error_variance: ArrayLike, num_users: int, num_antennas: int)
     error = complex_array("error_variance", given, "users", "users, antennas, antennas")
     if error.shape not in ((num_users,), (num_users, num_antennas, num_antennas)):
         raise ValueError(
-            f"error_variance must be a number, [{num_users}] or [{num_users}, {num_antennas}, {num_antennas}] "
-            f"to fit h, got shape {list(error.shape)}"
+            f"error_variance must be a number, [{num_users}] or "
+            f"[{num_users}, {num_antennas}, {num_antennas}] to fit h, got shape {list(error.shape)}"
         )
     if error.ndim == 3:
         return covariance_factors(checked_covariance("error_variance", error))
     if (error.real < 0).any() or error.imag.any():
         raise ValueError(f"error_variance must be real and non-negative, got {error_variance!r}")
-    return np.sqrt(error)[:, None, None] * np.eye(num_antennas)
+    return np.asarray(np.sqrt(error)[:, None, None] * np.eye(num_antennas), dtype=complex)
 
 
 def _errors(rng: np.random.Generator, factors: Complex, width: int, size: int, exact: bool) -> Complex:

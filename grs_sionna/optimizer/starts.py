@@ -27,7 +27,8 @@ class Starts:
         """Local optima differ in who is spared, and in powers that range from the total down to the noise."""
         num_users, num_layers = self._decodes.shape
         power = (30.0 + self._snr) ** -(rng.random((num_layers, 1)) ** 2)
-        return self._beams(rng, power, rng.random(num_users) < 0.5, alignments=int(rng.integers(3)))
+        spared = rng.integers(2, size=num_users).astype(bool)
+        return self._beams(rng, power, spared, alignments=int(rng.integers(3)))
 
     def _beams(self, rng: np.random.Generator, power: Real, spared: Mask, alignments: int) -> Real:
         """Packed beams with relative powers `[layers, 1]`, which avoid the `spared` users.

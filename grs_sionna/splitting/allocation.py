@@ -36,7 +36,7 @@ class InfeasibleError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """A program's variables `x`, the rates `[layers]` that they give, and the objective (-inf: infeasible)."""
+    """A program's variables `x`, the `[layers]` rates they give, and the objective (-inf: infeasible)."""
 
     x: Real
     layer_rates: Real
@@ -136,7 +136,9 @@ def objective_value(demand: Demand, rates: Mapping[Group, float], objective_name
     return sum(weight * rates[unit] for unit, weight in demand.weights.items())
 
 
-def share_layers(demand: Demand, split: Split, capacities: Mapping[Group, float], objective_name: str) -> Split:
+def share_layers(
+    demand: Demand, split: Split, capacities: Mapping[Group, float], objective_name: str
+) -> Split:
     """Divide what each layer can carry among the units that `split` allows on it.
 
     Minimum rates that no longer fit are approached as closely as possible, all by the same share.

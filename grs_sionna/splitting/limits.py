@@ -64,7 +64,8 @@ def problem_size(
     if solver != "fast" and (num_rows > MAX_PAPER_ROWS or num_rows * num_subcarriers > MAX_PAPER_TERMS):
         raise ValueError(
             f"solver {solver!r} would write out {num_rows:,} rows on {num_subcarriers:,} subcarriers; its "
-            f'limits are {MAX_PAPER_ROWS:,} rows and {MAX_PAPER_TERMS:,} rows x subcarriers. Use solver="fast"'
+            f"limits are {MAX_PAPER_ROWS:,} rows and {MAX_PAPER_TERMS:,} rows x subcarriers. "
+            'Use solver="fast"'
         )
 
     exact = num_samples == 1 and not statistical

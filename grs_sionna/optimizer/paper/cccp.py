@@ -49,7 +49,9 @@ class _Procedure:
         beam = np.arange(task.start.size).reshape(1, num_layers, 1, 2 * span, self.width)
         self.receive = _matrix(block[:, None], self.index[:, :, :, None], beam, (self.index.size, beam.size))
         self.in_total = region.noise + region.signal / gap
-        sets, self.noise_set = np.unique(np.column_stack([region.user, region.noise]), axis=0, return_inverse=True)
+        sets, self.noise_set = np.unique(
+            np.column_stack([region.user, region.noise]), axis=0, return_inverse=True
+        )
         self.noise_sets = [(row[0], row[1:].astype(bool)) for row in sets]
 
     def powers(self, w: Real) -> tuple[Real, Real, Real]:

@@ -1,4 +1,4 @@
-"""What the paper's algorithms share: the rate variables, the convex solver, the iteration and the restarts."""
+"""What the paper's algorithms share: the rate variables, the convex solver, iteration and restarts."""
 
 import warnings
 from collections.abc import Callable
@@ -60,7 +60,11 @@ class Task:
 
 
 def ascend(
-    task: Task, point: Real, bounds: Callable[[Real], Real], step: Callable[[Real], Real | None], tolerance: float
+    task: Task,
+    point: Real,
+    bounds: Callable[[Real], Real],
+    step: Callable[[Real], Real | None],
+    tolerance: float,
 ) -> Solution:
     """Repeat `step` until the objective gains less than `tolerance`, relatively.
 

@@ -1,8 +1,8 @@
 """Algorithm 3: fast fading on correlated channels (the paper's Problems 8, 10 and 11).
 
 It moves the expectation inside the logarithm, so that a beam's power is `w^H conj(Q) w = |F^H w|^2`. That is
-Algorithm 1 with the factors F of the covariance in place of the channel. Problem 11 prints an extra noise term
-inside its real part, which Problem 4 rightly lacks. The caller finishes with Problem 9, on exact ergodic rates.
+Algorithm 1 with the factors F of the covariance in place of the channel. Problem 11 prints an extra noise
+term inside its real part, which Problem 4 rightly lacks. The caller finishes with Problem 9, on exact rates.
 """
 
 from grs_sionna.optimizer.ergodic import GaussianFading

@@ -37,7 +37,11 @@ def solve(request: Request, model: GaussianFading) -> Solution:
 
 def _run(task: Task, variance: Real, request: Request) -> Solution:
     region, width = task.region, variance.shape[1]
-    gain, in_noise, in_total = variance[region.user], 1.0 * region.noise, region.noise + region.signal / request.gap
+    gain, in_noise, in_total = (
+        variance[region.user],
+        1.0 * region.noise,
+        region.noise + region.signal / request.gap,
+    )
 
     def bounds(t: Real) -> Real:
         return np.asarray(np.log2((1 + gain * (in_total @ t)) / (1 + gain * (in_noise @ t))).mean(axis=1))

@@ -4,9 +4,10 @@ Each iteration draws the channel and updates every row's surrogate,
 
     F <- (1 - omega) F + omega (f(w0) + gradient . (w - w0) - tau |w - w0|^2),
 
-then maximises `objective - rho * sum(slack)` and moves a share `gamma` of the way there. The paper prints both
-the `tau` term and the penalty of Problem 7 with a plus; both must be subtracted. A surrogate is always
-`constant + linear . w - curvature |w|^2`, so only those coefficients are kept.
+then maximises `objective - rho * sum(slack)` and moves a share `gamma` of the way there. The paper prints
+both the `tau` term and the penalty of Problem 7 with a plus; both must be subtracted. A surrogate is always
+`constant + linear . w - curvature |w|^2`, so only those coefficients are kept. The best `w` then lies in the
+span of the rows' `linear`, and solving there is exact and spares the interior point method most of its work.
 """
 
 import cvxpy as cp
@@ -21,13 +22,13 @@ from grs_sionna.optimizer.rate_model import pack, unpack
 from grs_sionna.optimizer.request import Request
 from grs_sionna.splitting.region import Region
 
-ITERATIONS = 100
-DRAWS = 32
+ITERATIONS = 400
+"""Enough to come within about 3% of the exact optimum up to 30 dB. Beyond, plain gradients are too slow."""
+DRAWS = 16
 """Channel draws per iteration. The paper has one; their mean needs far fewer convex problems."""
-TAU = 0.3
+TAU = 12.0
 RHO = 2.0
 """The penalty is exact above the largest price of a row, which is 1 without minimum rates."""
-P = dict(o=0.6, g=0.7, oc=8.0, gc=8.0)
 
 
 def solve(request: Request, model: GaussianFading) -> Solution:
@@ -43,7 +44,7 @@ def _run(task: Task, factors: Complex, gap: float) -> Solution:
     history: list[float] = []
     reason = StopReason.ITERATION_LIMIT
     for i in range(ITERATIONS):
-        omega, gamma = (1 + i / P["oc"]) ** -P["o"], (1 + i / P["gc"]) ** -P["g"]
+        omega, gamma = (1 + i / 20) ** -0.6, (1 + i / 20) ** -0.7
         white = task.rng.standard_normal((DRAWS, *factors.shape[:2], width, 2)).view(complex)[..., 0]
         h = np.einsum("kdin,skdn->skin", factors, white / np.sqrt(2)).conj()
         value, gradient = _sample(task.region, h, w.reshape(task.start.shape), gap)
@@ -52,12 +53,13 @@ def _run(task: Task, factors: Complex, gap: float) -> Solution:
         constant += omega * (value - gradient @ w - tau * w @ w - constant)
         linear += omega * (gradient + 2 * tau * w - linear)
 
-        best, power, slack = cp.Variable(w.size), cp.Variable(), cp.Variable(num_rows, nonneg=True)
-        surrogates = constant + linear @ best - tau * width * power
+        basis, triangle = np.linalg.qr(linear.T)
+        best, power, slack = cp.Variable(len(triangle)), cp.Variable(), cp.Variable(num_rows, nonneg=True)
+        surrogates = constant + triangle.T @ best - tau * width * power
         constraints = [cp.sum_squares(best / np.sqrt(width)) <= power, power <= 1]
         solved = task.maximise(surrogates + slack, constraints, rho * cp.sum(slack))
         if solved:
-            w = w + gamma * (best.value - w)
+            w = w + gamma * (basis @ best.value - w)
         bounds = constant + linear @ w - tau * w @ w
         if not solved:
             reason = StopReason.SOLVER_FAILURE

@@ -1,0 +1,24 @@
+import pytest
+
+from grs_sionna import Demand
+from grs_sionna.splitting.allocation import share_layers
+
+A, B, BOTH = frozenset("a"), frozenset("b"), frozenset("ab")
+ALLOWED = {A: {A: 0.0, BOTH: 0.0}, B: {B: 0.0, BOTH: 0.0}}
+CAPACITIES = {A: 1.0, B: 2.0, BOTH: 3.0}
+
+
+@pytest.mark.parametrize(
+    ("weights", "min_rates", "objective", "expected"),
+    [
+        ({"a": 2}, None, "weighted-sum", (4, 2)),
+        (None, None, "weighted-sum", (2.5, 3.5)),
+        ({"a": 2}, {"b": 3}, "weighted-sum", (3, 3)),
+        (None, None, "max-min", (3, 3)),
+        ({"b": 2}, None, "max-min", (2, 4)),
+        (None, {"a": 6, "b": 6}, "weighted-sum", (3, 3)),
+    ],
+)
+def test_a_common_layer_is_shared_as_worked_out_by_hand(weights, min_rates, objective, expected):
+    split = share_layers(Demand({"a": [1], "b": [2]}, weights, min_rates), ALLOWED, CAPACITIES, objective)
+    assert [sum(split[unit].values()) for unit in (A, B)] == pytest.approx(expected, rel=1e-5)
