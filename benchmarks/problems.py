@@ -18,7 +18,10 @@ def unicast(num_users: int) -> grs.Demand:
 
 
 def ring_channel(
-    azimuth_deg: tuple[float, ...] = (30, 30, 30), num_antennas: int = 4, num_subcarriers: int = 72, seed: int = 0
+    azimuth_deg: tuple[float, ...] = (30, 30, 30),
+    num_antennas: int = 4,
+    num_subcarriers: int = 72,
+    seed: int = 0,
 ) -> Complex:
     """A one-ring draw with a half-width of 10 degrees. The defaults are the paper problem's."""
     return draw_channels(one_ring(num_antennas, azimuth_deg, 10), num_subcarriers, rng=seed)

@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+TORCH_BIN := .venv-torch/bin
+# The release that the tests ran on. Set TORCH=torch for the newest.
+TORCH ?= torch==2.13.0
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PAPER := $(basename $(notdir $(wildcard scenarios/paper-*.toml)))
+
+.PHONY: install demo test lint test-torch notebooks bench paper
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable ".[tf,dev]"
+	touch $@
+
+.venv-torch/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-torch
+	$(TORCH_BIN)/pip install --quiet "$(TORCH)"
+	$(TORCH_BIN)/pip install --quiet --editable ".[torch]" pytest pytest-xdist
+	touch $@
+
+demo: install
+	$(BIN)/grs-sionna run demo --out results/demo
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test: lint
+	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-torch: .venv-torch/installed
+	$(ONE_THREAD) $(TORCH_BIN)/pytest --numprocesses 2 --dist loadfile tests/phy
+
+# Runs copies in build/, so that the saved pictures stay as they are.
+notebooks: install
+	mkdir -p build/notebooks
+	cp notebooks/*.ipynb build/notebooks
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --timeout 900 --inplace build/notebooks/*.ipynb
+
+bench: install
+	$(BIN)/python -m benchmarks $(ONLY)
+
+paper: install
+	for name in $(PAPER); do $(BIN)/grs-sionna run $$name --out results/$$name || exit; done
