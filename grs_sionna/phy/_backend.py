@@ -81,6 +81,8 @@ def _cast(value: Any, precision: str, kind: str) -> Tensor:
     dtypes = sionna.phy.dtypes[precision]
     if not (torch.is_tensor(value) if ON_TORCH else tf.is_tensor(value)):
         value = np.array(value, dtype=dtypes["np"][kind], order="C")
+        if not ON_TORCH:
+            return tf.constant(value)
     if ON_TORCH:
         return torch.as_tensor(value, dtype=dtypes["torch"][kind], device=sionna.phy.config.device)
     return tf.cast(tf.convert_to_tensor(value), dtypes["tf"][kind])

@@ -27,8 +27,8 @@ def design_for_link(
     """Optimise the beams for real codes and successive decoding, and load them.
 
     Every layer pays the coding gap, a CRC and the penalty of a short block, so the best design for Gaussian
-    codebooks has too many thin layers. This optimises with the gap in the rate model, and again with only the
-    layers of each poorer scheme. It returns the loading that comes closest to the minimum rates, and among
+    codebooks has too many thin layers. This optimises with the gap in the rate model, and again for each
+    poorer scheme. It returns the loading that comes closest to the minimum rates, and among
     those the one with the best objective.
 
     Args:
@@ -62,13 +62,14 @@ def design_for_link(
 
 
 def _nested(optimize: Callable[..., Design]) -> Iterator[Design]:
-    """The scheme's design, and then that of each scheme inside it which would drop one of its layers."""
+    """The scheme's design, and then that of each scheme inside it which would forbid one of its splits."""
     design = first = optimize()
     yield first
-    own = set(first.demand.units)
-    for scheme, layers in (("1l-rs", own | {frozenset(first.demand.users)}), ("noma", own)):
-        used = {layer for layer, rate in zip(design.layers, design.layer_rates, strict=True) if rate > 0}
-        if first.scheme in ("grs", "1l-rs") and layers <= set(first.layers) and not used <= layers:
+    if first.scheme not in ("grs", "1l-rs"):
+        return
+    for scheme, shared in (("1l-rs", {frozenset(first.demand.users)}), ("noma", set())):
+        used = {g for unit, parts in design.split.items() for g, rate in parts.items() if rate and g != unit}
+        if shared <= set(first.layers) and not used <= shared:
             design = optimize(scheme=scheme, layers=None, max_layers=None)
             yield design
 

@@ -8,6 +8,7 @@ from grs_sionna import phy
 from tests.phy.common import TWO_USERS, gaussian, ring
 
 ALONE = grs.Demand({1: [1]})
+HEAVY_PRIVATE = grs.Demand({1: [1, 4, 5, 7], 2: [2, 4, 6, 7], 3: [3, 5, 6, 7]}, {1: 2, 2: 2, 3: 2})
 
 
 def single_user(snr_db, num_subcarriers=12):
@@ -77,14 +78,14 @@ def test_designing_for_the_link_carries_more_than_loading_the_gaussian_design():
 
 
 @pytest.mark.parametrize("snr_db", [0, 10, 20, 30])
-def test_a_richer_scheme_never_carries_less_than_a_poorer_one(snr_db):
+@pytest.mark.parametrize("demand", [grs.Demand({1: [1], 2: [2], 3: [3]}), HEAVY_PRIVATE])
+def test_a_richer_scheme_never_carries_less_than_a_poorer_one(demand, snr_db):
     h = ring((30, 30, 30), 72)
-    optimize = partial(
-        grs.optimize, grs.Demand({1: [1], 2: [2], 3: [3]}), h, power=72, no=10 ** (-snr_db / 10)
-    )
-    bits = [phy.design_for_link(partial(optimize, scheme=s), h).num_bits for s in ("grs", "1l-rs", "noma")]
-    assert bits[0] >= 0.998 * max(bits)
-    assert bits[1] >= 0.998 * bits[2]
+    optimize = partial(grs.optimize, demand, h, power=72, no=10 ** (-snr_db / 10))
+    loadings = [phy.design_for_link(partial(optimize, scheme=s), h) for s in ("grs", "1l-rs", "noma")]
+    values = [sum(demand.weights[unit] * rate for unit, rate in x.rates.items()) for x in loadings]
+    assert values[0] >= 0.998 * max(values)
+    assert values[1] >= 0.998 * values[2]
 
 
 def test_a_design_keeps_to_the_layers_that_the_caller_allowed():
