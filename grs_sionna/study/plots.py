@@ -88,6 +88,8 @@ class _Axis:
         if geometric:
             axes.set_xscale("log")
             axes.minorticks_off()
+        if evenly:
+            axes.set_xlim(-0.5, len(ticks) - 0.5)
         if evenly or geometric or len(ticks) <= _MAX_TICKS:
             step = math.ceil(len(ticks) / _MAX_TICKS)
             axes.set_xticks(ticks[::step], names[::step])
@@ -113,9 +115,8 @@ def _panels(study: Study, summaries: list[Summary], *, by_curve: bool) -> dict[s
     panels: dict[str, list[Summary]] = {}
     for one in summaries:
         others = point_text({key: one.point.values[key] for key in study.swept[1:]})
-        panels.setdefault(", ".join(filter(None, [one.curve.label if by_curve else "", others])), []).append(
-            one
-        )
+        title = ", ".join(filter(None, [one.curve.label if by_curve else "", others]))
+        panels.setdefault(title, []).append(one)
     return panels
 
 
@@ -151,9 +152,7 @@ def _draw_curves(axis: _Axis, column: str, axes: Axes, summaries: list[Summary])
     legend = {}
     for position, ((label, members), style) in enumerate(zip(curves.items(), styles, strict=True)):
         x = axis.positions(members, evenly=not axis.numeric)
-        if (
-            not axis.numeric
-        ):  # Categories have no order for a line to follow, so the curves stand side by side.
+        if not axis.numeric:  # Categories have no order for a line to follow, so curves stand side by side.
             x = x + 0.7 * ((position + 0.5) / len(curves) - 0.5)
             style |= {"linestyle": "none", "markersize": 9}
         order = np.argsort(x)
