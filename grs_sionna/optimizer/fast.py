@@ -45,7 +45,6 @@ class FastSolver:
     ) -> None:
         self._demand, self._model, self._objective = demand, model, objective
         self._effort, self._shared = effort, shared
-        self._known_channel = isinstance(model, SampleAverage) and len(model.h) == 1
         self._programs: dict[str, RateProgram] = {}
         self._solved: dict[tuple[str, bool], Solution] = {}
         self.minimums: FastSolver | None = None
@@ -95,7 +94,7 @@ class FastSolver:
 
         # These two cannot beat the ceiling, which spares their cost wherever users are served at once.
         if not joint and best.value < self._ceiling:
-            if scheme == "noma" and self._known_channel:
+            if scheme == "noma" and isinstance(self._model, SampleAverage):
                 best = self._improve(problem, best, self.solve("ofdma", False))
             if (scheme == "grs" and self._shared is None) or self._is_general(problem):
                 best = self._improve(problem, best, self.solve("noma-sic", False))

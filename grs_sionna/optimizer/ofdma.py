@@ -14,7 +14,7 @@ from scipy.optimize import LinearConstraint, milp
 from grs_sionna._arrays import Complex, Index, Mask, Real
 from grs_sionna.optimizer.lagrangian import minimise
 from grs_sionna.optimizer.problem import Problem, Solution
-from grs_sionna.optimizer.rate_model import full_power, pack
+from grs_sionna.optimizer.rate_model import full_power, pack, unpack
 from grs_sionna.optimizer.rows import Rows
 from grs_sionna.optimizer.sample_average import SampleAverage
 from grs_sionna.splitting.allocation import RateProgram
@@ -31,20 +31,19 @@ def water_filling(gains: Real) -> float:
 
 
 def solve(problem: Problem) -> Solution:
-    """The OFDMA solution of an unsplit problem on a known channel."""
+    """The OFDMA solution of an unsplit problem, on a known channel or on samples around an estimate."""
     model, decodes = problem.model, problem.splitting.decodes
     assert isinstance(model, SampleAverage)
-    channels = model.factors[:, 0].transpose(2, 0, 1)  # conj(h): [subcarriers, users, span]
-    directions = np.stack([_principal_direction(channels[:, members]) for members in decodes.T])
-    heard = np.abs(np.einsum("nki,gni->kgn", channels.conj(), directions)) ** 2
+    directions = np.stack([_principal_direction(model.factors[members]) for members in decodes.T])
     user, layer = np.nonzero(decodes)
-    owner, power = _assign(problem.program, layer, heard[user, layer] / model.gap)
+    heard = np.abs(np.einsum("scin,cni->scn", unpack(model.h)[:, user], directions[layer]))
+    owner, power = _assign(problem.program, layer, heard**2 / model.gap)
 
     # With the owners fixed, the powers are the beams of a problem in which each (user, layer) pair is a
     # one-antenna user who hears only that layer's subcarriers.
     owned = owner == np.arange(decodes.shape[1])[:, None]
     start = np.sqrt(owned * (power + 0.01)).astype(complex)[:, None]
-    pairs = SampleAverage(np.sqrt(heard[user, layer] * owned[layer] + 0j)[None, :, :, None], model.gap)
+    pairs = SampleAverage((heard * owned[layer] + 0j)[..., None], model.gap)
     rows = Rows(pairs, layer[:, None] == np.arange(len(owned)), tuple((int(g),) for g in layer), joint=False)
     ended = minimise(problem.program, rows, full_power(pack(start)), TOLERANCE)
     candidates = [
@@ -57,8 +56,9 @@ def solve(problem: Problem) -> Solution:
     return replace(best, stop_reason=ended.stop_reason, residual=ended.residual, history=ended.history)
 
 
-def _principal_direction(channels: Complex) -> Complex:
-    """`[subcarriers, users, span]` -> unit vectors `[subcarriers, span]`."""
+def _principal_direction(factors: Complex) -> Complex:
+    """The rate model's factors for some users -> unit vectors `[subcarriers, span]`."""
+    channels = factors.reshape(-1, *factors.shape[2:]).transpose(2, 0, 1)
     if channels.shape[1] == 1:
         lengths = np.linalg.norm(channels[:, 0], axis=1, keepdims=True)
         matched = channels[:, 0] / np.maximum(lengths, 1e-300)
@@ -67,10 +67,10 @@ def _principal_direction(channels: Complex) -> Complex:
 
 
 def _assign(program: RateProgram, layer: Index, gain: Real) -> tuple[Index, Real]:
-    """Each subcarrier's owner and rough power. Row c has the `gain[c, subcarrier]` and bounds `layer[c]`."""
-    num_layers, width = len(program.to_layers), gain.shape[1]
+    """Each subcarrier's owner and rough power. `gain` is `[samples, rows, subcarriers]`, `layer` `[rows]`."""
+    num_layers, width = len(program.to_layers), gain.shape[-1]
     ladder = np.unique(np.minimum([0.1, 0.35, 0.7, 1.0, 1.4, 2.0, *4.0 ** np.arange(1, 9)], width))
-    rate = np.log2(1 + gain[..., None] * ladder) / width
+    rate = np.stack([np.log2(1 + gain * level).mean(axis=0) for level in ladder], axis=-1) / width
     scale = float(rate.sum(axis=1).max()) or 1.0
 
     def solve_for(allowed: Mask, whole: bool) -> Real | None:

@@ -101,8 +101,7 @@ def optimize(
         channel + _errors(rng, error, num_subcarriers, size, exact)
         for size, exact in ((num_samples, True), (num_held_out, False))
     )
-    # Maximum ratio transmission has no use for the error's statistics.
-    return design_on_samples(request, channel[None] if scheme == "ofdma" else seen, unseen)
+    return design_on_samples(request, seen, unseen)
 
 
 def _error_factors(error_variance: ArrayLike, num_users: int, num_antennas: int) -> Complex:
