@@ -10,15 +10,18 @@ the observed failures. Nothing depends on the file that is replaced.
 
 import argparse
 import json
+from collections.abc import Callable
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
+from numpy.random import Generator
 from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtr
 
 from grs_sionna import Demand
+from grs_sionna._arrays import Real
 from grs_sionna.phy import calibration, codes, qam
 from grs_sionna.phy.decoding import SUCCESSIVE, Listener, decode
 from grs_sionna.phy.loading import Loading
@@ -29,7 +32,7 @@ LAYER = frozenset([1])
 NUM_ROUGH_BLOCKS = 1000
 
 
-def random_sinr(rng):
+def random_sinr(rng: Generator) -> tuple[Real, bool]:
     """The SINR of a block's symbols, and whether the modulation may follow it."""
     size = int(np.exp(rng.uniform(np.log(30), np.log(12000))))
     level_db = rng.uniform(-20, 34)
@@ -39,19 +42,21 @@ def random_sinr(rng):
     return 10 ** (level_db / 10) * rng.gamma(diversity, 1 / diversity, size), False
 
 
-def rough_rate(rng, information, n, order):
+def rough_rate(rng: Generator, information: float, n: int, order: float) -> float:
+    """A code rate from a wide band under the mutual information."""
     bell = information * (1 - information)
     width = 0.1 * information**0.6 * (1 - information) ** 0.2 + 5 * np.sqrt(bell / n)
     return information - rng.uniform(0.1, 0.7) * width
 
 
-def aimed_rate(coefficients, rng, information, n, order):
+def aimed_rate(coefficients: Real, rng: Generator, information: float, n: int, order: float) -> float:
+    """A code rate at which, by an earlier fit, from 0.07% to 88% of the blocks fail."""
     gap, spread = calibration.terms(information, n, order)
     limit = information - gap @ coefficients[: len(gap)]
     return limit + rng.uniform(-3.2, 1.2) * np.exp(spread @ coefficients[len(gap) :])
 
 
-def random_block(rng, choose_rate):
+def random_block(rng: Generator, choose_rate: Callable[..., float]) -> tuple[Loading, Real, float]:
     """A loading of one code block, the SINR of its symbols, and its information per coded bit."""
     while True:
         sinr, is_known = random_sinr(rng)
@@ -71,7 +76,7 @@ def random_block(rng, choose_rate):
             return Loading(DEMAND, (LAYER,), {1: (LAYER,)}, w, bits[None], [[payload]], 1), sinr, mean
 
 
-def simulate(num_blocks, rng, choose_rate):
+def simulate(num_blocks: int, rng: Generator, choose_rate: Callable[..., float]) -> Real:
     """Rows of information, length, bits per symbol, code rate, and 1 if the block failed."""
     if num_blocks > 250:  # Bounds the memory.
         return np.vstack([simulate(min(250, left), rng, choose_rate) for left in range(num_blocks, 0, -250)])
@@ -90,15 +95,15 @@ def simulate(num_blocks, rng, choose_rate):
     return np.column_stack([rows, [(x.frames() != b).any() for x, b in zip(listeners, sent, strict=True)]])
 
 
-def scores(coefficients, rows):
+def scores(coefficients: Real, rows: Real) -> Real:
     """The argument of Phi for each block."""
     gap, spread = calibration.terms(*rows.T[:3])
     split = gap.shape[1]
     return (rows[:, 3] - rows[:, 0] + gap @ coefficients[:split]) / np.exp(spread @ coefficients[split:])
 
 
-def fit(rows):
-    """The coefficients of greatest likelihood, those of the gap first."""
+def fit(rows: Real) -> tuple[Real, int]:
+    """The coefficients of greatest likelihood, those of the gap first, and how many these are."""
     gap, spread = calibration.terms(*rows.T[:3])
     start = np.zeros(gap.shape[1] + spread.shape[1])
     start[gap.shape[1]] = np.log(0.03)
@@ -107,7 +112,7 @@ def fit(rows):
     return best.x, gap.shape[1]
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--blocks", type=int, default=12000, help="the blocks aimed at the waterfall")
     parser.add_argument("--out", type=Path, default=files("grs_sionna.phy") / "calibration.json")
