@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import LinearConstraint, milp
+from scipy.optimize import LinearConstraint, linprog, milp
 
 from grs_sionna._arrays import Complex, Index, Mask, Real
 from grs_sionna.optimizer.lagrangian import minimise
@@ -92,12 +92,17 @@ def _assign(program: RateProgram, layer: Index, gain: Real) -> tuple[Index, Real
             [None, None, on_subcarrier],
         ]
         limit = [np.zeros(len(layer)), program.side_limit / scale, [1.0], np.zeros(pairs), np.ones(width)]
-        solved = milp(
-            np.pad(-program.cost / program.cost.max(), (0, pairs * (len(ladder) + 1))),
-            constraints=LinearConstraint(sparse.block_array(blocks, format="csc"), ub=np.concatenate(limit)),
-            integrality=np.pad(np.full(pairs, whole), (len(program.cost) + pairs * len(ladder), 0)),
-            options={"mip_rel_gap": 1e-3, "node_limit": 50},
-        )
+        cost = np.pad(-program.cost / program.cost.max(), (0, pairs * (len(ladder) + 1)))
+        matrix, limits = sparse.block_array(blocks, format="csc"), np.concatenate(limit)
+        if whole:
+            solved = milp(
+                cost,
+                constraints=LinearConstraint(matrix, ub=limits),
+                integrality=np.arange(len(cost)) >= len(cost) - pairs,
+                options={"mip_rel_gap": 1e-3, "node_limit": 50},
+            )
+        else:  # The simplex method's time would grow with the square of the subcarriers.
+            solved = linprog(cost, matrix, limits, method="highs-ipm")
         if solved.x is None:
             if not whole and not program.side_limit.any():
                 raise RuntimeError(f"the subcarrier assignment failed: {solved.message}")
@@ -106,7 +111,12 @@ def _assign(program: RateProgram, layer: Index, gain: Real) -> tuple[Index, Real
         share[g, n] = solved.x[len(program.cost) : -pairs].reshape(pairs, -1)
         return share
 
-    share = solve_for(np.ones((num_layers, width), dtype=bool), whole=False)
+    contenders = np.ones((num_layers, width), dtype=bool)
+    if program.per_layer:  # Whatever the prices, a unit earns between its worst user's rate and its best's.
+        earned = [weight * rate[layer == g] for g, weight in enumerate(program.cost)]
+        assured = np.max([each.min(axis=0) for each in earned], axis=0)
+        contenders = np.array([(each.max(axis=0) >= assured).any(axis=1) for each in earned])
+    share = solve_for(contenders, whole=False)
     if share is not None:
         used = share.sum(axis=2) > 1e-6
         shared = used.sum(axis=0) > 1
