@@ -12,6 +12,8 @@ def compiled(function: Kernel) -> Kernel:
     """Compile on first use and cache on disk. Sums may be reordered; NaN and infinity keep their meaning.
 
     Numba's cache notices changes to a kernel's own file only, so a kernel calls no kernel of another file.
+    Without `forceinline`, a kernel that calls another rounds differently when fresh than when cached.
     """
     flags = {"reassoc", "contract", "arcp", "nsz"}
-    return cast(Kernel, numba.njit(cache=True, fastmath=flags, error_model="numpy", nogil=True)(function))
+    jit = numba.njit(cache=True, fastmath=flags, error_model="numpy", nogil=True, forceinline=True)
+    return cast(Kernel, jit(function))
