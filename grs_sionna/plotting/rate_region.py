@@ -18,6 +18,9 @@ from grs_sionna.study.styles import RATE_UNIT, curve_styles
 
 Point = tuple[float, float]
 
+_LEAST_GAIN = 1e-3
+"""A corner that pushes its edge out by less, relatively, would not show and would only crowd the markers."""
+
 
 def plot_rate_region(
     demand: Demand,
@@ -91,7 +94,10 @@ def _boundary(demand: Demand, solve: Callable[[Demand], Design], num_points: int
             break
         a, b = max(sloping, key=lambda edge: dist(*edge))
         tried.add((a, b))
-        corners = _hull([*corners, best(a[1] - b[1], b[0] - a[0])])
+        u, v = a[1] - b[1], b[0] - a[0]
+        x, y = best(u, v)
+        if u * x + v * y > (1 + _LEAST_GAIN) * (u * a[0] + v * a[1]):
+            corners = _hull([*corners, (x, y)])
     return corners
 
 
