@@ -58,7 +58,7 @@ def minimise(program: RateProgram, rows: Rows, w: Real, tolerance: float) -> Run
     lagrangian = _Lagrangian(program, rows, w)
     history, residual, unit = [], math.inf, lagrangian.unit
     reason = StopReason.ITERATION_LIMIT
-    for index in range(int(min(3 / math.sqrt(tolerance), 1000)) + 20):
+    for index in range(20 + int(min(3 / math.sqrt(tolerance), 400))):
         residual = lagrangian.round(PRICE_FLOORS[index > 0], tolerance)
         history.append(float(program.cost @ lagrangian.x))
         if not lagrangian.add_violated_rows(tolerance) and residual <= tolerance:
@@ -126,7 +126,8 @@ class _Lagrangian:
         value = self.evaluate()
         num_rows = len(self.rows.region)
         self.whitener = self.rows.bounds.curvature(DAMPING * (self.prices[:num_rows] + floor * self.floor))
-        worth = max(float(self.m[:num_rows] @ self.limit[:num_rows]), 1e-100)
+        bounds = self.limit[:num_rows]  # The floors give a scale to an objective that cannot leave zero.
+        worth = max(float(self.m[:num_rows] @ bounds), 1e-6 * float(bounds.max()), 1e-100)
         whitening.factorise(self.whitener, DAMPING * max(self.power_price, 1e-9 * worth / self.width))
         active = (self.m > 0) | (self.prices > 0)
         self.x_scale = 1.0 / (self.rho * np.maximum(active @ self.squares, 1.0))

@@ -55,7 +55,7 @@ class Descent:
                     break
                 parabola = 0.5 * promise * length / (trial - value + promise * length)
                 length *= parabola if parabola > 0.1 else 0.1
-                if length * promise < 1e-3 * least:
+                if length * promise < 1e-3 * least or length < 1e-12:
                     length = 0.0
             if length == 0.0:
                 self.forget()

@@ -75,7 +75,7 @@ def search(
         agreed = len(ends) >= least and min(ends) >= best[0].value * (1 - AGREEMENT)
         if effort.num_starts is None and (agreed or len(ends) >= give_up):
             break
-    return floor if floor and floor.value > best[0].value else best[0].solution
+    return problem.tidy(floor if floor and floor.value > best[0].value else best[0].solution)
 
 
 def _num_runs(problem: Problem) -> tuple[int, int, int]:

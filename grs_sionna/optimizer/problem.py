@@ -6,7 +6,7 @@ import numpy as np
 
 from grs_sionna._arrays import Real
 from grs_sionna.optimizer.design import StopReason
-from grs_sionna.optimizer.rate_model import RateModel
+from grs_sionna.optimizer.rate_model import RateModel, full_power
 from grs_sionna.optimizer.rows import Rows
 from grs_sionna.splitting.allocation import Allocation, RateProgram
 from grs_sionna.splitting.region import Orders, orders_by
@@ -51,6 +51,17 @@ class Problem:
         """The achievable rates of beams `w`. Without `orders`, larger groups are decoded first."""
         orders = orders or orders_by(self.splitting.decodes)
         return Solution(self.splitting, w, orders, self.rows(orders).allocate(self.program, w))
+
+    def tidy(self, solution: Solution) -> Solution:
+        """Switch off the layers that a run left on their way to zero, unless that loses rate."""
+        rates = solution.allocation.layer_rates
+        thin = rates < 2e-3 * rates.max()
+        if not (rates[thin].any() or (solution.w[thin] ** 2).sum() > 1e-6):
+            return solution
+        tidied = self.assess(full_power(solution.w * ~thin[:, None, None, None]), solution.orders)
+        if tidied.value < solution.value:
+            return solution
+        return replace(solution, w=tidied.w, allocation=tidied.allocation)
 
     def adopt(self, other: Solution) -> Solution:
         """Another problem's solution as a point of this one. Layers that it lacks get no power."""

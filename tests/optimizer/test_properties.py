@@ -100,3 +100,12 @@ def test_a_seed_gives_the_same_design():
     demand, h, snr_db = small_problem(19)
     first, second = (grs.optimize(demand, h, seed=4, **at_snr(h, snr_db)) for _ in range(2))
     assert np.array_equal(first.w, second.w)
+
+
+@pytest.mark.parametrize("decoding", ["joint", "sic"])
+def test_layers_that_lose_are_switched_off_exactly(decoding):
+    """With one antenna and equal weights, the strongest user takes all."""
+    h = np.array([1.0, 0.7, 0.5])[:, None, None] * rayleigh(8, 1, 4, 1)
+    design = grs.optimize(grs.Demand(SEVEN_MESSAGES), h, power=4, no=0.1, decoding=decoding)
+    assert np.flatnonzero(design.layer_rates).tolist() == [0]
+    assert not design.w[1:].any()
