@@ -100,3 +100,10 @@ def test_a_command_loads_only_what_it_needs(line, unwanted):
     loaded = {entry.split("|")[-1].strip() for entry in finished.stderr.splitlines()}
     assert "click" in loaded
     assert not loaded & unwanted
+
+
+def test_a_solver_failure_is_reported_with_its_curve(monkeypatch):
+    monkeypatch.setattr("grs_sionna.optimizer.paper.common.Task.maximise", lambda *arguments: False)
+    settings = "--set slots=2 --set system.snr_db=10 --set schemes=[noma] --set optimizer.solver=cccp"
+    shown = invoke(f"run starter --out out --jobs 1 --set system.subcarriers=2 {settings}")
+    assert "noma: a convex subproblem failed. The designs of 2 slots stopped early" in shown

@@ -28,10 +28,6 @@ class Region:
     def __len__(self) -> int:
         return len(self.user)
 
-    def take(self, rows: Index | Mask) -> "Region":
-        """The table of some of the rows."""
-        return Region(self.user[rows], self.signal[rows], self.noise[rows])
-
 
 def joint_rows(decodes: Mask, user: Index, signal: Mask) -> Region:
     """Chosen rows of the joint region: whatever a user does not decode is noise."""

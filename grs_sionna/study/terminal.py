@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from grs_sionna.study.plan import Study, value_text
+from grs_sionna.study.plan import Study, point_text, value_text
 from grs_sionna.study.sizes import curve_size
 
 if TYPE_CHECKING:
@@ -79,8 +79,11 @@ def show_results(study: Study, summaries: list["Summary"]) -> None:
 def troubles(summaries: list["Summary"]) -> list[str]:
     """A line for each thing that a reader of the results must know."""
     lines = []
-    if stopped := sum(one.solver_failures for one in summaries):
-        lines.append(f"In {stopped} slots a convex solver failed. Their designs are valid, but may be poor.")
+    for one in summaries:
+        if one.solver_failures:
+            where = ", ".join(filter(None, [one.curve.label, point_text(one.point.values)]))
+            which = "The design" if one.curve.statistical else f"The designs of {one.solver_failures} slots"
+            lines.append(f"{where}: a convex subproblem failed. {which} stopped early, with valid rates.")
     problems = sum((one.problems for one in summaries), Counter[str]())
     if problems:
         lines.append(
