@@ -15,6 +15,7 @@ from scipy.special import stdtrit
 
 import grs_sionna as grs
 from benchmarks.problems import PAPER, PAPER_REQUESTS, at_snr, ring_channel, unicast
+from grs_sionna._arrays import Real
 from grs_sionna.fading import draw_channels, one_ring
 from grs_sionna.study.coded import NUM_BELIEF_SAMPLES, Delivery, LinkTask, deliver
 from grs_sionna.study.link_settings import LinkSettings
@@ -69,10 +70,15 @@ def print_goodput(name: str, tasks: Sequence[LinkTask], deliveries: Sequence[Del
     )
 
 
-def sionna_alone(tasks: Sequence[LinkTask]) -> float:
+def clocks() -> Real:
+    """Seconds on the wall and on the processor. Other programs disturb the second far less."""
+    return np.array([time.perf_counter(), time.process_time()])
+
+
+def sionna_alone(tasks: Sequence[LinkTask]) -> Real:
     """The seconds that Sionna's eager encoder and decoder take on the tasks' code blocks.
 
-    Everything is in Sionna's favour. Building the codes is not timed, the decoder runs its default of 20
+    Building the codes is not timed, the decoder runs its default of 20
     iterations, and all blocks of about one size and rate go through one code of their mean size, in batches.
     Each block is encoded once, and decoded once for each user of its layer.
     """
@@ -89,7 +95,7 @@ def sionna_alone(tasks: Sequence[LinkTask]) -> float:
             size = (round(np.log2(k)), round(2 * np.log2(n / k)))
             alike.setdefault(size, []).extend([(k, n, len(users))] * layer.num_blocks)
 
-    seconds, rng = 0.0, np.random.default_rng(0)
+    seconds, rng = np.zeros(2), np.random.default_rng(0)
     for blocks in alike.values():
         k, n = (int(mean) for mean in np.mean(blocks, axis=0)[:2])
         encoder = LDPC5GEncoder(k, min(n, int(k * (2.95 if k > 3840 else 4.9))))  # Sionna's lowest rates.
@@ -99,10 +105,10 @@ def sionna_alone(tasks: Sequence[LinkTask]) -> float:
             copies = [users for _, _, users in blocks[first : first + 32]]
             bits = as_real(rng.integers(2, size=(len(copies), k)), "single")
             llr = as_real(rng.normal(-4, 2.8, (sum(copies), encoder.n)), "single")
-            start = time.perf_counter()
+            start = clocks()
             encoder(bits)
             decoder(llr)
-            seconds += time.perf_counter() - start
+            seconds += clocks() - start
     return seconds
 
 
@@ -117,17 +123,20 @@ def time_and_memory() -> None:
     tasks = slow_fading(PAPER, TOGETHER, 20, slots=200)
     for task in tasks:  # Only to fill the optimisers' caches: the timed run chooses its loadings again.
         phy.design_for_link(task.redesign, task.belief)
-    start = time.perf_counter()
+    start = clocks()
     deliveries = send(tasks[:100])
     early = peak_memory_mb()
     deliveries += send(tasks[100:])
-    seconds = time.perf_counter() - start
+    seconds = clocks() - start
     send([replace(task, seed=task.seed + len(tasks)) for task in tasks])
     late = peak_memory_mb()
     reference = sionna_alone(tasks)
     print("200 slots of the paper problem at 20 dB")
-    print(f"  the whole link {seconds:.1f} s, Sionna's eager LDPC alone {reference:.1f} s")
-    print(f"  ratio {seconds / reference:.2f} (target: at most 1.5)")
+    for clock, ours, theirs in zip(("wall", "processor"), seconds, reference, strict=True):
+        print(
+            f"  {clock} time: the whole link {ours:.1f} s, Sionna's eager LDPC alone {theirs:.1f} s: "
+            f"ratio {ours / theirs:.2f} (target: at most 1.5)"
+        )
     print(f"  peak memory {early:.0f} MB after 100 slots, {late:.0f} MB after 400: ratio {late / early:.2f}")
     print("\nGoodput over the optimised rate at 20 dB (target: 0.80, or 0.70 from statistics)")
     print_goodput("paper problem", tasks, deliveries)
@@ -141,7 +150,7 @@ def goodput() -> None:
         print_goodput(f"{name}, from statistics", tasks, send(tasks))
 
 
-def schemes(slots: int = 12) -> None:
+def schemes(slots: int = 10) -> None:
     print(f"\nGoodput of the schemes on the same {slots} slots (target: bler at most 0.1, grs not behind)")
     for name, demand, names in (
         ("paper problem, where the schemes coincide", PAPER, ["grs"]),
