@@ -107,3 +107,9 @@ def test_a_solver_failure_is_reported_with_its_curve(monkeypatch):
     settings = "--set slots=2 --set system.snr_db=10 --set schemes=[noma] --set optimizer.solver=cccp"
     shown = invoke(f"run starter --out out --jobs 1 --set system.subcarriers=2 {settings}")
     assert "noma: a convex subproblem failed. The designs of 2 slots stopped early" in shown
+
+
+def test_the_time_domain_refuses_independent_subcarriers():
+    line = "check demo --set link.time_domain=true --set link.cyclic_prefix=8"
+    assert "give the channel a delay_spread_s" in invoke(line, status=2)
+    invoke(f"{line} --set channel.delay_spread_s=1e-7")

@@ -152,6 +152,14 @@ class Scenario(Table):
             raise BadKeyError(
                 "system.subcarriers", f"must be at most {MAX_CORRELATED_SUBCARRIERS} with a delay_spread_s"
             )
+        independent = isinstance(channel, RayleighChannel) and not correlated
+        link = self.link
+        if independent and link and link.time_domain and link.cyclic_prefix < self.system.subcarriers - 1:
+            raise BadKeyError(
+                "link.time_domain",
+                "independent subcarriers have an impulse response as long as the symbol; "
+                "give the channel a delay_spread_s that fits the cyclic_prefix",
+            )
         if isinstance(channel, SionnaChannel):
             try:
                 channel.check(num_users)

@@ -198,8 +198,6 @@ def _optimizer(
     known: list[tuple[dict[str, Any], Design]] = []
 
     def solve(**changes: Any) -> Design:
-        if changes.get("layers") is not None:
-            changes["max_layers"] = None
         if earlier := next((design for asked, design in known if asked == changes), None):
             return earlier
         known.append((changes, function(scenario.demand, **(arguments | changes))))
