@@ -41,6 +41,9 @@ def _run(task: Task, factors: Complex, gap: float) -> Solution:
     num_rows = len(task.region)
     constant, linear = np.zeros(num_rows), np.zeros((num_rows, w.size))
     rho = RHO * (50.0 if task.program.side_limit.any() else 1.0)
+    # At a low SNR the rates are small, and their curvature more so.
+    bits = float(np.log2(1 + (np.abs(factors) ** 2).sum(axis=1).mean())) + 1e-12
+    tau = TAU * min(1.0, bits * (1 + bits) / 50) / width
     history: list[float] = []
     reason = StopReason.ITERATION_LIMIT
     for i in range(ITERATIONS):
@@ -48,8 +51,6 @@ def _run(task: Task, factors: Complex, gap: float) -> Solution:
         white = task.rng.standard_normal((DRAWS, *factors.shape[:2], width, 2)).view(complex)[..., 0]
         h = np.einsum("kdin,skdn->skin", factors, white / np.sqrt(2)).conj()
         value, gradient = _sample(task.region, h, w.reshape(task.start.shape), gap)
-        if i == 0:  # At low SNR a rate and its curvature shrink together. The first omega is 1.
-            tau = TAU * min(1.0, float(value.max())) / width
         constant += omega * (value - gradient @ w - tau * w @ w - constant)
         linear += omega * (gradient + 2 * tau * w - linear)
 
