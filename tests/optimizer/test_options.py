@@ -105,6 +105,12 @@ def test_cccp_survives_a_solver_failure(monkeypatch):
     assert_achievable(design, H)
 
 
+def test_cccp_goes_on_from_a_subproblem_that_ran_out_of_iterations(monkeypatch):
+    expected = solve(scheme="noma", solver="cccp").objective
+    monkeypatch.setattr(cvxpy.Problem, "status", property(lambda problem: cvxpy.USER_LIMIT))
+    assert solve(scheme="noma", solver="cccp").objective == pytest.approx(expected, rel=1e-3)
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_rates_under_an_estimate_hold_on_fresh_errors(scheme):
     design = solve(scheme=scheme, error_variance=0.1)

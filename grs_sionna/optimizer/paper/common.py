@@ -47,14 +47,16 @@ class Task:
         if len(program.side):  # A little above the minimum rates, beyond the solver's tolerance.
             constraints.append(program.side @ x <= program.side_limit * (1 + 1e-5))
         problem = cp.Problem(cp.Maximize(program.cost / program.cost.max() @ x - penalty), constraints)
-        # Clarabel can stall on exponential cones, and shorter steps often get it through.
-        for settings in ({}, {"max_step_fraction": 0.8}):
+        # Clarabel can stall on exponential cones. Shorter steps often get it through, and where it stalls
+        # again it is mostly all but done. `ascend` checks what such a point is worth.
+        for settings in ({}, {"max_step_fraction": 0.8, "accept_unknown": True}):
             try:
                 with warnings.catch_warnings(action="ignore", category=UserWarning):
                     problem.solve(solver=cp.CLARABEL, **settings)
             except cp.SolverError:
                 continue
-            if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            stalled = bool(settings) and problem.status == cp.USER_LIMIT
+            if stalled or problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
                 return True
         return False
 
