@@ -5,6 +5,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -148,7 +149,8 @@ def _draw_curves(axis: _Axis, column: str, axes: Axes, summaries: list[Summary])
     curves: dict[str, list[Summary]] = {}
     for one in summaries:
         curves.setdefault(str(one.curve.label), []).append(one)
-    styles = curve_styles([members[0].curve.scheme for members in curves.values()])
+    heights = np.array([_column((one.row for one in members), column) for members in curves.values()])
+    styles = curve_styles([members[0].curve.scheme for members in curves.values()], _depths(heights))
     legend = {}
     for position, ((label, members), style) in enumerate(zip(curves.items(), styles, strict=True)):
         x = axis.positions(members, evenly=not axis.numeric)
@@ -161,6 +163,16 @@ def _draw_curves(axis: _Axis, column: str, axes: Axes, summaries: list[Summary])
         [legend[label]] = axes.plot(x[order], y, clip_on=False, **style)
     axis.decorate(axes, evenly=not axis.numeric)
     return legend
+
+
+def _depths(heights: Real) -> list[int]:
+    """Each curve of `[curves, points]` lies deeper than all earlier ones that it touches somewhere."""
+    near = 0.03 * np.nan_to_num(heights).max()
+    depths: list[int] = []
+    for curve in heights:
+        touched = (np.abs(heights[: len(depths)] - curve) <= near).any(axis=1)
+        depths.append(1 + max(compress(depths, touched), default=-1))
+    return depths
 
 
 def _draw_bars(

@@ -55,15 +55,18 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def curve_styles(schemes: Sequence[str]) -> list[dict[str, Any]]:
+def curve_styles(schemes: Sequence[str], depths: Sequence[int] | None = None) -> list[dict[str, Any]]:
     """Line settings for curves of these schemes, which may repeat.
 
-    Markers are hollow and shrink from curve to curve, as do the lines, so curves that coincide nest.
+    Markers are hollow and shrink with a curve's depth, as do the lines, so curves that coincide nest.
+    By default each curve lies deeper than the one before.
     """
+    depths = range(len(schemes)) if depths is None else depths
+    levels = max(depths, default=0) + 1
     styles, seen = [], Counter[str]()
-    for position, scheme in enumerate(schemes):
+    for depth, scheme in zip(depths, schemes, strict=True):
         colour, markers, dashes = _SCHEMES[scheme]
-        variant, size = seen[scheme], 1 - position / max(len(schemes) - 1, 3)
+        variant, size = seen[scheme], 1 - depth / max(levels - 1, 3)
         seen[scheme] += 1
         styles.append(
             {
@@ -71,7 +74,7 @@ def curve_styles(schemes: Sequence[str]) -> list[dict[str, Any]]:
                 "linestyle": _VARIANT_DASHES[(variant - 1) % len(_VARIANT_DASHES)] if variant else dashes,
                 "linewidth": 1.1 + 0.9 * size,
                 "marker": markers[variant % len(markers)],
-                "markersize": 5 + max(8, min(1.6 * len(schemes), 12)) * size,
+                "markersize": 5 + max(8, min(4 * (levels - 1), 14)) * size,
                 "markerfacecolor": "none",
                 "markeredgewidth": 1.2,
             }

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from grs_sionna.study import runner
+from grs_sionna.study import plots, runner
 from grs_sionna.study.loading import load_study
 from grs_sionna.study.plots import figures
 from grs_sionna.study.styles import curve_styles, house_style
@@ -52,3 +52,8 @@ def test_a_scheme_keeps_its_colour_and_no_curve_relies_on_it():
     assert [style["color"] for style in styles[:5]] == [curve_styles([one])[0]["color"] for one in SCHEMES]
     for key in ("marker", "linestyle", "markersize"):
         assert len({style[key] for style in styles}) == len(styles)
+
+
+def test_separate_bundles_of_curves_each_use_the_large_markers():
+    heights = np.array([[1, 2], [1, 2], [0.5, 1], [0.5, 1], [0.5, np.nan], [0.1, 2]])
+    assert plots._depths(heights) == [0, 1, 0, 1, 2, 2]
