@@ -13,8 +13,8 @@ from grs_sionna.splitting.allocation import RateProgram
 from grs_sionna.splitting.region import orders_by
 from grs_sionna.splitting.schemes import general
 
-SEEDS = range(1000, 1300)
-"""The solver's constants were tuned on the seeds below 1000."""
+SEEDS = range(2000, 2300)
+"""The solver's constants were tuned on the seeds below 2000."""
 LONG_RUNS, LONG_TOLERANCE = 20, 2e-5
 
 
