@@ -4,8 +4,9 @@ import os
 import subprocess
 import sys
 
+from benchmarks.measure import ONE_THREAD
+
 NAMES = ("speed", "quality", "scale", "ergodic", "link", "study")
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def main(names: list[str]) -> int:

@@ -4,7 +4,6 @@ python -m benchmarks.link
 """
 
 import resource
-import sys
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +13,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 import grs_sionna as grs
-from benchmarks.problems import PAPER, PAPER_REQUESTS, at_snr, ring_channel, unicast
+from benchmarks.measure import MAXRSS_BYTES
+from benchmarks.problems import APART, PAPER, PAPER_REQUESTS, TOGETHER, at_snr, ring_channel, unicast
 from grs_sionna._arrays import Real
 from grs_sionna.fading import draw_channels, one_ring
 from grs_sionna.study.coded import NUM_BELIEF_SAMPLES, Delivery, LinkTask, deliver
@@ -22,7 +22,6 @@ from grs_sionna.study.link_settings import LinkSettings
 
 SETTINGS = LinkSettings()
 SPACING_HZ = 30e3
-TOGETHER, APART = (30, 30, 30), (-30, 0, 30)
 HEAVY_PRIVATE = grs.Demand(PAPER_REQUESTS, {1: 2, 2: 2, 3: 2})
 
 
@@ -113,7 +112,7 @@ def sionna_alone(tasks: Sequence[LinkTask]) -> Real:
 
 
 def peak_memory_mb() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * MAXRSS_BYTES / 2**20
 
 
 def time_and_memory() -> None:

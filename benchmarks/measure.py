@@ -1,11 +1,16 @@
-"""Timing and memory for the optimiser's benchmarks."""
+"""Timing and memory for the benchmarks."""
 
 import statistics
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
 
 from grs_sionna import Design
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+MAXRSS_BYTES = 1 if sys.platform == "darwin" else 1024
+"""The unit of `ru_maxrss`."""
 
 
 def timed(solve: Callable[[], Design], repeats: int = 1) -> tuple[Design, float]:

@@ -10,6 +10,7 @@ from grs_sionna.fading import draw_channels, iid, one_ring
 
 PAPER_REQUESTS = {1: [1, 4, 5, 7], 2: [2, 4, 6, 7], 3: [3, 5, 6, 7]}
 PAPER = grs.Demand(PAPER_REQUESTS, dict.fromkeys(grs.Demand(PAPER_REQUESTS).units, 1 / 7))
+TOGETHER, APART = (30, 30, 30), (-30, 0, 30)
 DEMAND_KINDS = ("unicast", "unicast with common", "single group", "multi-group", "all groups", "random")
 
 
@@ -18,7 +19,7 @@ def unicast(num_users: int) -> grs.Demand:
 
 
 def ring_channel(
-    azimuth_deg: tuple[float, ...] = (30, 30, 30),
+    azimuth_deg: tuple[float, ...] = TOGETHER,
     num_antennas: int = 4,
     num_subcarriers: int = 72,
     seed: int = 0,

@@ -1,7 +1,6 @@
 """The fast solver with many users, subcarriers and antennas."""
 
 import resource
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -10,7 +9,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import grs_sionna as grs
-from benchmarks.measure import peak_bytes, timed
+from benchmarks.measure import MAXRSS_BYTES, peak_bytes, timed
 from benchmarks.problems import PAPER, at_snr, ring_channel, unicast
 
 LARGE = [(5, 4, "grs", "joint"), (5, 8, "grs", "joint"), (8, 8, "grs", "sic"), (32, 64, "1l-rs", "joint")]
@@ -22,7 +21,7 @@ def large(num_users: int, num_antennas: int, scheme: str, decoding: str) -> str:
     h = ring_channel(tuple(np.linspace(-40, 40, num_users)), num_antennas)
     solve = partial(grs.optimize, unicast(num_users), h, scheme=scheme, decoding=decoding, **at_snr(h, 20))
     design, seconds = timed(solve)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * MAXRSS_BYTES
     return (
         f"{num_users:2} users, {num_antennas:2} antennas, {scheme:5} {decoding:5} "
         f"{len(design.layers):3} layers: {seconds:5.1f} s, {peak / 1e9:.2f} GB, "

@@ -4,9 +4,8 @@ from functools import partial
 
 import grs_sionna as grs
 from benchmarks.measure import timed
-from benchmarks.problems import PAPER, at_snr, ring_channel, unicast
+from benchmarks.problems import APART, PAPER, TOGETHER, at_snr, ring_channel, unicast
 
-TOGETHER, APART = (30, 30, 30), (-30, 0, 30)
 CASES = {
     "paper problem, 20 dB": (PAPER, TOGETHER, 20, "weighted-sum"),
     "paper problem, 0 dB": (PAPER, TOGETHER, 0, "weighted-sum"),

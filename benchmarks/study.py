@@ -11,7 +11,8 @@ import tempfile
 import time
 from pathlib import Path
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+from benchmarks.measure import MAXRSS_BYTES, ONE_THREAD
+
 _LONG_STUDY_S = 80
 """How long the long study should take one process, so that starting up and plotting are a small part."""
 
@@ -21,13 +22,13 @@ def measure(*arguments: str) -> tuple[float, float]:
     line = [sys.executable, "-m", "grs_sionna", *arguments]
     with tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()
-        process = subprocess.Popen(line, stdout=log, stderr=log, env=os.environ | _ONE_THREAD)
+        process = subprocess.Popen(line, stdout=log, stderr=log, env=os.environ | ONE_THREAD)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
         if process.returncode:
             log.seek(0)
             raise SystemExit(f"{' '.join(line)} failed:\n{log.read()}")
-    return seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return seconds, usage.ru_maxrss * MAXRSS_BYTES / 2**20
 
 
 def run_starter(slots: int, jobs: int) -> tuple[float, float, str]:

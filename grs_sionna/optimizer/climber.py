@@ -69,10 +69,8 @@ class Climber:
         program, rows = self.problem.program, self.problem.rows(orders)
         for tolerance in (self.tolerance, self.tolerance / 10, self.tolerance / 100):
             run = minimise(program, rows, w, tolerance)
-            w, allocation = (
-                run.w,
-                copy(rows).allocate(program, run.w),
-            )  # It may add rows, which have no price.
+            w = run.w
+            allocation = copy(rows).allocate(program, w)  # It may add rows, which have no price.
             # Minimum rates that a converged run still misses are within reach of a tighter one.
             if allocation.value > -np.inf or run.stop_reason is not StopReason.CONVERGED:
                 break

@@ -22,7 +22,7 @@ from grs_sionna.optimizer.lbfgs import Descent
 from grs_sionna.optimizer.rows import Rows
 from grs_sionna.splitting.allocation import RateProgram
 
-# These constants were tuned on the random problems of the quality benchmark.
+# These constants were tuned on random problems like those of the quality benchmark.
 FIRST_RHO, RHO_GROWTH, MAX_RHO_GROWTH = 0.2, 1.5, 100.0
 STEPS_PER_ROUND = 10
 PRICE_FLOORS = (0.3, 0.03)
@@ -140,9 +140,7 @@ class _Lagrangian:
         # (m - prices) / rho is a constraint's excess where it has a price, and zero where it is slack.
         violation = float(np.maximum(self.m, self.prices) @ np.abs(self.m - self.prices)) / self.rho
         self.prices = self.m.copy()
-        if (
-            violation > 20 * stationarity
-        ):  # A stiffer problem is slower to minimise, so only when it is needed.
+        if violation > 20 * stationarity:  # A stiffer problem is slower to minimise.
             self.rho = min(self.rho * RHO_GROWTH, self.max_rho)
         # The gradient understates what is left to gain, most of all in the flat valleys of a high SNR.
         return max(10 * stationarity, violation, 0.3 * progress) / worth

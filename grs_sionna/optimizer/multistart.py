@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -54,11 +53,11 @@ def search(
     price = problem.program.layer_weights / decodes.sum(axis=0) * (not fixed_order)
 
     floor = max(known, key=lambda solution: solution.value, default=None)
-    best: list[Peak] = []
+    best: Peak | None = None
     ends: list[float] = []
     if floor:  # A beam at zero has no gradient, so each gets a little power.
-        best = [climber.climb(full_power(floor.w + 0.03 * even), floor.orders)]
-        ends = [best[0].value]
+        best = climber.climb(full_power(floor.w + 0.03 * even), floor.orders)
+        ends.append(best.value)
 
     least, patience, most = _num_runs(problem)
     give_up = patience
@@ -69,13 +68,14 @@ def search(
             shaken = price * np.exp(0.5 * rng.standard_normal(len(price)))
             peak = climber.climb(starts.random(rng), orders_by(decodes, shaken))
         ends.append(peak.value)
-        before, best = best, [reduce(climber.cross, [*best, peak])]
-        if index and best[0].value > before[0].value * (1 + NOTABLE_GAIN):
+        before, best = best, climber.cross(best, peak) if best else peak
+        if index and before and best.value > before.value * (1 + NOTABLE_GAIN):
             give_up = len(ends) + patience
-        agreed = len(ends) >= least and min(ends) >= best[0].value * (1 - AGREEMENT)
+        agreed = len(ends) >= least and min(ends) >= best.value * (1 - AGREEMENT)
         if effort.num_starts is None and (agreed or len(ends) >= give_up):
             break
-    return problem.tidy(floor if floor and floor.value > best[0].value else best[0].solution)
+    assert best, "a search needs a known point or cold starts"
+    return problem.tidy(floor if floor and floor.value > best.value else best.solution)
 
 
 def _num_runs(problem: Problem) -> tuple[int, int, int]:

@@ -18,7 +18,6 @@ from grs_sionna.optimizer.rate_model import full_power, pack, unpack
 from grs_sionna.optimizer.rows import Rows
 from grs_sionna.optimizer.sample_average import SampleAverage
 from grs_sionna.splitting.allocation import RateProgram
-from grs_sionna.splitting.region import orders_by
 
 TOLERANCE = 1e-5
 
@@ -47,9 +46,7 @@ def solve(problem: Problem) -> Solution:
     rows = Rows(pairs, layer[:, None] == np.arange(len(owned)), tuple((int(g),) for g in layer), joint=False)
     ended = minimise(problem.program, rows, full_power(pack(start)), TOLERANCE)
     candidates = [
-        problem.assess(
-            full_power(pack(directions.transpose(0, 2, 1) * amplitude[:, None])), orders_by(decodes)
-        )
+        problem.assess(full_power(pack(directions.transpose(0, 2, 1) * amplitude[:, None])))
         for amplitude in (owned * np.linalg.norm(ended.w, axis=(1, 2)), np.sqrt(owned * power))
     ]
     best = max(candidates, key=lambda solution: solution.value)

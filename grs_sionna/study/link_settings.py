@@ -2,16 +2,16 @@
 
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, model_validator
+from pydantic import Field, NonNegativeInt, model_validator
+
+from grs_sionna.study.tables import Table
 
 
-class LinkSettings(BaseModel):
+class LinkSettings(Table):
     """How the coded link is simulated. An empty table gives a SIC receiver that knows its channel.
 
     The scenario's subcarriers are those in use. Guard carriers and the DC null come on top of them.
     """
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     receiver: Literal["sic", "joint"] = Field(
         "sic", description="Decode and cancel layer by layer, or demap a user's layers jointly and iterate."

@@ -160,16 +160,10 @@ class Scenario(Table):
                 "independent subcarriers have an impulse response as long as the symbol; "
                 "give the channel a delay_spread_s that fits the cyclic_prefix",
             )
-        if isinstance(channel, SionnaChannel):
-            try:
-                channel.check(num_users)
-            except ValueError as error:
-                raise BadKeyError("channel", str(error)) from None
-            if channel.absolute and self.system.snr_db is not None:
-                raise BadKeyError(
-                    "system.snr_db",
-                    f"the model {channel.model} has path loss; give power_w and noise_w instead",
-                )
+        if isinstance(channel, SionnaChannel) and channel.absolute and self.system.snr_db is not None:
+            raise BadKeyError(
+                "system.snr_db", f"the model {channel.model} has path loss; give power_w and noise_w instead"
+            )
 
     def _check_curve(self, curve: Curve) -> None:
         if curve.solver == "iid" and not isinstance(self.channel, IidChannel):

@@ -4,21 +4,19 @@ Importing this module loads neither Sionna nor its framework; `draw` does.
 """
 
 from abc import abstractmethod
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import Field, field_validator
 
 from grs_sionna._arrays import Complex, Real
+from grs_sionna.study.tables import Decibels, Table
 
 Position = tuple[float, float, float]
-Gain = Annotated[float, Field(ge=-300, le=300)]
 
 
-class SionnaChannel(BaseModel):
+class SionnaChannel(Table):
     """What the tables share. The base station has a linear array at half-wavelength spacing."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     carrier_frequency_hz: float = Field(3.5e9, ge=0.5e9, le=100e9, description="The carrier frequency.")
 
@@ -54,7 +52,7 @@ class SionnaChannel(BaseModel):
 class _DelayLine(SionnaChannel):
     profile: Literal["A", "B", "C", "D", "E"] = Field("A", description="D and E have a line of sight.")
     delay_spread_s: float = Field(100e-9, gt=0, le=1e-4, description="The RMS delay spread.")
-    gain_db: Gain | tuple[Gain, ...] = Field(0.0, description="Mean gain, for all users or for each.")
+    gain_db: Decibels | tuple[Decibels, ...] = Field(0.0, description="Mean gain, for all users or for each.")
 
     def _with_gains(self, h: Complex) -> Complex:
         return np.asarray(h * 10 ** (np.reshape(self.gain_db, (-1, 1, 1)) / 20))
@@ -151,5 +149,4 @@ class RayTracedChannel(SionnaChannel):
         return trace(self.scene, base_station, users, frequencies, num_antennas, carrier, self.max_depth)
 
 
-SIONNA_CHANNELS = (TDLChannel, CDLChannel, UrbanChannel, RayTracedChannel)
 """The tables, told apart by their `model` key."""
