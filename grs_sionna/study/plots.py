@@ -141,7 +141,7 @@ def _pages(
         if legend:
             # Matplotlib drops labels that start with an underscore.
             names = [f" {textwrap.fill(text, 32)}" for text in legend]
-            figure.legend(legend.values(), names, loc="outside right center", labelspacing=0.9)
+            figure.legend(legend.values(), names, loc="outside right center", labelspacing=1.5)
         yield name if page == 1 else f"{name}-{page}", figure
 
 
