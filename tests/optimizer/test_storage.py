@@ -1,6 +1,5 @@
 import dataclasses
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -26,21 +25,6 @@ def test_every_field_comes_back(design, tmp_path, residual):
     design = dataclasses.replace(design, kkt_residual=residual)
     grs.save_design(design, tmp_path / "d.npz")
     np.testing.assert_equal(vars(grs.load_design(tmp_path / "d.npz")), vars(design))
-
-
-def test_a_design_of_format_1_still_opens():
-    """The file was written by release 0.1.0. Never write it again: users have ones like it."""
-    old = grs.load_design(Path(__file__).with_name("design-format-1.npz"))
-    assert (old.demand, old.scheme, old.decoding, old.power, old.no) == (DEMAND, "grs", "sic", 4, 0.1)
-    assert np.sum(np.abs(old.w) ** 2) == pytest.approx(4, rel=1e-3)
-    assert old.objective == pytest.approx(
-        sum(DEMAND.weights[unit] * old.rates[unit] for unit in DEMAND.units)
-    )
-    for user, h in zip(DEMAND.users, H, strict=True):
-        heard = dict(zip(old.layers, np.abs(np.sum(old.w * h, axis=-1)) ** 2, strict=True))
-        for layer in old.decoding_order[user]:
-            capacity = np.log2(1 + heard.pop(layer) / (0.1 + sum(heard.values()))).mean()
-            assert old.layer_rates[old.layers.index(layer)] <= capacity + 1e-6
 
 
 def test_the_matlab_export_is_consistent_with_indices_from_1(design, tmp_path):

@@ -1,8 +1,6 @@
 """Going on from earlier work, and never harming it."""
 
 import json
-import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,8 +12,6 @@ from grs_sionna.study.loading import load_study
 from tests.study.samples import table, write
 
 pytestmark = pytest.mark.usefixtures("no_plots")
-
-FORMAT_1 = Path(__file__).parent / "format-1"
 
 
 def contents(folder):
@@ -110,25 +106,3 @@ def test_a_folder_from_a_later_release_is_refused(scenario, tmp_path):
     write(tmp_path / "a", json.dumps({"format": 99}), "study.json")
     with pytest.raises(ValueError, match=r"format 99.*upgrade"), read_folder(tmp_path / "a"):
         pass
-
-
-def test_a_scenario_and_a_folder_of_format_1_still_open(tmp_path, monkeypatch):
-    """The files were written by release 0.1.0. Never write them again: users have ones like them."""
-    out = shutil.copytree(FORMAT_1 / "results", tmp_path / "out")
-    stored = table(out / "results.csv")
-    (out / "results.csv").unlink()
-    monkeypatch.setattr(tasks.Task, "self_contained", lambda task: pytest.fail("finished work was redone"))
-    grs.run_study(FORMAT_1 / "scenario.toml", out)
-    for old, new in zip(stored, table(out / "results.csv"), strict=True):
-        assert old.items() <= new.items()
-    with read_folder(out) as folder:
-        assert folder.statistical_design(0, 2).objective == pytest.approx(float(stored[2]["objective"]))
-
-
-def test_a_seed_still_gives_the_channels_of_format_1(tmp_path):
-    """Otherwise, raising `slots` in an old folder would mix two sequences of channels."""
-    overrides = {"link": False, "curves": [], "keep": ["channels"]}
-    grs.run_study(FORMAT_1 / "scenario.toml", tmp_path, overrides=overrides)
-    np.testing.assert_allclose(
-        np.load(tmp_path / "channels/point-0/slot-1.npy"), np.load(FORMAT_1 / "slot-1.npy")
-    )

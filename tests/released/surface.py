@@ -1,0 +1,111 @@
+"""Everything that a user's program can rely on, as data.
+
+`python -m tests.released.surface FILE` records it for a release. A recorded file is never written again.
+"""
+
+import csv
+import dataclasses
+import inspect
+import json
+import sys
+import tempfile
+from enum import Enum
+from importlib import import_module
+from pathlib import Path
+
+import grs_sionna as grs
+from grs_sionna.cli import main
+from grs_sionna.study.scenario import Scenario
+
+HERE = Path(__file__).parent
+MODULES = ("grs_sionna", "grs_sionna.fading", "grs_sionna.phy", "grs_sionna.plotting")
+UNSTABLE = {"Link.send", "Loading.layout", "SICReceiver.listen", "JointReceiver.listen"}
+"""Members whose docstrings said, when they were released, that they are not a stable interface."""
+UNSTABLE |= {"SICReceiver.strategy", "JointReceiver.strategy"}  # Their type was never public.
+
+
+def parameters(function):
+    """Each parameter as "name kind" or "name kind = default"."""
+    return [
+        f"{one.name} {one.kind.name}" + ("" if one.default is one.empty else f" = {one.default!r}")
+        for one in inspect.signature(function).parameters.values()
+    ]
+
+
+def members(cls):
+    """What a class of ours defines: name -> its parameters, or None for a value."""
+    if issubclass(cls, Enum):
+        return {f"{one.name}={one.value}": None for one in cls}
+    found = {field.name: None for field in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else {}
+    for base in reversed([base for base in cls.__mro__ if base.__module__.startswith("grs_sionna")]):
+        for name in vars(base):
+            if name in ("__init__", "__call__") or not name.startswith("_"):
+                member = getattr(cls, name, None)
+                found[name] = (
+                    parameters(member) if inspect.isfunction(member) or inspect.ismethod(member) else None
+                )
+    return {name: found[name] for name in found if f"{cls.__name__}.{name}" not in UNSTABLE}
+
+
+def python_names():
+    found = {}
+    for module in map(import_module, MODULES):
+        for name in module.__all__:
+            thing, path = getattr(module, name), f"{module.__name__}.{name}"
+            if inspect.isclass(thing):
+                found |= {f"{path}.{member}": value for member, value in members(thing).items()}
+            else:
+                found[path] = parameters(thing)
+    return found
+
+
+def command_line():
+    return sorted(
+        " ".join([name, flag, choice]).strip()
+        for name, command in main.commands.items()
+        for parameter in command.params
+        for flag in parameter.opts
+        for choice in ["", *getattr(parameter.type, "choices", ())]
+    )
+
+
+def scenario_keys():
+    """Each key, each of its named choices and its default, as lines of text."""
+    schema = Scenario.model_json_schema()
+
+    def walk(node, key):
+        if "$ref" in node:
+            yield from walk(schema["$defs"][node["$ref"].rpartition("/")[2]], key)
+        for option in [*node.get("anyOf", ()), *node.get("oneOf", ()), *filter(None, [node.get("items")])]:
+            yield from walk(option, key)
+        for choice in node.get("enum", [node["const"]] if "const" in node else []):
+            yield f"{key} may be {choice}"
+        properties = node.get("properties", {})
+        model = properties.get("model", {})
+        for variant in model.get("enum", [model.get("const")]):
+            for name, inner in properties.items():
+                path = f"{key}({variant}).{name}" if variant else f"{key}.{name}".lstrip(".")
+                yield path
+                if not isinstance(inner.get("default", {}), dict):
+                    yield f"{path} defaults to {json.dumps(inner['default'])}"
+                yield from walk(inner, path)
+
+    return sorted(set(walk(schema, "")))
+
+
+def result_columns():
+    with tempfile.TemporaryDirectory() as out:
+        grs.run_study(HERE / "scenario-1.toml", out, overrides={"keep": ["slots"], "curves": []})
+        tables = {path.name: path.read_text(encoding="utf-8") for path in sorted(Path(out).glob("*.csv"))}
+    return {name: next(csv.reader(text.splitlines())) for name, text in tables.items()}
+
+
+if __name__ == "__main__":
+    surface = {
+        "python": python_names(),
+        "command line": command_line(),
+        "scenario keys": scenario_keys(),
+        "columns": result_columns(),
+    }
+    with Path(sys.argv[1]).open("x", encoding="utf-8") as file:
+        print(json.dumps(surface, indent=1), file=file)
