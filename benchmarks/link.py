@@ -17,8 +17,9 @@ from benchmarks.measure import MAXRSS_BYTES
 from benchmarks.problems import APART, PAPER, PAPER_REQUESTS, TOGETHER, at_snr, ring_channel, unicast
 from grs_sionna._arrays import Real
 from grs_sionna.fading import draw_channels, one_ring
-from grs_sionna.study.coded import NUM_BELIEF_SAMPLES, Delivery, LinkTask, deliver
-from grs_sionna.study.link_settings import LinkSettings
+from grs_sionna.study.running.delivery import Delivery, LinkTask, deliver
+from grs_sionna.study.scenario.link_section import LinkSettings
+from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES
 
 SETTINGS = LinkSettings()
 SPACING_HZ = 30e3

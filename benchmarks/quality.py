@@ -5,10 +5,10 @@ import numpy as np
 import grs_sionna as grs
 from benchmarks.problems import at_snr, random_problem
 from grs_sionna._arrays import Complex
-from grs_sionna.optimizer.climber import Climber
-from grs_sionna.optimizer.problem import Problem
-from grs_sionna.optimizer.sample_average import SampleAverage
-from grs_sionna.optimizer.starts import Starts
+from grs_sionna.optimizer.models.sample_average import SampleAverage
+from grs_sionna.optimizer.solver.climber import Climber
+from grs_sionna.optimizer.solver.problem import Problem
+from grs_sionna.optimizer.solver.starts import Starts
 from grs_sionna.splitting.allocation import RateProgram
 from grs_sionna.splitting.region import orders_by
 from grs_sionna.splitting.schemes import general

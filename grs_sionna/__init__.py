@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from grs_sionna.optimizer.design import Design, StopReason
-    from grs_sionna.optimizer.fast_fading import optimize_ergodic
-    from grs_sionna.optimizer.slow_fading import optimize
+    from grs_sionna.optimizer.instantaneous import optimize
+    from grs_sionna.optimizer.statistical import optimize_ergodic
     from grs_sionna.optimizer.storage import export_design, load_design, save_design
     from grs_sionna.splitting.allocation import InfeasibleError
     from grs_sionna.splitting.demand import Demand
@@ -21,8 +21,8 @@ _HOMES = {
     "StopReason": "optimizer.design",
     "export_design": "optimizer.storage",
     "load_design": "optimizer.storage",
-    "optimize": "optimizer.slow_fading",
-    "optimize_ergodic": "optimizer.fast_fading",
+    "optimize": "optimizer.instantaneous",
+    "optimize_ergodic": "optimizer.statistical",
     "run_study": "study.runner",
     "save_design": "optimizer.storage",
     "viewport_requests": "splitting.viewport",

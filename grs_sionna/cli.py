@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, NoReturn
 import click
 
 from grs_sionna.study.errors import InputError, StudyStoppedError
-from grs_sionna.study.shipped import find_scenario, shipped_scenarios
+from grs_sionna.study.scenario.shipped import find_scenario, shipped_scenarios
 
 if TYPE_CHECKING:
-    from grs_sionna.study.plan import Study
+    from grs_sionna.study.scenario.plan import Study
 
 _GO_ON = "Finished work is kept, and the same command goes on from there."
 
@@ -58,7 +58,9 @@ def run(scenario: str, out: Path, settings: tuple[str, ...], jobs: int | None, s
     with _plain_errors(afterwards=_GO_ON):
         study = _load(scenario, settings)
 
-        from grs_sionna.study import runner, terminal, workers
+        from grs_sionna.study import runner
+        from grs_sionna.study.results import terminal
+        from grs_sionna.study.running import workers
 
         with terminal.progress_bar() as progress:
             summaries = runner.run(study, out, jobs or workers.available_cores(), scheduler, progress)
@@ -74,7 +76,7 @@ def run(scenario: str, out: Path, settings: tuple[str, ...], jobs: int | None, s
 @_set_option
 def check(scenario: str, settings: tuple[str, ...]) -> None:
     """Validate a scenario and show its units, layers and size."""
-    from grs_sionna.study.terminal import show_plan
+    from grs_sionna.study.results.terminal import show_plan
 
     with _plain_errors():
         show_plan(_load(scenario, settings))
@@ -111,9 +113,9 @@ def init(file: Path, source: str) -> None:
 )
 def plot(folder: Path, suffix: str) -> None:
     """Draw the plots of a results folder again, finished or not."""
-    from grs_sionna.study.folder import read_folder
-    from grs_sionna.study.plots import draw_plots
-    from grs_sionna.study.summary import summarise
+    from grs_sionna.study.results.folder import read_folder
+    from grs_sionna.study.results.plots import draw_plots
+    from grs_sionna.study.results.summary import summarise
 
     with _plain_errors():
         with read_folder(folder) as results:
@@ -125,7 +127,7 @@ def plot(folder: Path, suffix: str) -> None:
 
 
 def _load(scenario: str, settings: tuple[str, ...]) -> "Study":
-    from grs_sionna.study.loading import load_study, parse_value
+    from grs_sionna.study.scenario.reader import load_study, parse_value
 
     overrides: dict[str, object] = {}
     for setting in settings:

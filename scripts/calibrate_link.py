@@ -1,4 +1,4 @@
-"""Fit the link's block error model to simulated code blocks, and write `grs_sionna/phy/calibration.json`.
+"""Fit the link's block error model to simulated code blocks, and write `grs_sionna/phy/adaptation/calibration.json`.
 
     python scripts/calibrate_link.py [--blocks N] [--out FILE]
 
@@ -22,9 +22,11 @@ from scipy.special import log_ndtr, ndtr
 
 from grs_sionna import Demand
 from grs_sionna._arrays import Real
-from grs_sionna.phy import calibration, codes, qam
+from grs_sionna.coding import qam
+from grs_sionna.phy.adaptation import calibration
 from grs_sionna.phy.decoding import SUCCESSIVE, Listener, decode
-from grs_sionna.phy.loading import Loading
+from grs_sionna.phy.frame import codes
+from grs_sionna.phy.frame.loading import Loading
 
 SEED = 1
 DEMAND = Demand({1: [1]})
@@ -115,7 +117,7 @@ def fit(rows: Real) -> tuple[Real, int]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--blocks", type=int, default=12000, help="the blocks aimed at the waterfall")
-    parser.add_argument("--out", type=Path, default=files("grs_sionna.phy") / "calibration.json")
+    parser.add_argument("--out", type=Path, default=files("grs_sionna.phy.adaptation") / "calibration.json")
     arguments = parser.parse_args()
     if arguments.blocks < 5:
         parser.error("--blocks must be at least 5, since a fifth is held out")

@@ -103,7 +103,7 @@ def test_a_command_loads_only_what_it_needs(line, unwanted):
 
 
 def test_a_solver_failure_is_reported_with_its_curve(monkeypatch):
-    monkeypatch.setattr("grs_sionna.optimizer.paper.common.Task.maximise", lambda *arguments: False)
+    monkeypatch.setattr("grs_sionna.optimizer.paper.convex_steps.Task.maximise", lambda *arguments: False)
     settings = "--set slots=2 --set system.snr_db=10 --set schemes=[noma] --set optimizer.solver=cccp"
     shown = invoke(f"run starter --out out --jobs 1 --set system.subcarriers=2 {settings}")
     assert "noma: a convex subproblem failed. The designs of 2 slots stopped early" in shown

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -11,7 +12,17 @@ import pytest
 import grs_sionna
 
 ROOT = Path(grs_sionna.__file__).parent
-ORDER = ["splitting", "fading", "optimizer", "phy", "study", "plotting", "cli"]
+ORDER = [
+    *("splitting", "fading", "coding"),
+    *("optimizer.design", "optimizer.models", "optimizer.solver", "optimizer.schemes"),
+    *("optimizer.request", "optimizer.paper", "optimizer"),
+    *("phy._backend", "phy.frame", "phy.channels", "phy.adaptation", "phy"),
+    "plotting",
+    *("study.errors", "study.scenario", "study.running", "study.results", "study"),
+    *("cli", "__main__"),
+]
+"""A module takes the place of its longest match. The package's private helpers come before all."""
+MAX_MODULES = 14
 
 
 def module_name(path):
@@ -37,10 +48,9 @@ IMPORTS = {name: set(imports(path)) for name, path in MODULES.items() if name !=
 
 
 def rank(name):
-    part = name.split(".")[1]
-    if part == "__main__":
-        return len(ORDER)
-    return -1 if part.startswith("_") else ORDER.index(part)
+    inside = name.removeprefix("grs_sionna.")
+    matches = [entry for entry in ORDER if f"{inside}.".startswith(f"{entry}.")]
+    return -1 if inside.startswith("_") and not matches else ORDER.index(max(matches, key=len))
 
 
 def importers(*packages):
@@ -57,6 +67,19 @@ def test_imports_point_one_way():
     assert not upward
 
 
+def test_every_package_has_its_place_its_description_and_room():
+    for init in ROOT.rglob("__init__.py"):
+        assert len([*init.parent.glob("*.py")]) <= MAX_MODULES, init.parent
+        if init.parent != ROOT:
+            assert module_name(init).removeprefix("grs_sionna.") in ORDER
+            assert ast.get_docstring(ast.parse(init.read_text(encoding="utf-8")))
+
+
+def test_no_two_files_share_a_name():
+    names = Counter(path.stem for path in MODULES.values() if path.stem != "__init__")
+    assert [name for name, times in names.items() if times > 1] == []
+
+
 def test_no_import_cycles():
     ordered = TopologicalSorter(
         {name: used & IMPORTS.keys() for name, used in IMPORTS.items()}
@@ -66,7 +89,7 @@ def test_no_import_cycles():
 
 def test_frameworks_have_one_home():
     assert importers("tensorflow", "torch") == {"grs_sionna.phy._backend"}
-    assert {name.split(".")[1] for name in importers("sionna")} == {"phy"}
+    assert {name.split(".")[1] for name in importers("sionna")} == {"coding", "phy"}
     assert {name.rpartition(".")[0] for name in importers("cvxpy")} == {"grs_sionna.optimizer.paper"}
 
 

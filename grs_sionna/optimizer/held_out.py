@@ -7,10 +7,10 @@ import numpy as np
 
 from grs_sionna._arrays import Complex
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.problem import Solution
-from grs_sionna.optimizer.rate_model import RateModel, from_antennas, full_power, to_antennas
+from grs_sionna.optimizer.models.rate_model import RateModel, from_antennas, full_power, to_antennas
+from grs_sionna.optimizer.models.sample_average import SampleAverage
 from grs_sionna.optimizer.request import Request
-from grs_sionna.optimizer.sample_average import SampleAverage
+from grs_sionna.optimizer.solver.problem import Solution
 from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.schemes import Splitting
 

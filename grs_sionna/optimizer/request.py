@@ -9,10 +9,16 @@ import numpy as np
 
 from grs_sionna._arrays import Real, choice, count, number
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.fast import FastSolver
-from grs_sionna.optimizer.multistart import Effort, search
-from grs_sionna.optimizer.problem import Problem, Solution
-from grs_sionna.optimizer.rate_model import RateModel, from_antennas, full_power, similarity, to_antennas
+from grs_sionna.optimizer.models.rate_model import (
+    RateModel,
+    from_antennas,
+    full_power,
+    similarity,
+    to_antennas,
+)
+from grs_sionna.optimizer.schemes.nesting import FastSolver
+from grs_sionna.optimizer.solver.multistart import Effort, search
+from grs_sionna.optimizer.solver.problem import Problem, Solution
 from grs_sionna.splitting.allocation import OBJECTIVES, InfeasibleError, RateProgram, objective_value
 from grs_sionna.splitting.demand import Demand, Group
 from grs_sionna.splitting.limits import MAX_JOINT_LAYERS, listed_layers, problem_size, too_many_joint_layers

@@ -11,7 +11,7 @@ from typing import IO, Any, cast
 
 import numpy as np
 
-from grs_sionna._files import replacing
+from grs_sionna._atomic import replacing
 from grs_sionna.optimizer.design import Design, StopReason
 from grs_sionna.splitting.demand import Demand
 

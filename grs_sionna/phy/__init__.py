@@ -5,13 +5,14 @@
 `Link` joins them. Importing this package loads Sionna and its framework.
 """
 
-from grs_sionna.phy.adaptation import adapt
-from grs_sionna.phy.channel import CorrelatedRayleigh, from_h_freq, to_h_freq
+from grs_sionna.phy.adaptation.bit_loading import adapt
+from grs_sionna.phy.adaptation.link_design import design_for_link
+from grs_sionna.phy.channels.h_freq import from_h_freq, to_h_freq
+from grs_sionna.phy.channels.rayleigh import CorrelatedRayleigh
 from grs_sionna.phy.demapper import LayerDemapper
-from grs_sionna.phy.grid import resource_grid
+from grs_sionna.phy.frame.grid import resource_grid
+from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.phy.link import Link
-from grs_sionna.phy.link_design import design_for_link
-from grs_sionna.phy.loading import Loading
 from grs_sionna.phy.precoder import LayerPrecoder
 from grs_sionna.phy.receiver import JointReceiver, SICReceiver
 from grs_sionna.phy.report import Report

@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grs_sionna._arrays import Complex, Mask, Real
+from grs_sionna.coding.qam import Bits
 from grs_sionna.phy import _backend as backend
-from grs_sionna.phy import codes
-from grs_sionna.phy.codes import CERTAIN, Decoded
 from grs_sionna.phy.demapper import LayerDemapper
-from grs_sionna.phy.loading import Loading
-from grs_sionna.phy.qam import Bits
+from grs_sionna.phy.frame import codes
+from grs_sionna.phy.frame.codes import CERTAIN, Decoded
+from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.splitting.demand import User
 
 _METRICS_PER_CALL = 2**22  # Bounds the demapper's memory.

@@ -1,8 +1,8 @@
 """Soft demapping of one layer in the presence of others."""
 
 from grs_sionna._arrays import count
+from grs_sionna.coding import qam
 from grs_sionna.phy import _backend as backend
-from grs_sionna.phy import qam
 from grs_sionna.phy._backend import Block, Tensor
 
 _TINY = 1e-30

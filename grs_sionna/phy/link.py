@@ -8,15 +8,15 @@ from sionna.phy import config
 from sionna.phy.ofdm import LSChannelEstimator
 
 from grs_sionna._arrays import Complex, choice, count, number
+from grs_sionna.coding.qam import Bits
 from grs_sionna.phy import _backend as backend
-from grs_sionna.phy import grid as grids
 from grs_sionna.phy._backend import Block, Tensor
-from grs_sionna.phy.channel import from_h_freq
+from grs_sionna.phy.channels.h_freq import from_h_freq
+from grs_sionna.phy.channels.propagation import realize
 from grs_sionna.phy.decoding import Listener, decode
-from grs_sionna.phy.loading import Loading
+from grs_sionna.phy.frame import grid as grids
+from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.phy.precoder import LayerPrecoder
-from grs_sionna.phy.propagation import realize
-from grs_sionna.phy.qam import Bits
 from grs_sionna.phy.receiver import JointReceiver, SICReceiver
 from grs_sionna.phy.report import Report, compare
 from grs_sionna.phy.transmitter import Transmitter

@@ -6,8 +6,8 @@ from grs_sionna._arrays import count
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.decoding import JOINT, SUCCESSIVE, Listener, Strategy, decode
-from grs_sionna.phy.grid import Grid, check_grid, data_symbols, used_subcarriers
-from grs_sionna.phy.loading import Loading
+from grs_sionna.phy.frame.grid import Grid, check_grid, data_symbols, used_subcarriers
+from grs_sionna.phy.frame.loading import Loading
 
 
 class SICReceiver(Block):

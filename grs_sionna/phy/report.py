@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from grs_sionna.coding.qam import Bits
 from grs_sionna.phy.decoding import Listener
-from grs_sionna.phy.loading import Loading
-from grs_sionna.phy.qam import Bits
+from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.splitting.demand import Group, User
 
 

@@ -4,10 +4,10 @@ import numpy as np
 from sionna.phy.ofdm import ResourceGridMapper
 
 from grs_sionna.phy import _backend as backend
-from grs_sionna.phy import codes
 from grs_sionna.phy._backend import Block, Tensor
-from grs_sionna.phy.grid import Grid, check_grid
-from grs_sionna.phy.loading import Loading
+from grs_sionna.phy.frame import codes
+from grs_sionna.phy.frame.grid import Grid, check_grid
+from grs_sionna.phy.frame.loading import Loading
 
 
 class Transmitter(Block):

@@ -1,4 +1,7 @@
-"""Plots for looking at a design. Each draws on the Matplotlib `ax` that it is given, or on a new figure."""
+"""Plots for looking at a design, and the styles that a study's plots share with them.
+
+Each draws on the Matplotlib `ax` that it is given, or on a new figure.
+"""
 
 from grs_sionna.plotting.beams import plot_beams
 from grs_sionna.plotting.convergence import plot_convergence

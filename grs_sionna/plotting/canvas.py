@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 
 from grs_sionna.optimizer.design import Design
+from grs_sionna.plotting.styles import house_style
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.study.styles import house_style
 
 HEIGHT = 3.6
 """Of a new figure, in inches."""

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from grs_sionna.optimizer.design import Design
 from grs_sionna.plotting.canvas import canvas, check_design, legend_beside
-from grs_sionna.study.styles import RATE_UNIT, curve_styles
+from grs_sionna.plotting.styles import RATE_UNIT, curve_styles
 
 _OBJECTIVES = {"weighted-sum": "Weighted sum rate", "max-min": "Least weighted rate"}
 _MAX_MARKERS = 15

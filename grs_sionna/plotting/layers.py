@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgb
 
 from grs_sionna.optimizer.design import Design
 from grs_sionna.plotting.canvas import group_label
-from grs_sionna.study.styles import MAX_LAYER_STYLES, layer_style
+from grs_sionna.plotting.styles import MAX_LAYER_STYLES, layer_style
 
 _MARKERS = "os^DvPX<>*"
 _TRACE = 1e-3

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import choice, count
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.slow_fading import optimize
+from grs_sionna.optimizer.instantaneous import optimize
 from grs_sionna.plotting.canvas import canvas, check_axes, group_label, legend_beside
+from grs_sionna.plotting.styles import RATE_UNIT, curve_styles
 from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.schemes import SCHEMES
-from grs_sionna.study.styles import RATE_UNIT, curve_styles
 
 Point = tuple[float, float]
 

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from grs_sionna.optimizer.design import Design
 from grs_sionna.plotting.canvas import HEIGHT, as_plain_text, canvas, check_design, group_label, legend_beside
 from grs_sionna.plotting.layers import entries
-from grs_sionna.study.styles import RATE_UNIT
+from grs_sionna.plotting.styles import RATE_UNIT
 
 
 def plot_split(design: Design, *, ax: Axes | None = None) -> Axes:

@@ -1,1 +1,4 @@
-"""From requests to message units, layers, rate regions and rate allocations."""
+"""From requests to message units, layers, rate regions and rate allocations.
+
+Nothing here knows a channel or a beam.
+"""

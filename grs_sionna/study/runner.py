@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from grs_sionna._arrays import Mask, count
-from grs_sionna.study.folder import Folder, claim_folder
-from grs_sionna.study.loading import load_study
-from grs_sionna.study.plan import Study
-from grs_sionna.study.records import ALL_SLOTS
-from grs_sionna.study.scenario import Scenario
-from grs_sionna.study.sizes import channel_bytes
-from grs_sionna.study.summary import Summary, summarise, write_tables
-from grs_sionna.study.tasks import Task, perform
-from grs_sionna.study.workers import dask_workers, local_workers
+from grs_sionna.study.results.folder import Folder, claim_folder
+from grs_sionna.study.results.summary import Summary, summarise, write_tables
+from grs_sionna.study.running.records import ALL_SLOTS
+from grs_sionna.study.running.tasks import Task, perform
+from grs_sionna.study.running.workers import dask_workers, local_workers
+from grs_sionna.study.scenario.plan import Study
+from grs_sionna.study.scenario.reader import load_study
+from grs_sionna.study.scenario.schema import Scenario
+from grs_sionna.study.scenario.sizes import channel_bytes
 
 _DESIGNS_PER_TASK = 16
 _LINKS_PER_TASK = 32
@@ -73,7 +73,7 @@ def run(
                 done += len(outcomes)
                 progress(done, total)
 
-        from grs_sionna.study.plots import draw_plots  # Matplotlib is of no use to the workers.
+        from grs_sionna.study.results.plots import draw_plots  # Matplotlib is of no use to the workers.
 
         summaries = summarise(folder)
         write_tables(folder, summaries)

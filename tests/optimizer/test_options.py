@@ -6,9 +6,9 @@ import pytest
 
 import grs_sionna as grs
 from benchmarks.problems import at_snr, random_problem
-from grs_sionna.optimizer.multistart import Effort, search
-from grs_sionna.optimizer.problem import Problem
-from grs_sionna.optimizer.sample_average import SampleAverage
+from grs_sionna.optimizer.models.sample_average import SampleAverage
+from grs_sionna.optimizer.solver.multistart import Effort, search
+from grs_sionna.optimizer.solver.problem import Problem
 from grs_sionna.splitting.allocation import RateProgram
 from grs_sionna.splitting.schemes import unsplit
 from tests.plain import assert_achievable, assert_consistent, rayleigh, unicast_requests

@@ -8,7 +8,7 @@ import pytest
 
 import grs_sionna as grs
 from grs_sionna.plotting import plot_convergence, plot_rate_region
-from grs_sionna.study.styles import curve_styles
+from grs_sionna.plotting.styles import curve_styles
 
 UNICAST = grs.Demand({1: [1], 2: [2]})
 

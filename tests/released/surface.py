@@ -15,7 +15,7 @@ from pathlib import Path
 
 import grs_sionna as grs
 from grs_sionna.cli import main
-from grs_sionna.study.scenario import Scenario
+from grs_sionna.study.scenario.schema import Scenario
 
 HERE = Path(__file__).parent
 MODULES = ("grs_sionna", "grs_sionna.fading", "grs_sionna.phy", "grs_sionna.plotting")

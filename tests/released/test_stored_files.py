@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import grs_sionna as grs
-from grs_sionna.study import tasks
-from grs_sionna.study.folder import read_folder
+from grs_sionna.study.results.folder import read_folder
+from grs_sionna.study.running import tasks
 from tests.optimizer.test_storage import DEMAND, H
 from tests.released.surface import HERE
 from tests.study.samples import table

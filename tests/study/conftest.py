@@ -1,6 +1,7 @@
 import pytest
 
-from grs_sionna.study import plots, tasks
+from grs_sionna.study.results import plots
+from grs_sionna.study.running import tasks
 from tests.study.samples import write
 
 

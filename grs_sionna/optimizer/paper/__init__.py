@@ -1,1 +1,4 @@
-"""The four algorithms of Zhao, Cui, Yang and Shamai (arXiv 2201.07386), on CVXPY."""
+"""The four algorithms of Zhao, Cui, Yang and Shamai (arXiv 2201.07386), one in each file.
+
+This is the only package that imports CVXPY.
+"""

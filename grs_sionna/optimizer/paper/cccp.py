@@ -16,10 +16,10 @@ import numpy as np
 from scipy import sparse
 
 from grs_sionna._arrays import Index, Real
-from grs_sionna.optimizer.paper.common import Task, ascend, best_run
-from grs_sionna.optimizer.problem import Solution
-from grs_sionna.optimizer.rate_model import RateModel, full_power
+from grs_sionna.optimizer.models.rate_model import RateModel, full_power
+from grs_sionna.optimizer.paper.convex_steps import Task, ascend, best_run
 from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.solver.problem import Solution
 
 TOLERANCE = 1e-4
 

@@ -5,10 +5,10 @@ Algorithm 1 with the factors F of the covariance in place of the channel. Proble
 term inside its real part, which Problem 4 rightly lacks. The caller finishes with Problem 9, on exact rates.
 """
 
-from grs_sionna.optimizer.ergodic import GaussianFading
+from grs_sionna.optimizer.models.gaussian_fading import GaussianFading
 from grs_sionna.optimizer.paper import cccp
-from grs_sionna.optimizer.problem import Solution
 from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.solver.problem import Solution
 
 
 def solve(request: Request, model: GaussianFading) -> Solution:

@@ -12,11 +12,11 @@ import cvxpy as cp
 import numpy as np
 
 from grs_sionna._arrays import Real
-from grs_sionna.optimizer.ergodic import GaussianFading
-from grs_sionna.optimizer.paper.common import Task, ascend, best_run
-from grs_sionna.optimizer.problem import Solution
-from grs_sionna.optimizer.rate_model import gains
+from grs_sionna.optimizer.models.gaussian_fading import GaussianFading
+from grs_sionna.optimizer.models.rate_model import gains
+from grs_sionna.optimizer.paper.convex_steps import Task, ascend, best_run
 from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.solver.problem import Solution
 
 TOLERANCE = 1e-6
 

@@ -15,11 +15,11 @@ import numpy as np
 
 from grs_sionna._arrays import Complex, Real
 from grs_sionna.optimizer.design import StopReason
-from grs_sionna.optimizer.ergodic import GaussianFading
-from grs_sionna.optimizer.paper.common import Task, best_run
-from grs_sionna.optimizer.problem import Solution
-from grs_sionna.optimizer.rate_model import pack, unpack
+from grs_sionna.optimizer.models.gaussian_fading import GaussianFading
+from grs_sionna.optimizer.models.rate_model import pack, unpack
+from grs_sionna.optimizer.paper.convex_steps import Task, best_run
 from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.solver.problem import Solution
 from grs_sionna.splitting.region import Region
 
 ITERATIONS = 400

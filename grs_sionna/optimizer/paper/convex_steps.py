@@ -1,0 +1,118 @@
+"""What the paper's algorithms share: the rate variables, the convex solver, iteration and restarts."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from grs_sionna._arrays import Real
+from grs_sionna.optimizer.design import StopReason
+from grs_sionna.optimizer.models.rate_model import RateModel, full_power
+from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.schemes.nesting import user_orders
+from grs_sionna.optimizer.solver.problem import Solution
+from grs_sionna.optimizer.solver.starts import Starts
+from grs_sionna.splitting.allocation import RateProgram
+from grs_sionna.splitting.region import Orders, Region, joint_region, orders_by, sic_region
+from grs_sionna.splitting.schemes import of_scheme
+
+MAX_ITERATIONS = 200
+
+
+@dataclass(frozen=True)
+class Task:
+    """One run: a rate program on a whole region, from the packed beams `start`."""
+
+    program: RateProgram
+    region: Region
+    orders: Orders
+    start: Real
+    rng: np.random.Generator
+
+    def solution(self, w: Real, bounds: Real, reason: StopReason, history: list[float]) -> Solution:
+        allocation = self.program.allocate(self.region.signal, bounds)
+        return Solution(self.program.splitting, w, self.orders, allocation, reason, history=tuple(history))
+
+    def maximise(self, bounds: Any, constraints: list[Any], penalty: Any = 0.0) -> bool:
+        """Maximise the objective under concave `bounds` `[rows]`; say whether the solver succeeded.
+
+        The objective is scaled so that the heaviest variable counts 1, and `penalty` is subtracted from it.
+        """
+        program = self.program
+        x = cp.Variable(len(program.cost), nonneg=True)
+        constraints = [*constraints, (self.region.signal @ program.to_layers) @ x <= bounds]
+        if len(program.side):  # A little above the minimum rates, beyond the solver's tolerance.
+            constraints.append(program.side @ x <= program.side_limit * (1 + 1e-5))
+        problem = cp.Problem(cp.Maximize(program.cost / program.cost.max() @ x - penalty), constraints)
+        # Clarabel can stall on exponential cones. Shorter steps often get it through, and where it stalls
+        # again it is mostly all but done. `ascend` checks what such a point is worth.
+        for settings in ({}, {"max_step_fraction": 0.8, "accept_unknown": True}):
+            try:
+                with warnings.catch_warnings(action="ignore", category=UserWarning):
+                    problem.solve(solver=cp.CLARABEL, **settings)
+            except cp.SolverError:
+                continue
+            stalled = bool(settings) and problem.status == cp.USER_LIMIT
+            if stalled or problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+                return True
+        return False
+
+
+def ascend(
+    task: Task,
+    point: Real,
+    bounds: Callable[[Real], Real],
+    step: Callable[[Real], Real | None],
+    tolerance: float,
+) -> Solution:
+    """Repeat `step` until the objective gains less than `tolerance`, relatively.
+
+    The paper's threshold of 0.1 has no unit. A step that fails, or that loses ground because its subproblem
+    was solved inaccurately, ends the run at the last point.
+    """
+    best = task.solution(point, bounds(point), StopReason.ITERATION_LIMIT, [])
+    history: list[float] = []
+    for _ in range(MAX_ITERATIONS):
+        moved = step(best.w)
+        new = None if moved is None else task.solution(moved, bounds(moved), best.stop_reason, [])
+        slack = tolerance * abs(best.value) if best.value > -np.inf else 0.0
+        if new is None or not new.value >= best.value - slack or new.value == -np.inf:
+            best = replace(best, stop_reason=StopReason.SOLVER_FAILURE)
+            break
+        gain, best = new.value - best.value, max(best, new, key=lambda solution: solution.value)
+        history.append(best.value)
+        if gain <= slack:
+            best = replace(best, stop_reason=StopReason.CONVERGED)
+            break
+    return replace(best, history=tuple(history))
+
+
+def best_run(request: Request, model: RateModel, algorithm: Callable[[Task], Solution]) -> Solution:
+    """Run `algorithm` from each start, and for "noma-sic" on each order of the users."""
+    demand, earlier = request.demand, request.earlier(model)
+    if request.scheme == "noma-sic":
+        splittings, earlier = user_orders(demand, model), None
+    else:
+        splittings = [of_scheme(demand, request.scheme, request.shared_layers(model))]
+    rng = np.random.default_rng(request.seed)
+    found = []
+    for splitting in splittings:
+        decodes, starts = splitting.decodes, Starts(model, splitting.decodes)
+        for index in range(request.num_starts or 1):
+            orders, start = orders_by(decodes), starts.even(rng) if index == 0 else starts.random(rng)
+            if earlier and index == 0:
+                adopted = request.problem(splitting, model).adopt(earlier)
+                orders, start = adopted.orders, full_power(adopted.w + 1e-3 * start)
+            region = joint_region(decodes) if request.joint else sic_region(orders, decodes.shape[1])
+            task = Task(RateProgram(splitting, request.objective), region, orders, start, rng)
+            if any(demand.min_rates.values()):  # The algorithms need a feasible point to start from.
+                feasible = algorithm(replace(task, program=RateProgram(splitting, "minimums")))
+                if feasible.value < 1:
+                    found.append(Solution(splitting, feasible.w, orders))
+                    continue
+                task = replace(task, start=feasible.w)
+            found.append(algorithm(task))
+    return max(found, key=lambda solution: solution.value)

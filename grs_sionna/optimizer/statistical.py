@@ -1,0 +1,125 @@
+"""Designing constant beams from the channel's statistics."""
+
+from collections.abc import Iterable
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from grs_sionna._arrays import Complex, checked_covariance, choice, complex_array, count
+from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.held_out import design_on_samples, transfer
+from grs_sionna.optimizer.models.gaussian_fading import GaussianFading
+from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.solver.multistart import search
+from grs_sionna.splitting.demand import Demand
+
+SOLVERS = ("fast", "ssca", "correlated", "iid")
+
+
+def optimize_ergodic(
+    demand: Demand,
+    covariance: ArrayLike | None = None,
+    *,
+    samples: ArrayLike | None = None,
+    num_subcarriers: int | None = None,
+    power: float,
+    no: float,
+    scheme: str = "grs",
+    decoding: str = "joint",
+    objective: str = "weighted-sum",
+    solver: str = "fast",
+    seed: int = 0,
+    gap_db: float = 0.0,
+    num_starts: int | None = None,
+    tolerance: float | None = None,
+    warm_start: Design | None = None,
+    layers: Iterable[Any] | None = None,
+    max_layers: int | None = None,
+) -> Design:
+    """Choose beams to hold over many slots of fast fading. Whatever the solver, the rates are ergodic rates.
+
+    Args:
+        covariance: `E[h h^H]` of zero-mean Gaussian fading, `[users, subcarriers, antennas, antennas]` or
+            `[users, antennas, antennas]`.
+        samples: in place of `covariance`, draws of any fading law, `[samples, users, subcarriers, antennas]`.
+            The solver sees a random half, and the rates are means over the other half.
+        num_subcarriers: needed when `covariance` has no axis for them.
+        solver: "fast", or the paper's "ssca", "correlated" or "iid" (Algorithms 2, 3 and 4).
+
+    The other arguments and the errors are those of `optimize`. "ofdma" is refused, since maximum ratio
+    transmission needs the channel.
+
+    >>> design = optimize_ergodic(Demand({1: [1]}), [[[1.0]]], num_subcarriers=1, power=1.0, no=1.0)
+    >>> round(design.objective, 4)  # e E1(1) / ln 2
+    0.8603
+    """
+    choice("solver", solver, SOLVERS)
+    request = Request(
+        demand, power, no, scheme, decoding, objective, solver, seed, gap_db,
+        num_starts, tolerance, warm_start, layers, max_layers,
+    )  # fmt: skip
+    if scheme == "ofdma":
+        raise ValueError(
+            'scheme "ofdma" needs the channel of each slot for maximum ratio transmission, so it cannot work '
+            'from statistics; the nearest scheme that can is "noma", which may share out the subcarriers too'
+        )
+    if (covariance is None) == (samples is None):
+        raise ValueError("give exactly one of covariance and samples")
+    if samples is not None:
+        return _from_samples(request, samples, num_subcarriers)
+
+    per_user, per_subcarrier = "users, antennas, antennas", "users, subcarriers, antennas, antennas"
+    matrices = complex_array("covariance", covariance, per_subcarrier, per_user)
+    width = _subcarriers("covariance", matrices.shape[1] if matrices.ndim == 4 else None, num_subcarriers)
+    request.check_size("covariance", (len(matrices), width, matrices.shape[-1]), statistical=True)
+    matrices = checked_covariance("covariance", matrices)
+    matrices = matrices * request.snr(width, float(np.abs(matrices).max()))
+    if matrices.ndim == 3:
+        matrices = np.repeat(matrices[:, None], width, axis=1)
+    model = GaussianFading(matrices, request.gap)
+    if solver != "fast":
+        algorithm = import_module(f"grs_sionna.optimizer.paper.{solver}")  # CVXPY takes a second to load.
+        return request.design(
+            transfer(request, lambda asked: algorithm.solve(asked, model), model, model), model
+        )
+    return _exact(request, model, matrices)
+
+
+def _exact(request: Request, model: GaussianFading, matrices: Complex) -> Design:
+    """Alike subcarriers need differ only to be shared out among the users, so a few stand for all."""
+    width, least = matrices.shape[1], 2 * len(matrices)
+    period = next((size for size in range(least, 2 * least) if width % size == 0), least)
+    if width <= period or (matrices != matrices[:, :1]).any():
+        return request.design(request.solve_fast(model), model)
+    few = GaussianFading(matrices[:, :period], request.gap)
+    solution = transfer(request, lambda asked: asked.solve_fast(few), few, model)
+    if width % period:
+        fixed = request.scheme == "noma-sic"
+        problem = request.problem(solution.splitting, model)
+        solution = search(problem, [solution], request.effort, fixed_order=fixed, cold=False)
+    return request.design(solution, model)
+
+
+def _from_samples(request: Request, samples: ArrayLike, num_subcarriers: int | None) -> Design:
+    if request.solver != "fast":
+        raise ValueError(f'solver {request.solver!r} needs a covariance; with samples use solver="fast"')
+    h = complex_array("samples", samples, "samples, users, subcarriers, antennas")
+    if len(h) < 4:
+        raise ValueError(f"samples must hold at least 4 draws, half of them to report on, got {len(h)}")
+    width = _subcarriers("samples", h.shape[2], num_subcarriers)
+    request.check_size("samples", (h.shape[1], width, h.shape[3]), len(h))
+    largest = float(np.abs(h).max())
+    h = np.random.default_rng([request.seed, 1]).permutation(h) * request.snr(width, largest * largest) ** 0.5
+    return design_on_samples(request, h[: len(h) // 2], h[len(h) // 2 :])
+
+
+def _subcarriers(name: str, in_array: int | None, given: int | None) -> int:
+    if given is None:
+        if in_array is None:
+            raise ValueError(f"num_subcarriers is needed when {name} has one matrix per user")
+        return in_array
+    if in_array not in (None, count("num_subcarriers", given)):
+        raise ValueError(f"num_subcarriers is {given}, but {name} has {in_array} subcarriers")
+    return int(given)

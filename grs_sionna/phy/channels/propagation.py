@@ -1,0 +1,133 @@
+"""The way from the antennas to the users' resource grids, in the frequency or the time domain."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.signal import fftconvolve
+from sionna.phy.channel import (
+    ApplyOFDMChannel,
+    ApplyTimeChannel,
+    GenerateOFDMChannel,
+    cir_to_time_channel,
+)
+from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator
+
+from grs_sionna._arrays import Complex, Index, Real, complex_array
+from grs_sionna.phy import _backend as backend
+from grs_sionna.phy._backend import Tensor
+from grs_sionna.phy.channels.h_freq import check_h_freq, to_h_freq
+from grs_sionna.phy.frame.grid import Grid, used_subcarriers
+
+_SINC_TAIL = 6  # The taps kept on either side of the paths, as in Sionna's own time channel.
+_OUTSIDE_PREFIX = 1e-4  # The prior power of a fitted tap outside the prefix, relative to one inside.
+
+
+class Realization(NamedTuple):
+    """A channel `h_freq` in Sionna's layout, and the function that sends resource grids through it."""
+
+    h_freq: Complex
+    apply: Callable[[Tensor], Complex]
+
+
+def realize(channel: Any, grid: Grid, num_slots: int, time_domain: bool, precision: str) -> Realization:
+    """Draw or look up the channel of `num_slots` slots. `Link` describes the forms of `channel`."""
+    models = list(channel) if isinstance(channel, Sequence) else [channel]
+    if models and all(map(callable, models)):
+        if time_domain:
+            return _through_taps(*_draw_taps(models, grid, num_slots), grid, precision)
+        draws = [GenerateOFDMChannel(model, grid, precision=model.precision)(num_slots) for model in models]
+        h_freq = _all_users(draws)
+    else:
+        h_freq = _given(backend.to_numpy(channel), grid, num_slots)
+        if time_domain:
+            return _through_taps(*_fit_taps(h_freq, grid), grid, precision)
+    block = ApplyOFDMChannel(precision=precision)
+    return Realization(h_freq, lambda x: backend.to_numpy(block(x, backend.as_complex(h_freq, precision))))
+
+
+def _all_users(draws: Sequence[Tensor]) -> Complex:
+    for draw in draws:
+        check_h_freq(draw.shape, num_antennas=draws[0].shape[4])
+    return np.concatenate([backend.to_numpy(draw) for draw in draws], axis=1)
+
+
+def _given(h: Complex, grid: Grid, num_slots: int) -> Complex:
+    h_freq = complex_array("h_freq", h, ", ".join(["axis"] * 7)) if h.ndim == 7 else to_h_freq(h, grid)
+    check_h_freq(h_freq.shape, fft_size=grid.fft_size)
+    if len(h_freq) not in (1, num_slots):
+        raise ValueError(f"the channel must hold 1 slot or all {num_slots} that are sent, got {len(h_freq)}")
+    if h_freq.shape[5] not in (1, grid.num_ofdm_symbols):
+        raise ValueError(f"the channel must hold 1 or {grid.num_ofdm_symbols} symbols, got {h_freq.shape[5]}")
+    return np.broadcast_to(h_freq, (num_slots, *h_freq.shape[1:]))
+
+
+def _draw_taps(models: Sequence[Any], grid: Grid, num_slots: int) -> tuple[Complex, Index]:
+    """Taps `[slots, users, 1, 1, antennas, time, lags]` and their lags, from Sionna channel models."""
+    longest = 2 * grid.fft_size
+    num_steps = grid.num_time_samples + longest + 2 * _SINC_TAIL
+    paths = [model(num_slots, num_steps, grid.bandwidth) for model in models]
+    delay = max(float(backend.to_numpy(tau).max()) for _, tau in paths) * grid.bandwidth
+    if delay > longest:
+        raise ValueError(f"a path is {delay:.0f} samples late, but the time domain allows {longest}")
+    lags = np.arange(-_SINC_TAIL, int(np.ceil(delay)) + _SINC_TAIL + 1)
+    steps = slice(grid.num_time_samples + len(lags) - 1)
+    to_taps = partial(cir_to_time_channel, grid.bandwidth, l_min=int(lags[0]), l_max=int(lags[-1]))
+    # Slot by slot, since Sionna forms an array over all paths, samples and lags.
+    slots = [
+        _all_users([to_taps(a[s : s + 1, ..., steps], tau[s : s + 1]) for a, tau in paths])
+        for s in range(num_slots)
+    ]
+    return np.concatenate(slots), lags
+
+
+def _fit_taps(h_freq: Complex, grid: Grid) -> tuple[Complex, Index]:
+    """The taps that give `h_freq` on the used subcarriers, with little energy outside the cyclic prefix.
+
+    Without empty carriers there is no choice, and they are the inverse DFT.
+    """
+    if (h_freq != h_freq[..., :1, :]).any():
+        raise ValueError("the time domain needs a ChannelModel, or a channel that holds still over the slot")
+    used, lags = used_subcarriers(grid), np.arange(grid.fft_size) - grid.fft_size // 4
+    h, dft = h_freq[..., :1, used], _dft(grid, lags)[:, used]
+    delay = lags - _best_window(h @ dft.conj().T, lags, grid.cyclic_prefix_length)
+    prior = np.where((delay >= 0) & (delay <= grid.cyclic_prefix_length), 1.0, _OUTSIDE_PREFIX)
+    weighted = dft.conj().T * prior
+    return h @ np.linalg.solve(weighted @ dft, weighted), lags
+
+
+def _through_taps(taps: Complex, lags: Index, grid: Grid, precision: str) -> Realization:
+    prefix, num_samples = grid.cyclic_prefix_length, grid.num_time_samples
+    start = _best_window(taps, lags, prefix)
+    first = start - lags[0]
+    is_static = taps.shape[5] == 1
+    middles = first + prefix + grid.fft_size // 2 + np.arange(0, num_samples, prefix + grid.fft_size)
+
+    def apply(x: Tensor) -> Complex:
+        samples = OFDMModulator(prefix, precision=precision)(x)
+        if is_static:  # Much quicker than Sionna's block, which is made for taps that change.
+            sent = backend.to_numpy(samples)[:, None, None]
+            received = fftconvolve(sent, taps[..., 0, :], axes=-1).sum(axis=(3, 4))
+        else:
+            block = ApplyTimeChannel(num_samples, len(lags), precision=precision)
+            received = backend.to_numpy(block(samples, backend.as_complex(taps, precision)))
+        window = backend.as_complex(received[..., first : first + num_samples], precision)
+        y = OFDMDemodulator(grid.fft_size, 0, prefix, precision=precision)(window)
+        return np.asarray(backend.to_numpy(y) * _dft(grid, np.array([start]))[0])
+
+    return Realization((taps if is_static else taps[..., middles, :]) @ _dft(grid, lags), apply)
+
+
+def _best_window(taps: Complex, lags: Index, prefix: int) -> int:
+    """The lag on which the receivers synchronise: from there, the prefix covers the most energy."""
+    energy: Real = (np.abs(taps) ** 2).sum(axis=(2, 3, 4, 5), dtype=np.float64)
+    profile = (energy / np.maximum(energy.sum(axis=-1, keepdims=True), 1e-300)).sum(axis=(0, 1))
+    covered = np.convolve(profile, np.ones(prefix + 1))[prefix:]
+    return int(lags[np.argmax(covered)])
+
+
+def _dft(grid: Grid, lags: Index) -> Complex:
+    """The response of each lag on each FFT bin: `[lags, fft_size]`."""
+    bins = np.arange(grid.fft_size) - grid.fft_size // 2
+    return np.asarray(np.exp(-2j * np.pi * np.outer(lags, bins) / grid.fft_size))

@@ -1,0 +1,116 @@
+"""Sionna resource grids whose streams are layers."""
+
+from typing import Any
+
+import numpy as np
+from sionna.phy import config
+from sionna.phy.ofdm import PilotPattern, ResourceGrid
+
+from grs_sionna._arrays import Index, Mask, count, number
+from grs_sionna.phy import _backend as backend
+from grs_sionna.phy.frame.loading import Loading
+
+Grid = Any
+"""A `sionna.phy.ofdm.ResourceGrid`."""
+
+
+def resource_grid(
+    loading: Loading,
+    subcarrier_spacing: float = 30e3,
+    *,
+    pilots: bool = False,
+    num_guard_carriers: tuple[int, int] = (0, 0),
+    dc_null: bool = False,
+    cyclic_prefix_length: int = 0,
+    precision: str | None = None,
+) -> Grid:
+    """A Sionna `ResourceGrid` for one slot of a loading, with one stream for each layer.
+
+    Guard carriers, the DC null and pilots come on top of the loading's subcarriers and symbols.
+
+    With `pilots`, each layer gets a whole OFDM symbol at the start of the slot, because its beam may change
+    from one subcarrier to the next. Layers on disjoint subcarriers share a symbol. Over the pilot symbols the
+    mean power is that of the data. The other arguments are those of `ResourceGrid`.
+    """
+    _require_layers(loading)
+    if np.shape(num_guard_carriers) != (2,):
+        raise ValueError(f"num_guard_carriers must be a pair of integers, got {num_guard_carriers!r}")
+    below, above = (count("num_guard_carriers", guard, least=0) for guard in num_guard_carriers)
+    num_layers, num_subcarriers, _ = loading.w.shape
+    fft_size = num_subcarriers + below + above + bool(dc_null)
+    if count("cyclic_prefix_length", cyclic_prefix_length, least=0) > fft_size:
+        raise ValueError(f"the cyclic prefix of {cyclic_prefix_length} is longer than the FFT of {fft_size}")
+    if dc_null and not below <= fft_size // 2 < fft_size - above:
+        raise ValueError(f"the guard carriers {num_guard_carriers} cover the DC null: make them more even")
+    precision = precision or config.precision
+    active = loading.num_bits_per_symbol > 0
+    pattern = _pilot_pattern(active, loading.num_symbols, precision) if pilots else None
+    return ResourceGrid(
+        loading.num_symbols if pattern is None else int(pattern.num_ofdm_symbols),
+        fft_size=fft_size,
+        subcarrier_spacing=number("subcarrier_spacing", subcarrier_spacing),
+        num_streams_per_tx=num_layers,
+        cyclic_prefix_length=cyclic_prefix_length,
+        num_guard_carriers=(below, above),
+        dc_null=bool(dc_null),
+        pilot_pattern=pattern,
+        precision=precision,
+    )
+
+
+def pilot_symbols(active: Mask) -> Index:
+    """The first OFDM symbol that is free for each layer's pilots. `active` is `[layers, subcarriers]`."""
+    taken = np.zeros_like(active)
+    symbols = np.zeros(len(active), dtype=np.int64)
+    for g, subcarriers in enumerate(active):
+        symbols[g] = np.argmin((taken & subcarriers).any(axis=1))
+        taken[symbols[g]] |= subcarriers
+    return symbols
+
+
+def check_grid(grid: Grid, loading: Loading) -> None:
+    """Raise a `ValueError` unless a caller's grid has room for exactly this loading."""
+    _require_layers(loading)
+    num_layers, num_subcarriers, _ = loading.w.shape
+    found = [grid.num_tx, grid.num_streams_per_tx, int(grid.num_effective_subcarriers)]
+    if found != [1, num_layers, num_subcarriers]:
+        raise ValueError(
+            f"resource_grid must have 1 transmitter, {num_layers} streams (one for each layer) and "
+            f"{num_subcarriers} effective subcarriers, but has {found[0]}, {found[1]} and {found[2]}"
+        )
+    mask = backend.to_numpy(grid.pilot_pattern.mask)[0] != 0
+    whole = mask.all(axis=(0, 2))
+    if (mask.any(axis=(0, 2)) != whole).any() or (~whole).sum() != loading.num_symbols:
+        raise ValueError(
+            f"resource_grid must have {loading.num_symbols} OFDM symbols of data, and whole pilot symbols"
+        )
+
+
+def data_symbols(grid: Grid) -> Index:
+    """The OFDM symbols that carry data."""
+    return np.flatnonzero(backend.to_numpy(grid.pilot_pattern.mask)[0, 0, :, 0] == 0)
+
+
+def used_subcarriers(grid: Grid) -> Index:
+    """The FFT bins of the effective subcarriers."""
+    return np.array(grid.effective_subcarrier_ind, dtype=np.int64)
+
+
+def _require_layers(loading: Loading) -> None:
+    if not loading.layers:
+        raise ValueError(
+            "the loading has no layers: the channel is too weak to carry the smallest code block"
+        )
+
+
+def _pilot_pattern(active: Mask, num_data_symbols: int, precision: str) -> PilotPattern:
+    """Pilots for each layer on the subcarriers that it uses, `[layers, subcarriers]`."""
+    symbols, (num_layers, num_subcarriers) = pilot_symbols(active), active.shape
+    num_pilots = int(symbols.max()) + 1
+    mask = np.zeros((1, num_layers, num_pilots + num_data_symbols, num_subcarriers), dtype=np.int32)
+    mask[:, :, :num_pilots] = 1
+    # A Zadoff-Chu sequence keeps the peak power of the time signal low.
+    n = np.arange(num_subcarriers)
+    sequence = np.sqrt(num_pilots) * np.exp(-1j * np.pi * n * (n + num_subcarriers % 2) / num_subcarriers)
+    values = np.eye(num_pilots)[symbols, :, None] * (active * sequence)[:, None]
+    return PilotPattern(mask, values.reshape(1, num_layers, -1), precision=precision)

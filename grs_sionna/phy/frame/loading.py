@@ -1,0 +1,181 @@
+"""What transmitter and receivers agree on: the modulation, the code blocks and the payload of each layer."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from grs_sionna._arrays import Complex, Index, Real, count
+from grs_sionna.coding import qam
+from grs_sionna.optimizer.design import Design
+from grs_sionna.phy._backend import Tensor, to_numpy
+from grs_sionna.phy.frame.codes import CRC_BITS, MAX_CODERATE, MIN_PAYLOAD, BlockCode
+from grs_sionna.phy.frame.layout import FrameLayout
+from grs_sionna.splitting.demand import Demand, Group, User
+
+
+@dataclass(frozen=True, eq=False)
+class Loading:
+    """A design made concrete for one frame. `adapt`, `design_for_link` and `Loading.fixed` build one.
+
+    A frame's bits, `[batch, num_bits]`, are the message units one after the other, in the order of
+    `demand.units`. A unit's bits are its messages one after the other, in equal parts.
+
+    Attributes:
+        demand: the demand that is served.
+        layers: the layers that are sent. There are none if the channel is too weak for the smallest block.
+        decoding_order: user -> its layers, first decoded first.
+        w: the beams, complex `[layers, subcarriers, antennas]`.
+        num_bits_per_symbol: 0 (empty), 2, 4, 6, 8 or 10, `[layers, subcarriers]`.
+        payloads: the bits of each message unit on each layer in a frame, `[layers, units]`.
+        num_symbols: the OFDM symbols with data in a slot.
+        num_slots: the slots in a frame. They are consecutive examples on the batch axis of a resource grid,
+            and every code block spans all of them.
+    """
+
+    demand: Demand = field(repr=False)
+    layers: tuple[Group, ...]
+    decoding_order: Mapping[User, tuple[Group, ...]] = field(repr=False)
+    w: Complex = field(repr=False)
+    num_bits_per_symbol: Index = field(repr=False)
+    payloads: Index = field(repr=False)
+    num_symbols: int = 14
+    num_slots: int = 1
+
+    def __post_init__(self) -> None:
+        count("num_symbols", self.num_symbols)
+        count("num_slots", self.num_slots)
+        for name in ("w", "num_bits_per_symbol", "payloads"):
+            given = to_numpy(getattr(self, name))
+            if given.dtype.kind not in "iufc" or (name != "w" and (given != given.real.round()).any()):
+                raise ValueError(
+                    f"{name} must be an array of {'numbers' if name == 'w' else 'whole numbers'}"
+                )
+            object.__setattr__(self, name, given.astype(np.complex128 if name == "w" else np.int64))
+        if self.w.ndim != 3 or len(self.w) != len(self.layers) or not np.isfinite(self.w).all():
+            raise ValueError(
+                f"w must be finite, with shape [{len(self.layers)} layers, subcarriers, antennas]"
+            )
+        bits = self.num_bits_per_symbol
+        if bits.shape != self.w.shape[:2] or not np.isin(bits, qam.ORDERS).all():
+            raise ValueError("num_bits_per_symbol must be 0, 2, 4, 6, 8 or 10 for each layer and subcarrier")
+        if self.payloads.shape != (len(self.layers), len(self.demand.units)) or (self.payloads < 0).any():
+            raise ValueError("payloads must be a number of bits for each layer and message unit")
+        for user in self.demand.users:
+            order = self.decoding_order.get(user, ())
+            if self.demand.ordered(x for x in self.layers if user in x) != self.demand.ordered(order):
+                raise ValueError(f"decoding_order[{user!r}] must list exactly the layers of that user")
+        for g in range(len(self.layers)):
+            self._check_layer(g)
+
+    def _check_layer(self, g: int) -> None:
+        name, payloads = self.demand.name(self.layers[g]), self.payloads[g]
+        for unit, bits in zip(self.demand.units, payloads, strict=True):
+            if bits and not unit <= self.layers[g]:
+                raise ValueError(
+                    f"layer ({name}) does not reach all users of unit ({self.demand.name(unit)})"
+                )
+        coded = int(self.num_bits_per_symbol[g].sum()) * self.num_symbols * self.num_slots
+        code, _ = BlockCode.split(int(payloads.sum()), coded)
+        if not payloads.any() or code.k > MAX_CODERATE * code.n + 1:
+            raise ValueError(
+                f"layer ({name}) cannot carry {payloads.sum()} payload bits in {coded} coded bits: a block "
+                f"holds {MIN_PAYLOAD} or more and a CRC of {CRC_BITS}, at a code rate up to {MAX_CODERATE}"
+            )
+
+    @classmethod
+    def fixed(
+        cls,
+        design: Design,
+        num_bits_per_symbol: ArrayLike,
+        coderate: ArrayLike,
+        *,
+        num_symbols: int = 14,
+        num_slots: int = 1,
+    ) -> "Loading":
+        """Send a design's layers with a given modulation and code rate, for error-rate curves.
+
+        Layers without rate, and subcarriers on which a layer has no beam, stay empty. A layer's payload is
+        divided among the message units in the design's proportions.
+
+        Args:
+            design: gives the beams, the split and the decoding order.
+            num_bits_per_symbol: one even number up to 10, or one for each of `design.layers`.
+            coderate: payload and CRC bits per coded bit: one number, or one for each of `design.layers`.
+            num_symbols, num_slots: the size of the frame.
+        """
+        orders = _per_layer("num_bits_per_symbol", num_bits_per_symbol, design)
+        rates = _per_layer("coderate", coderate, design)
+        if not np.isin(orders, qam.ORDERS[1:]).all():
+            raise ValueError(f"num_bits_per_symbol must be 2, 4, 6, 8 or 10, got {num_bits_per_symbol!r}")
+        if not ((rates > 0) & (rates <= MAX_CODERATE)).all():
+            raise ValueError(f"coderate must be above 0 and at most {MAX_CODERATE}, got {coderate!r}")
+        repeats = count("num_symbols", num_symbols) * count("num_slots", num_slots)
+        bits = orders.astype(np.int64)[:, None] * design.w.any(axis=2)
+        shares = np.array([[design.split[u].get(g, 0.0) for u in design.demand.units] for g in design.layers])
+        payloads = np.zeros(shares.shape, dtype=np.int64)
+        for g in np.flatnonzero(shares.any(axis=1) & bits.any(axis=1)):
+            coded = int(bits[g].sum()) * repeats
+            code, num_blocks = BlockCode.split(int(rates[g] * coded), coded)
+            payload = num_blocks * max(int(rates[g] * code.n + 1e-9) - CRC_BITS, 1)
+            cuts = np.round(payload * np.cumsum(shares[g]) / shares[g].sum())
+            payloads[g] = np.diff(cuts, prepend=0)
+        return with_payloads(design, design.w, bits, payloads, num_symbols, num_slots)
+
+    @property
+    def num_bits(self) -> int:
+        """The payload bits in a frame."""
+        return int(self.payloads.sum())
+
+    @property
+    def num_data_elements(self) -> int:
+        """The resource elements for data in a frame."""
+        return int(self.w.shape[1]) * self.num_symbols * self.num_slots
+
+    @property
+    def rates(self) -> dict[Group, float]:
+        """Message unit -> its payload bits per data resource element."""
+        rates = self.payloads.sum(axis=0) / self.num_data_elements
+        return dict(zip(self.demand.units, rates.tolist(), strict=True))
+
+    def messages(self, bits: Tensor, user: User) -> dict[Hashable, NDArray[Any]]:
+        """The messages that `user` asked for, each `[..., its bits]`, out of a frame's `[..., num_bits]`."""
+        bits = to_numpy(bits)
+        if bits.shape[-1:] != (self.num_bits,):
+            raise ValueError(f"bits must have shape [..., {self.num_bits}], got {list(bits.shape)}")
+        if user not in self.demand.users:
+            raise ValueError(f"user must be one of {list(self.demand.users)}, got {user!r}")
+        found: dict[Hashable, NDArray[Any]] = {}
+        for u, unit in enumerate(self.demand.units):
+            names = self.demand.messages[unit]
+            parts = np.array_split(bits[..., self.layout.unit_of_bit == u], len(names), axis=-1)
+            found |= zip(names, parts, strict=True)
+        return {message: found[message] for message in self.demand.requests[user]}
+
+    @cached_property
+    def layout(self) -> FrameLayout:
+        """Where each bit of a frame goes. For the blocks of this package; not a stable interface."""
+        repeats = (1, self.num_slots, self.num_symbols, 1)
+        return FrameLayout(self.payloads, np.tile(self.num_bits_per_symbol[:, None, None], repeats))
+
+
+def with_payloads(
+    design: Design, w: Complex, bits: Index, payloads: Index, num_symbols: int, num_slots: int
+) -> Loading:
+    """A loading from arrays over all of a design's layers, of which those with a payload are kept."""
+    sent = payloads.sum(axis=1) > 0
+    layers = tuple(layer for layer, keep in zip(design.layers, sent, strict=True) if keep)
+    order = {user: tuple(g for g in own if g in layers) for user, own in design.decoding_order.items()}
+    return Loading(design.demand, layers, order, w[sent], bits[sent], payloads[sent], num_symbols, num_slots)
+
+
+def _per_layer(name: str, value: ArrayLike, design: Design) -> Real:
+    try:
+        return np.broadcast_to(np.asarray(value, dtype=float), len(design.layers))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be one number or one for each of {len(design.layers)} layers, got {value!r}"
+        ) from None

@@ -1,0 +1,216 @@
+"""From the records of the slots to means with confidence intervals, and to CSV files."""
+
+import csv
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from scipy.special import stdtrit
+
+from grs_sionna._atomic import replacing
+from grs_sionna.optimizer.design import StopReason
+from grs_sionna.study.results.folder import Folder
+from grs_sionna.study.running.records import Blocks, Record
+from grs_sionna.study.scenario.plan import Point, value_text
+from grs_sionna.study.scenario.sections import Curve, RayleighChannel
+
+Row = dict[str, Any]
+"""Column -> value. None is an empty cell."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One curve at one sweep point.
+
+    Attributes:
+        row: its row of `results.csv`.
+        units, layers, users: its rows of the other tables, without the columns that name the point and curve.
+        problems: error message -> how many slots failed with it.
+        solver_failures: the slots whose design is a solver's last feasible point.
+    """
+
+    point: Point
+    curve: Curve
+    row: Row
+    units: list[Row]
+    layers: list[Row]
+    users: list[Row]
+    problems: Counter[str]
+    solver_failures: int
+
+
+def summarise(folder: Folder) -> list[Summary]:
+    """A summary for each sweep point and curve, in order. Memory does not grow with the slots."""
+    summaries, any_link = [], folder.study.has_link
+    for position, point in enumerate(folder.study.points):
+        for index, curve in enumerate(point.scenario.all_curves):
+            tally = _Tally(point, curve)
+            for _, record in folder.records(position, index):
+                tally.add(record)
+            summaries.append(tally.summary(any_link=any_link))
+    return summaries
+
+
+def write_tables(folder: Folder, summaries: list[Summary]) -> None:
+    """Write `results.csv` and the tables beside it. A table with no rows has no file."""
+    tables: dict[str, Iterable[Row]] = {
+        "results": (one.row for one in summaries),
+        "units": (_heading(one.point, one.curve) | row for one in summaries for row in one.units),
+        "layers": (_heading(one.point, one.curve) | row for one in summaries for row in one.layers),
+        "users": (_heading(one.point, one.curve) | row for one in summaries for row in one.users),
+        "failures": _failure_rows(folder) if any(one.problems for one in summaries) else (),
+        "slots": _slot_rows(folder) if "slots" in folder.study.first.keep else (),
+    }
+    for name, rows in tables.items():
+        _write_csv(folder.path / f"{name}.csv", iter(rows))
+
+
+class _Mean:
+    """Welford's running mean and variance. Values that were never added count as zeros."""
+
+    def __init__(self) -> None:
+        self.count, self.mean, self.squares = 0, 0.0, 0.0
+
+    def add(self, value: float) -> None:
+        self.count += 1
+        step = value - self.mean
+        self.mean += step / self.count
+        self.squares += step * (value - self.mean)
+
+    def over(self, count: int) -> tuple[float | None, float | None]:
+        """The mean of `count` values, and the half-width of Student's 95% interval around it."""
+        if count < 2:
+            return self.mean if count else None, None
+        share = self.count / count
+        squares = self.squares + self.mean**2 * share * (count - self.count)
+        return self.mean * share, float(stdtrit(count - 1, 0.975)) * math.sqrt(squares / (count - 1) / count)
+
+
+class _Tally:
+    """Totals over the slots. An outage counts as zero rate; a failed slot is left out, and counted."""
+
+    def __init__(self, point: Point, curve: Curve) -> None:
+        self.point, self.curve = point, curve
+        self.slots = self.outages = self.solver_failures = 0
+        self.problems: Counter[str] = Counter()
+        self.means: defaultdict[tuple[str, str], _Mean] = defaultdict(_Mean)
+        self.blocks: defaultdict[tuple[str, str], Blocks] = defaultdict(lambda: (0, 0))
+
+    def add(self, record: Record) -> None:
+        if record.status == "failed":
+            self.problems[record.reason] += 1
+            return
+        self.slots += 1
+        self.outages += record.status == "outage"
+        self.solver_failures += record.reason == StopReason.SOLVER_FAILURE
+        values = {"objective": {"": record.objective}, "unit": record.rates, "layer": record.layer_rates}
+        if link := record.link:
+            values |= {
+                "goodput": {"": link.goodput, **link.rates},
+                "mbps": {"": link.goodput * link.mbps_per_rate},
+            }
+            blocks = {"all": {"": link.blocks}, "user": link.user_blocks, "layer": link.layer_blocks}
+            for kind, counts in blocks.items():
+                for name, (sent, failed) in counts.items():
+                    before = self.blocks[kind, name]
+                    self.blocks[kind, name] = (before[0] + sent, before[1] + failed)
+        for kind, named in values.items():
+            for name, value in named.items():
+                self.means[kind, name].add(value)
+
+    def summary(self, *, any_link: bool) -> Summary:
+        scenario, demand = self.point.scenario, self.point.scenario.demand
+        bandwidth_mhz = scenario.system.subcarriers * scenario.system.subcarrier_spacing_hz / 1e6
+        row = _heading(self.point, self.curve) | {"slots": self.slots} | self._rate("objective", "objective")
+        row["objective_mbps"] = row["objective"] and row["objective"] * bandwidth_mhz
+        units = [
+            {"unit": f"{{{name}}}"} | self._rate("rate", "unit", name)
+            for name in map(demand.name, demand.units)
+        ]
+        names = self._layer_names()
+        layers = [{"layer": f"{{{name}}}"} | self._rate("rate", "layer", name) for name in names]
+        users = []
+        if any_link:
+            row |= self._goodput("") | {"goodput_mbps": self._link_mean("mbps", "")[0]}
+            row |= {"bler": self._errors("all", "")["bler"]}
+            units = [
+                one | self._goodput(demand.name(unit)) for one, unit in zip(units, demand.units, strict=True)
+            ]
+            layers = [one | self._errors("layer", name) for one, name in zip(layers, names, strict=True)]
+            users = [{"user": user} | self._errors("user", str(user)) for user in demand.users]
+        row |= {"outage": self.outages / self.slots if self.slots else None, "failed": self.problems.total()}
+        return Summary(self.point, self.curve, row, units, layers, users, self.problems, self.solver_failures)
+
+    def _layer_names(self) -> list[str]:
+        """Every layer that some slot had, in the order of `Demand.ordered`."""
+        position = {str(user): k for k, user in enumerate(self.point.scenario.demand.users)}
+        names = {name for kind, name in chain(self.means, self.blocks) if kind == "layer"}
+        return sorted(names, key=lambda name: (name.count(","), [position[user] for user in name.split(",")]))
+
+    def _rate(self, column: str, kind: str, name: str = "") -> Row:
+        mean, half_width = self.means[kind, name].over(self.slots)
+        if self.curve.statistical and self.slots:
+            # The slots share one design, whose rate is exact given a covariance and of unknown error if not.
+            half_width = 0.0 if isinstance(self.point.scenario.channel, RayleighChannel) else None
+        return {column: mean, f"{column}_ci95": half_width}
+
+    def _link_mean(self, kind: str, name: str) -> tuple[float | None, float | None]:
+        return self.means[kind, name].over(self.slots if self.point.scenario.link else 0)
+
+    def _goodput(self, name: str) -> Row:
+        return dict(zip(("goodput", "goodput_ci95"), self._link_mean("goodput", name), strict=True))
+
+    def _errors(self, kind: str, name: str) -> Row:
+        sent, failed = self.blocks[kind, name]
+        return {"blocks": sent, "block_errors": failed, "bler": failed / sent if sent else None}
+
+
+def _heading(point: Point, curve: Curve) -> Row:
+    values = {"sweep.slots" if key == "slots" else key: value for key, value in point.values.items()}
+    return values | {"scheme": curve.scheme, "curve": curve.label}
+
+
+def _records(folder: Folder) -> Iterator[tuple[Row, Record]]:
+    for position, point in enumerate(folder.study.points):
+        for index, curve in enumerate(point.scenario.all_curves):
+            for slot, record in folder.records(position, index):
+                yield _heading(point, curve) | {"slot": slot}, record
+
+
+def _failure_rows(folder: Folder) -> Iterator[Row]:
+    return (row | {"error": record.reason} for row, record in _records(folder) if record.status == "failed")
+
+
+def _slot_rows(folder: Folder) -> Iterator[Row]:
+    demands = [point.scenario.demand for point in folder.study.points]
+    units = dict.fromkeys(demand.name(unit) for demand in demands for unit in demand.units)
+    any_link = folder.study.has_link
+    for row, record in _records(folder):
+        row |= {"status": record.status, "reason": record.reason}
+        values: Row = {"objective": record.objective}
+        values |= {f"rate {{{name}}}": record.rates.get(name, 0.0) for name in units}
+        if any_link:
+            goodput, blocks = (record.link.goodput, record.link.blocks) if record.link else (0.0, (0, 0))
+            values |= {"goodput": goodput, "blocks": blocks[0], "block_errors": blocks[1]}
+        yield row | (dict.fromkeys(values) if record.status == "failed" else values)
+
+
+def _write_csv(path: Path, rows: Iterator[Row]) -> None:
+    first = next(rows, None)
+    if first is None:
+        path.unlink(missing_ok=True)
+        return
+    with replacing(path, encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(first)
+        writer.writerows([_cell(value) for value in row.values()] for row in chain([first], rows))
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return f"'{value}"  # Or a spreadsheet would run it as a formula.
+    return "" if value is None else value_text(value)

@@ -1,0 +1,145 @@
+"""What the command line shows. People's labels are printed as they are, never read as markup."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+
+from grs_sionna.study.scenario.plan import Study, point_text, value_text
+from grs_sionna.study.scenario.sizes import curve_size
+
+if TYPE_CHECKING:
+    from grs_sionna.study.results.summary import Row, Summary
+
+_MAX_ROWS = 120
+_MAX_NAMES = 16
+
+
+def show_plan(study: Study) -> None:
+    """The message units, each curve's problem and the sweep."""
+    console, scenario, demand = _console(), study.first, study.first.demand
+    console.print(study.title, style="bold")
+    units = _table("Message unit", "Messages", numbers=["Weight", "Min. rate"])
+    for unit in demand.units:
+        messages = _listed([str(message) for message in demand.messages[unit]])
+        units.add_row(
+            f"{{{demand.name(unit)}}}", messages, f"{demand.weights[unit]:g}", f"{demand.min_rates[unit]:g}"
+        )
+    console.print(units)
+
+    curves = _table("Curve", "Layers", numbers=["Count", "Parts", "Rows", "MiB"])
+    for curve in scenario.all_curves:
+        size = curve_size(scenario, curve)
+        names = _listed([f"{{{demand.name(layer)}}}" for layer in size.layers])
+        numbers = (f"{number:,}" for number in (size.num_layers, size.num_parts, size.num_rows))
+        chosen = curve.max_layers or curve.scheme == "noma-sic"
+        curves.add_row(
+            curve.label, "by the channel" if chosen else names, *numbers, f"{size.memory_bytes / 2**20:.1f}"
+        )
+    console.print(curves)
+
+    for key in study.swept:
+        values = dict.fromkeys(value_text(point.values[key]) for point in study.points)
+        console.print(f"Sweep of {key}: {_listed(list(values))}")
+    system = scenario.system
+    console.print(
+        f"{'First point: ' if study.swept else ''}{len(demand.users)} users, {system.antennas} antennas, "
+        f"{system.subcarriers} subcarriers, {scenario.channel.model} channel, {scenario.slots:,} slots, "
+        f"{'with' if scenario.link else 'no'} coded link."
+    )
+
+
+def show_results(study: Study, summaries: list["Summary"]) -> None:
+    """The main columns of `results.csv`."""
+    cells: dict[str, Callable[[Row], str]] = {"Rate": lambda row: _interval(row, "objective")}
+    if study.has_link:
+        cells |= {"Goodput": lambda row: _interval(row, "goodput"), "BLER": lambda row: _number(row["bler"])}
+    if any(one.row["outage"] for one in summaries):
+        cells["Outage"] = lambda row: _number(row["outage"])
+    if any(one.problems for one in summaries):
+        cells["Failed"] = lambda row: str(row["failed"])
+    table = _table(*study.swept, "Curve", numbers=list(cells))
+    for one in summaries[:_MAX_ROWS]:
+        first, last = (one.curve is one.point.scenario.all_curves[end] for end in (0, -1))
+        values = [value_text(value) if first else "" for value in one.point.values.values()]
+        table.add_row(*values, one.curve.label, *(cell(one.row) for cell in cells.values()), end_section=last)
+    console = _console()
+    console.print(study.title, style="bold")
+    console.print(table)
+    more = (
+        f" {len(summaries) - _MAX_ROWS:,} more rows are in results.csv." if len(summaries) > _MAX_ROWS else ""
+    )
+    console.print(f"Rates are the objective in bit/s/Hz, with 95% confidence intervals.{more}")
+
+
+def troubles(summaries: list["Summary"]) -> list[str]:
+    """A line for each thing that a reader of the results must know."""
+    lines = []
+    for one in summaries:
+        if one.solver_failures:
+            where = ", ".join(filter(None, [one.curve.label, point_text(one.point.values)]))
+            which = "The design" if one.curve.statistical else f"The designs of {one.solver_failures} slots"
+            lines.append(f"{where}: a convex subproblem failed. {which} stopped early, with valid rates.")
+    problems = sum((one.problems for one in summaries), Counter[str]())
+    if problems:
+        lines.append(
+            f"{problems.total()} slots failed and are left out of the means. failures.csv lists them, "
+            "and the same command tries them again."
+        )
+    return lines + [f"  {times} x {reason}" for reason, times in problems.most_common(3)]
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """A function that takes (done, total). It moves a bar in a terminal, and logs each tenth elsewhere."""
+    from rich import progress
+
+    console, tenths = _console(stderr=True), set()
+    columns = (progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
+    with progress.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+
+        def update(done: int, total: int) -> None:
+            if not bar.task_ids:
+                bar.add_task("", completed=done, total=total)
+                if done:
+                    console.print(f"Going on from earlier work: {done:,} of {total:,} designs are done.")
+            elif not console.is_terminal and 10 * done // total not in tenths:
+                tenths.add(10 * done // total)
+                console.print(f"{done:,} of {total:,} designs")
+            bar.update(bar.task_ids[0], completed=done)
+
+        yield update
+
+
+def _console(*, stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 160
+    return console
+
+
+def _table(*texts: str, numbers: list[str]) -> Table:
+    columns = [Column(name, overflow="fold") for name in texts]
+    columns += [Column(name, justify="right", no_wrap=True) for name in numbers]
+    return Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
+
+
+def _listed(names: list[str]) -> str:
+    return " ".join(names[:_MAX_NAMES]) + (
+        f" and {len(names) - _MAX_NAMES} more" if names[_MAX_NAMES:] else ""
+    )
+
+
+def _number(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.2e}" if 0 < value < 1e-3 else f"{value:.3f}"
+
+
+def _interval(row: "Row", column: str) -> str:
+    half_width = row[f"{column}_ci95"]
+    return _number(row[column]) + (f" ± {_number(half_width)}" if half_width else "")

@@ -1,0 +1,163 @@
+"""The coded link as a study sees it: designs and channels in, goodput and block errors out.
+
+Importing this module loads neither Sionna nor its framework; `deliver` does.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from grs_sionna._arrays import Complex
+from grs_sionna.optimizer.design import Design
+from grs_sionna.splitting.demand import Group, User
+from grs_sionna.study.scenario.link_section import LinkSettings
+
+if TYPE_CHECKING:
+    from grs_sionna.phy.decoding import Listener
+
+_GAINS_PER_BATCH = 1_000_000  # Bounds the memory of the frames that wait to be decoded together.
+
+
+@dataclass(frozen=True, eq=False)
+class LinkTask:
+    """One slot of one scheme.
+
+    Attributes:
+        design: the design for Gaussian codebooks. Its `power` and `no` are those of the link.
+        redesign: runs the optimiser again with the same arguments and the same knowledge of the channel,
+            except for the keywords given: `decoding`, `gap_db`, `scheme`, `layers` and `max_layers`. It may
+            raise `InfeasibleError`.
+        h: the true channel, `[faded slots, users, subcarriers, antennas]`. It has one slot in slow fading,
+            and `LinkSettings.fading_slots` independent ones with statistical knowledge.
+        belief: what the transmitter knows, as equally likely channels of one slot,
+            `[samples, users, subcarriers, antennas]`. Modulation and code rates follow from it alone.
+            Exact knowledge: `h` itself. An estimate: the estimate plus `NUM_BELIEF_SAMPLES` fresh draws of
+            its error. Statistics: as many fresh draws of the channel, or the given channel samples.
+            Draws must be correlated over the subcarriers as the true error or channel is.
+        seed: the slot's seed, a non-negative integer, for the payload and the noise.
+    """
+
+    design: Design
+    redesign: Callable[..., Design]
+    h: Complex
+    belief: Complex
+    seed: int
+
+
+@dataclass(frozen=True)
+class BlockCount:
+    """Code blocks sent, and how many of them failed."""
+
+    sent: int
+    failed: int
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What one task delivered. Rates are in payload bits per data resource element.
+
+    Attributes:
+        goodput: the design's objective, evaluated on `rates`.
+        rates: message unit -> the rate of its bits that reached all of its users. Lists every unit.
+        blocks: all code blocks. One fails if any user of its layer does not decode it.
+        user_blocks: user -> the blocks of its layers, and those that this user missed. Lists every user.
+        layer_blocks: layer -> its share of `blocks`. Lists only the layers that were sent.
+        mbps_per_rate: the factor from a rate to Mbit/s. It counts the time spent on pilots and the cyclic
+            prefix, and differs between tasks, because more layers need more pilots.
+    """
+
+    goodput: float
+    rates: dict[Group, float]
+    blocks: BlockCount
+    user_blocks: dict[User, BlockCount]
+    layer_blocks: dict[Group, BlockCount]
+    mbps_per_rate: float
+
+
+def deliver(
+    tasks: Sequence[LinkTask], settings: LinkSettings, subcarrier_spacing_hz: float
+) -> list[Delivery]:
+    """Send each task's messages over the coded link, and return one `Delivery` per task, in order.
+
+    A result depends on its own task only. Tasks may differ in scheme, size and noise. Passing many at once
+    (20 or more) is quicker, because their code blocks are decoded together.
+    """
+    deliveries: list[Delivery] = []
+    waiting: list[_Sent] = []
+    for position, task in enumerate(tasks, start=1):
+        waiting.append(_Sent(task, settings, subcarrier_spacing_hz))
+        if position == len(tasks) or sum(sent.size for sent in waiting) > _GAINS_PER_BATCH:
+            _decode(waiting, settings)
+            deliveries += [sent.delivery() for sent in waiting]
+            waiting = []
+    return deliveries
+
+
+class _Sent:
+    """A task's frame, as it has arrived at the users."""
+
+    def __init__(self, task: LinkTask, settings: LinkSettings, subcarrier_spacing_hz: float) -> None:
+        from grs_sionna import phy
+
+        self.design = task.design
+        self.loading = loading = phy.design_for_link(
+            task.redesign,
+            task.belief,
+            target_bler=settings.target_bler,
+            pilots=settings.pilots,
+            num_symbols=settings.symbols,
+            num_slots=len(task.h),
+        )
+        self.listeners: list[Listener] = []
+        self.size = loading.num_data_elements * len(loading.layers) * len(loading.demand.users)
+        num_subcarriers = loading.w.shape[1]
+        fft_size = num_subcarriers + sum(settings.guard_carriers) + settings.dc_null
+        self.mbps_per_rate = (
+            num_subcarriers * subcarrier_spacing_hz / 1e6 / (1 + settings.cyclic_prefix / fft_size)
+        )
+        if not loading.layers:
+            return
+        grid = phy.resource_grid(
+            loading,
+            subcarrier_spacing_hz,
+            pilots=settings.pilots,
+            num_guard_carriers=settings.guard_carriers,
+            dc_null=settings.dc_null,
+            cyclic_prefix_length=settings.cyclic_prefix,
+            precision=settings.precision,
+        )
+        self.mbps_per_rate *= settings.symbols / grid.num_ofdm_symbols
+        link = phy.Link(loading, task.h, grid, time_domain=settings.time_domain, precision=settings.precision)
+        self.bits, self.listeners = link.send(task.design.no, 1, np.random.default_rng(task.seed))
+
+    def delivery(self) -> Delivery:
+        """The outcome, once the listeners have decoded."""
+        from grs_sionna.phy.report import compare
+        from grs_sionna.splitting.allocation import objective_value
+
+        demand = self.design.demand
+        if not self.loading.layers:
+            nothing = BlockCount(0, 0)
+            return Delivery(
+                0.0, self.loading.rates, nothing, dict.fromkeys(demand.users, nothing), {}, self.mbps_per_rate
+            )
+        report = compare(self.loading, self.bits, self.listeners)
+        return Delivery(
+            goodput=objective_value(demand, report.rates, self.design.objective_name),
+            rates=report.rates,
+            blocks=BlockCount(*map(sum, zip(*report.layer_blocks.values(), strict=True))),
+            user_blocks={user: BlockCount(*blocks) for user, blocks in report.user_blocks.items()},
+            layer_blocks={layer: BlockCount(*blocks) for layer, blocks in report.layer_blocks.items()},
+            mbps_per_rate=self.mbps_per_rate,
+        )
+
+
+def _decode(frames: Sequence[_Sent], settings: LinkSettings) -> None:
+    from grs_sionna.phy import decoding
+
+    strategy = decoding.JOINT if settings.receiver == "joint" else decoding.SUCCESSIVE
+    decoding.decode(
+        [listener for frame in frames for listener in frame.listeners], strategy, settings.precision
+    )

@@ -1,0 +1,46 @@
+"""The `[link]` table of a scenario."""
+
+from typing import Literal, Self
+
+from pydantic import Field, NonNegativeInt, model_validator
+
+from grs_sionna.study.scenario.sections import Table
+
+
+class LinkSettings(Table):
+    """How the coded link is simulated. An empty table gives a SIC receiver that knows its channel.
+
+    The scenario's subcarriers are those in use. Guard carriers and the DC null come on top of them.
+    """
+
+    receiver: Literal["sic", "joint"] = Field(
+        "sic", description="Decode and cancel layer by layer, or demap a user's layers jointly and iterate."
+    )
+    target_bler: float = Field(
+        0.01, ge=0.001, le=0.3, description="The block error rate that the code rates aim at."
+    )
+    symbols: int = Field(14, ge=1, le=1000, description="OFDM symbols with data in a slot.")
+    fading_slots: int = Field(
+        16,
+        ge=1,
+        le=1000,
+        description="With statistical knowledge, the independently faded slots that a code block spans.",
+    )
+    guard_carriers: tuple[NonNegativeInt, NonNegativeInt] = Field(
+        (0, 0), description="Empty subcarriers below and above the used ones."
+    )
+    dc_null: bool = Field(False, description="Leave an empty subcarrier at the centre of the band.")
+    pilots: bool = Field(
+        False, description="Add precoded pilot symbols, from which the users estimate each layer's channel."
+    )
+    cyclic_prefix: NonNegativeInt = Field(0, description="Length of the cyclic prefix, in samples.")
+    time_domain: bool = Field(
+        False, description="Send time samples through the channel's impulse response, which may cause ISI."
+    )
+    precision: Literal["single", "double"] = Field("single", description="Sionna's floating-point precision.")
+
+    @model_validator(mode="after")
+    def _time_domain_has_a_prefix(self) -> Self:
+        if self.time_domain and not self.cyclic_prefix:
+            raise ValueError("time_domain needs a cyclic_prefix of at least 1 sample")
+        return self

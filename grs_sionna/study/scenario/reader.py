@@ -1,0 +1,204 @@
+"""From a scenario file and its overrides to a checked study."""
+
+import copy
+import itertools
+import math
+import tomllib
+from collections.abc import Mapping
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from grs_sionna.study.errors import BadKeyError, InputError
+from grs_sionna.study.scenario.plan import Point, Study, point_text
+from grs_sionna.study.scenario.schema import FORMAT, Scenario
+from grs_sionna.study.scenario.sections import label
+from grs_sionna.study.scenario.shipped import find_scenario, shipped_scenarios
+from grs_sionna.study.scenario.sizes import check_sizes
+from grs_sionna.study.scenario.spelling import explain, is_known, respell, spell
+from grs_sionna.study.scenario.toml_text import Key, line_of, read_toml
+
+MAX_POINTS = 10_000
+MAX_DESIGNS = 100_000_000
+"""Sweep points times curves times slots."""
+
+_NOT_SWEPT = ("format", "title", "keep", "schemes", "curves", "sweep")
+_MAX_FINDINGS = 8
+
+
+def load_study(scenario: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
+    """Read and check a scenario file, or a shipped scenario by name.
+
+    `overrides` maps dotted keys to values. None removes a key.
+
+    Raises:
+        InputError: with the file, the line and the key of each fault.
+    """
+    return _Loader(find_scenario(fspath(scenario))).load(overrides or {})
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML, except that text needs no quotes, which a shell would remove."""
+    text = text.strip()
+    if not text:
+        return None
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        if text.startswith("[") and text.endswith("]"):
+            return [parse_value(entry) for entry in text[1:-1].split(",")]
+        return {"true": True, "false": False}.get(text.lower(), text)
+
+
+class _Loader:
+    """Builds the points, and remembers where each key came from for the sake of error messages."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        # Nobody keeps channel files inside the package.
+        self.folder = Path() if path in shipped_scenarios().values() else path.parent
+        self.tables, self.text = read_toml(path)
+        self.sweep: dict[Key, list[Any]] = {}
+        self.overridden: list[Key] = []
+
+    def load(self, overrides: Mapping[str, Any]) -> Study:
+        try:
+            base = self._base(overrides)
+            choices = itertools.product(*self.sweep.values())
+            points = tuple(
+                self._point(base, dict(zip(self.sweep, values, strict=True))) for values in choices
+            )
+            total = sum(point.scenario.slots * len(point.scenario.all_curves) for point in points)
+            if total > MAX_DESIGNS:
+                raise BadKeyError("slots", f"the study has {total:,} designs; the limit is {MAX_DESIGNS:,}")
+        except BadKeyError as finding:
+            raise self._error([finding]) from None
+        return Study(self.path.stem, points)
+
+    def _base(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
+        for name in [name for name in self.tables if spell([name]) == ("sweep",)]:
+            self._add_sweep(("sweep",), self.tables.pop(name))
+        base: dict[str, Any] = respell(self.tables)
+        if isinstance(version := base.get("format"), int) and version > FORMAT:
+            raise BadKeyError("format", f"this release reads scenarios up to format {FORMAT}; upgrade it")
+
+        for name, given in overrides.items():
+            key, value = spell([name]), _plain(given)
+            self.overridden.append(key)
+            # A key that is set is no longer swept, or the sweep would undo the override unnoticed.
+            target = key[1:] if key[0] == "sweep" else key
+            if key[0] != "sweep" or not target or value is None:
+                self.sweep = {old: values for old, values in self.sweep.items() if not _under(old, target)}
+            if key[0] != "sweep":
+                _assign(base, key, respell(value, key))
+            elif value is not None:
+                self._add_sweep(key, value)
+
+        if (size := math.prod(map(len, self.sweep.values()))) > MAX_POINTS:
+            raise BadKeyError("sweep", f"the grid has {size:,} points; the limit is {MAX_POINTS:,}")
+        return base
+
+    def _add_sweep(self, key: Key, values: Any) -> None:
+        if isinstance(values, dict):  # Without quotes, TOML reads a dotted name as nested tables.
+            for name, inner in values.items():
+                if (nested := spell((*key, name)))[1:] in self.sweep and not self.overridden:
+                    raise BadKeyError(nested, "is given twice, in different spellings")
+                self._add_sweep(nested, inner)
+        elif len(key) == 1:
+            raise BadKeyError(key, 'should be a table, with entries such as "system.snr_db" = [0, 10, 20]')
+        elif key[1] in _NOT_SWEPT:
+            raise BadKeyError(key, "cannot be swept; to compare schemes or settings, list schemes or curves")
+        elif not isinstance(values, list) or not values:
+            raise BadKeyError(key, f"should be a list of one or more values, got {values!r}")
+        else:
+            self.sweep[key[1:]] = values
+
+    def _point(self, base: dict[str, Any], swept: dict[Key, Any]) -> Point:
+        data = copy.deepcopy(base)
+        for key, value in swept.items():
+            _assign(data, key, respell(value, key))
+        self._anchor_paths(data)
+        try:
+            scenario = Scenario.model_validate(data)
+        except ValidationError as error:
+            raise self._error(explain(error, data), swept) from None
+        try:
+            check_sizes(scenario)
+        except BadKeyError as finding:
+            raise self._error([finding], swept) from None
+        resolved = scenario.model_dump(mode="json")
+        values = {_dotted(key): _as_read(value, resolved, key) for key, value in swept.items()}
+        return Point(values, scenario)
+
+    def _anchor_paths(self, data: dict[str, Any]) -> None:
+        channel = data.get("channel")
+        for key in ("path", "scene") if isinstance(channel, dict) else ():
+            name = data["channel"].get(key)
+            if isinstance(name, str) and (key == "path" or name.lower().endswith(".xml")):
+                if not name.isprintable():
+                    raise BadKeyError(("channel", key), f"write the path with forward slashes, got {name!r}")
+                relative = Path(name.strip().replace("\\", "/")).expanduser()
+                data["channel"][key] = str((self.folder / relative).absolute())
+
+    def _error(self, findings: list[BadKeyError], swept: Mapping[Key, Any] | None = None) -> InputError:
+        lines = [f"{self._place(one.key)}: {one}" for one in findings[:_MAX_FINDINGS]]
+        if swept and any(value is not self.sweep[key][0] for key, value in swept.items()):
+            values = {_dotted(key): str(value) for key, value in swept.items()}
+            lines.append(f"(at the sweep point {point_text(values)})")
+        return InputError("\n".join(lines))
+
+    def _place(self, key: Key) -> str:
+        source = next((("sweep", *one) for one in self.sweep if _under(key, one)), key)
+        line = line_of(self.text, source, spell)
+        if any(_under(source, one) or (not line and _under(one, source)) for one in self.overridden):
+            return f"{self.path} (overridden): {_dotted(key)}"
+        return f"{self.path}{f':{line}' if line else ''}: {_dotted(key)}"
+
+
+def _under(key: Key, table: Key) -> bool:
+    return key[: len(table)] == table
+
+
+def _dotted(key: Key) -> str:
+    text = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)[1:]
+    return text if text.isprintable() else repr(text)
+
+
+def _plain(value: Any) -> Any:
+    """A caller's value in the types that TOML has."""
+    if isinstance(value, Mapping):
+        return {
+            ",".join(map(str, key)) if isinstance(key, tuple) else str(key): _plain(entry)
+            for key, entry in value.items()
+        }
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(entry) for entry in value]
+    return fspath(value) if isinstance(value, PathLike) else value
+
+
+def _assign(data: dict[str, Any], key: Key, value: Any) -> None:
+    table: Any = data
+    for depth, name in enumerate(key[:-1], 1):
+        if table.get(name) is None:
+            table[name] = {}
+        table = table[name]
+        if not isinstance(table, dict):
+            raise BadKeyError(key, f"cannot be set, since {_dotted(key[:depth])} is not a table")
+    if value is None and (key[-1] in table or is_known(key)):
+        table.pop(key[-1], None)
+    else:
+        table[key[-1]] = value
+
+
+def _as_read(given: Any, resolved: Any, key: Key) -> Any:
+    """A swept value as the tables understood it, so that "10" and 10 give the same results file."""
+    if isinstance(given, dict | bool) or key[-1] in ("path", "scene"):
+        return given
+    for name in key:
+        resolved = resolved[name if name in resolved else str(label(name))]
+    return resolved

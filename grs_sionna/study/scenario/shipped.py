@@ -1,0 +1,25 @@
+"""The scenarios that come with the package."""
+
+from pathlib import Path
+
+from grs_sionna.study.errors import InputError
+
+_PACKAGE = Path(__file__).parents[2]
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    """Name -> file. A wheel has them inside the package, and a checkout beside it."""
+    folder = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def find_scenario(name: str) -> Path:
+    """The file called `name`, or else the shipped scenario of that name."""
+    from grs_sionna.study.scenario.spelling import suggestion
+
+    path, shipped = Path(name).expanduser(), shipped_scenarios()
+    if path.exists() and not path.is_dir():
+        return path
+    if name.casefold() in shipped:
+        return shipped[name.casefold()]
+    raise InputError(f"{name} is neither a file nor a shipped scenario; {suggestion(name, shipped)}")

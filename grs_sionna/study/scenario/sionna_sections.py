@@ -1,0 +1,149 @@
+"""Sionna's channel models as `[channel]` tables of a scenario.
+
+Importing this module loads neither Sionna nor its framework; `draw` does.
+"""
+
+from abc import abstractmethod
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from grs_sionna._arrays import Complex, Real
+from grs_sionna.study.scenario.sections import Decibels, Table
+
+Position = tuple[float, float, float]
+
+
+class SionnaChannel(Table):
+    """What the tables share. The base station has a linear array at half-wavelength spacing."""
+
+    carrier_frequency_hz: float = Field(3.5e9, ge=0.5e9, le=100e9, description="The carrier frequency.")
+
+    @property
+    def absolute(self) -> bool:
+        """Whether gains include path loss, so that a scenario needs `power_w` and `noise_w`, not `snr_db`."""
+        return False
+
+    def check(self, num_users: int) -> None:
+        """Raise a `ValueError` that names the key if a per-user list does not fit. Loads no framework."""
+        for key in ("gain_db", "azimuth_deg", "user_positions_m"):
+            values = getattr(self, key, None)
+            if isinstance(values, tuple) and len(values) != num_users:
+                raise ValueError(
+                    f"{key} must have one entry for each of {num_users} users, got {len(values)}"
+                )
+
+    def draw(
+        self, seed: int, *, num_users: int, num_subcarriers: int, num_antennas: int, spacing_hz: float
+    ) -> Complex:
+        """One slot's channel, `[users, subcarriers, antennas]`, which depends only on the arguments.
+
+        Different seeds give independent slots. Statistics are available only as such draws.
+        """
+        self.check(num_users)
+        frequencies = (np.arange(num_subcarriers, dtype=np.float64) - num_subcarriers // 2) * spacing_hz
+        return self._draw(seed, frequencies, num_users, num_antennas)
+
+    @abstractmethod
+    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex: ...
+
+
+class _DelayLine(SionnaChannel):
+    profile: Literal["A", "B", "C", "D", "E"] = Field("A", description="D and E have a line of sight.")
+    delay_spread_s: float = Field(100e-9, gt=0, le=1e-4, description="The RMS delay spread.")
+    gain_db: Decibels | tuple[Decibels, ...] = Field(0.0, description="Mean gain, for all users or for each.")
+
+    def _with_gains(self, h: Complex) -> Complex:
+        return np.asarray(h * 10 ** (np.reshape(self.gain_db, (-1, 1, 1)) / 20))
+
+
+class TDLChannel(_DelayLine):
+    """3GPP TR 38.901 tapped delay line, with uncorrelated antennas."""
+
+    model: Literal["tdl"]
+
+    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
+        from grs_sionna.phy.channels.tr38901 import draw_tdl
+
+        return self._with_gains(
+            draw_tdl(seed, frequencies, num_users, num_antennas, self.profile, self.delay_spread_s)
+        )
+
+
+class CDLChannel(_DelayLine):
+    """3GPP TR 38.901 clustered delay line."""
+
+    model: Literal["cdl"]
+    azimuth_deg: float | tuple[float, ...] = Field(
+        0.0, description="How far the profile's clusters are turned about the array, for all users or each."
+    )
+
+    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
+        from grs_sionna.phy.channels.tr38901 import draw_cdl
+
+        azimuths = np.broadcast_to(self.azimuth_deg, num_users)
+        model = (self.profile, self.delay_spread_s, self.carrier_frequency_hz)
+        return self._with_gains(draw_cdl(seed, frequencies, azimuths, num_antennas, *model))
+
+
+class UrbanChannel(SionnaChannel):
+    """3GPP TR 38.901 urban micro or macro cell, with path loss and shadowing. Each slot is a new drop."""
+
+    model: Literal["umi", "uma"]
+    user_positions_m: tuple[Position, ...] | None = Field(
+        None,
+        description="Outdoor users at [x, y, z], with the base station above the origin and facing along x. "
+        "Without it, users are dropped at random in a sector.",
+    )
+
+    @property
+    def absolute(self) -> bool:
+        return True
+
+    @field_validator("user_positions_m")
+    @classmethod
+    def _within_the_model(cls, positions: tuple[Position, ...] | None) -> tuple[Position, ...] | None:
+        for x, y, z in positions or ():
+            if not (10 <= np.hypot(x, y) <= 5000 and 1.5 <= z <= 22.5):
+                raise ValueError(
+                    f"TR 38.901 covers users 10 to 5000 m from the base station and 1.5 to 22.5 m high, "
+                    f"got {[x, y, z]}"
+                )
+        return positions
+
+    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
+        from grs_sionna.phy.channels.tr38901 import draw_urban
+
+        positions = None if self.user_positions_m is None else np.array(self.user_positions_m)
+        return draw_urban(
+            seed, frequencies, num_users, num_antennas, self.model, self.carrier_frequency_hz, positions
+        )
+
+
+class RayTracedChannel(SionnaChannel):
+    """A scene traced by `sionna.rt`, with absolute gains."""
+
+    model: Literal["ray-traced"]
+    scene: str = Field(
+        "simple_street_canyon", description="A scene of sionna.rt by name, or the path of a Mitsuba XML file."
+    )
+    base_station_m: Position = Field(description="The array's position [x, y, z]. It lies along y.")
+    user_positions_m: tuple[Position, ...] = Field(description="Each user's position [x, y, z].")
+    wander_m: float = Field(
+        1.0, ge=0, description="In each slot a user stands anywhere within this radius of its position."
+    )
+    max_depth: int = Field(3, ge=0, le=10, description="The most interactions along a path.")
+
+    @property
+    def absolute(self) -> bool:
+        return True
+
+    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
+        from grs_sionna.phy.channels.ray_tracing import trace
+
+        area, turn = np.random.default_rng(seed).random((2, num_users))
+        step = self.wander_m * np.sqrt(area) * np.exp(2j * np.pi * turn)
+        users = self.user_positions_m + np.column_stack([step.real, step.imag, np.zeros(num_users)])
+        base_station, carrier = np.array(self.base_station_m), self.carrier_frequency_hz
+        return trace(self.scene, base_station, users, frequencies, num_antennas, carrier, self.max_depth)

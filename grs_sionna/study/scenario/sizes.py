@@ -1,0 +1,82 @@
+"""Whether a scenario's arrays fit its channel file and the limits. Nothing large is built to find out."""
+
+from pathlib import Path
+
+from grs_sionna.fading.containers import MAX_BYTES_AT_ONCE
+from grs_sionna.splitting.limits import ProblemSize, problem_size
+from grs_sionna.study.errors import BadKeyError
+from grs_sionna.study.scenario.schema import Scenario
+from grs_sionna.study.scenario.sections import Curve, FileChannel, RayleighChannel
+from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, num_statistics_samples, open_file, own_file
+
+
+def curve_size(scenario: Scenario, curve: Curve) -> ProblemSize:
+    """The size of one curve's optimisation problem."""
+    exact = curve.statistical and isinstance(scenario.channel, RayleighChannel)
+    return problem_size(
+        scenario.demand,
+        scheme=curve.scheme,
+        decoding=curve.decoding,
+        num_subcarriers=scenario.system.subcarriers,
+        num_antennas=scenario.system.antennas,
+        layers=scenario.layers(curve),
+        max_layers=curve.max_layers,
+        solver=curve.solver,
+        num_samples=1 if exact else _num_samples(scenario, curve),
+        statistical=exact,
+    )
+
+
+def channel_bytes(scenario: Scenario, curve: Curve) -> int:
+    """The memory that one slot's channels take, with the draws that the link needs beside them."""
+    draws = 1
+    if scenario.link and (curve.statistical or curve.error_variance):
+        draws = NUM_BELIEF_SAMPLES + (scenario.link.fading_slots if curve.statistical else 1)
+    return 16 * draws * len(scenario.demand.users) * scenario.system.subcarriers * scenario.system.antennas
+
+
+def check_sizes(scenario: Scenario) -> None:
+    """Raise `BadKeyError` if the channel file has another shape, or a problem is past a limit."""
+    if isinstance(scenario.channel, FileChannel):
+        _check_file(scenario, scenario.channel)
+    elif (scene := own_file(scenario)) and not scene.is_file():
+        raise BadKeyError("channel.scene", f"there is no file {scene}")
+    for index, curve in enumerate(scenario.all_curves):
+        if (size := channel_bytes(scenario, curve)) > MAX_BYTES_AT_ONCE:
+            raise BadKeyError(
+                "system",
+                f"one slot's channels take {size / 2**30:.1f} GiB, and the limit is "
+                f"{MAX_BYTES_AT_ONCE // 2**30} GiB; use fewer subcarriers or antennas",
+            )
+        try:
+            curve_size(scenario, curve)
+        except ValueError as error:
+            key = "layers" if curve.layers is not None else "max_layers" if curve.max_layers else "scheme"
+            raise scenario.blame(index, key, f"{curve.label}: {error}") from None
+
+
+def _num_samples(scenario: Scenario, curve: Curve) -> int:
+    if curve.statistical:
+        return num_statistics_samples(scenario, curve)
+    return (curve.num_samples or NUM_BELIEF_SAMPLES) if curve.error_variance else 1
+
+
+def _check_file(scenario: Scenario, table: FileChannel) -> None:
+    try:
+        file = open_file(table)
+    except ValueError as error:
+        raise BadKeyError("channel.path", str(error)) from None
+    name, (num_slots, *sizes) = Path(table.path).name, file.shape
+    wanted = [len(scenario.demand.users), scenario.system.subcarriers, scenario.system.antennas]
+    if sizes != wanted:
+        raise BadKeyError(
+            "channel.axes",
+            f"the scenario has [users, subcarriers, antennas] = {wanted}, but {name} reads as {sizes}. "
+            f'It holds {file.contents}. Name its axes in order, as in axes = ["antennas", "users"], '
+            "or mend [system]",
+        )
+    for curve in scenario.all_curves:
+        if not curve.statistical and scenario.slots > num_slots:
+            raise BadKeyError("slots", f"is {scenario.slots}, but {name} has only {num_slots}; lower it")
+        if curve.statistical and num_slots < (needed := curve.num_samples or 4):
+            raise BadKeyError("channel.path", f"{curve.label} needs {needed} samples; {name} has {num_slots}")

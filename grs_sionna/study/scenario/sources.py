@@ -1,0 +1,43 @@
+"""Where a scenario's channels come from: the user's own files, and how many samples are taken."""
+
+from functools import lru_cache
+from pathlib import Path
+
+from grs_sionna.fading import ChannelFile
+from grs_sionna.study.scenario.schema import Scenario
+from grs_sionna.study.scenario.sections import Curve, FileChannel
+from grs_sionna.study.scenario.sionna_sections import RayTracedChannel
+
+DEFAULT_STATISTICS_SAMPLES = 256
+"""How many draws of a Sionna model stand for its statistics."""
+NUM_BELIEF_SAMPLES = 128
+"""How many draws stand for a channel that the transmitter does not know exactly."""
+
+
+def num_statistics_samples(scenario: Scenario, curve: Curve) -> int:
+    """How many samples a statistical design gets from a model without a covariance."""
+    if isinstance(scenario.channel, FileChannel):
+        return curve.num_samples or open_file(scenario.channel).shape[0]
+    return curve.num_samples or DEFAULT_STATISTICS_SAMPLES
+
+
+def own_file(scenario: Scenario) -> Path | None:
+    """The user's file that the channels come from, which a remote worker cannot open."""
+    channel = scenario.channel
+    if isinstance(channel, FileChannel):
+        return Path(channel.path)
+    if isinstance(channel, RayTracedChannel) and channel.scene.lower().endswith(".xml"):
+        return Path(channel.scene)
+    return None
+
+
+def open_file(table: FileChannel) -> ChannelFile:
+    """The table's file. It stays open while it is unchanged, since some formats must be read whole."""
+    path = Path(table.path)
+    stamp = (path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else None
+    return _open_file(table, stamp)
+
+
+@lru_cache(maxsize=1)
+def _open_file(table: FileChannel, _stamp: tuple[int, int] | None) -> ChannelFile:
+    return ChannelFile(table.path, table.variable, table.axes, conjugate=table.conjugate)

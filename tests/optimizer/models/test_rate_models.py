@@ -1,0 +1,72 @@
+"""Each rate model's bounds against Monte Carlo, and its gradient against finite differences."""
+
+import numpy as np
+import pytest
+
+from grs_sionna import Demand
+from grs_sionna.fading import iid, one_ring
+from grs_sionna.optimizer.models.gaussian_fading import GaussianFading
+from grs_sionna.optimizer.models.rate_model import from_antennas, full_power
+from grs_sionna.optimizer.models.sample_average import SampleAverage
+from grs_sionna.splitting.region import joint_region, orders_by, sic_region
+from grs_sionna.splitting.schemes import general
+from tests.plain import rayleigh, unicast_requests
+
+DECODES = general(Demand(unicast_requests(2))).decodes
+REGIONS = {"joint": joint_region(DECODES), "sic": sic_region(orders_by(DECODES), 3)}
+ONE_PATH = rayleigh(0, 2, 4, 1)
+COVARIANCES = {
+    "ring": one_ring(4, [-20, 30], 10),
+    "rank one": ONE_PATH @ ONE_PATH.conj().swapaxes(1, 2),
+    "repeated eigenvalues": iid(4, 2),
+    "more directions than layers": one_ring(8, [0, 10], 60),
+}
+
+
+def gaussian_case(name, snr_db, gap=1.0):
+    covariance = COVARIANCES[name] * 10 ** (snr_db / 10)
+    size = covariance.shape[-1]
+    w = np.eye(3, size)[:, None] + 0j if name == "repeated eigenvalues" else rayleigh(1, 3, 1, size)
+    return covariance, GaussianFading(covariance[:, None], gap), w / np.linalg.norm(w)
+
+
+def assert_gradient(bounds, w, num_rows):
+    rng = np.random.default_rng(2)
+    prices, direction, gradient = rng.random(num_rows), rng.standard_normal(w.shape), np.empty_like(w)
+    ahead, behind = (prices @ bounds.values(w + step * direction) for step in (1e-5, -1e-5))
+    bounds.values(w)
+    bounds.gradient(prices, gradient)
+    assert np.vdot(gradient, direction) == pytest.approx((ahead - behind) / 2e-5, rel=1e-4)
+
+
+@pytest.mark.parametrize("snr_db", [-10, 20, 70])
+@pytest.mark.parametrize("name", COVARIANCES)
+def test_exact_ergodic_rates_agree_with_monte_carlo(name, snr_db):
+    covariance, model, w = gaussian_case(name, snr_db)
+    values, vectors = np.linalg.eigh(covariance)
+    h = vectors * np.sqrt(np.abs(values))[:, None] @ rayleigh(3, *values.shape, 100_000)
+    heard = np.abs(w[:, 0] @ h) ** 2
+    for region in REGIONS.values():
+        exact = model.on(region).values(from_antennas(model, w))
+        for k, signal, noise, bound in zip(region.user, region.signal, region.noise, exact, strict=True):
+            rates = np.log2(1 + heard[k, signal].sum(axis=0) / (1 + heard[k, noise].sum(axis=0)))
+            assert abs(rates.mean() - bound) <= 4 * rates.std() / np.sqrt(rates.size)
+
+
+@pytest.mark.parametrize(("region", "gap"), [("joint", 1.0), ("sic", 2.0)])
+@pytest.mark.parametrize("snr_db", [-10, 20, 70])
+@pytest.mark.parametrize("name", COVARIANCES)
+def test_ergodic_gradients(name, snr_db, region, gap):
+    _, model, w = gaussian_case(name, snr_db, gap)
+    assert_gradient(model.on(REGIONS[region]), from_antennas(model, w), len(REGIONS[region]))
+
+
+@pytest.mark.parametrize(("region", "gap"), [("joint", 1.0), ("sic", 2.0)])
+@pytest.mark.parametrize("snr_db", [-10, 70])
+@pytest.mark.parametrize("num_samples", [1, 5])
+def test_sample_average_gradients(num_samples, snr_db, region, gap):
+    model = SampleAverage(rayleigh(4, num_samples, 2, 100, 3) * 10 ** (snr_db / 20), gap)
+    w = full_power(from_antennas(model, rayleigh(5, 3, 100, 3)))
+    bounds = model.on(REGIONS[region])
+    assert bounds.spectrum(w).mean(axis=1) == pytest.approx(bounds.values(w))
+    assert_gradient(bounds, w, len(REGIONS[region]))

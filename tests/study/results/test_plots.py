@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from grs_sionna.plotting.styles import curve_styles, house_style
+from grs_sionna.study import runner
+from grs_sionna.study.results import plots
+from grs_sionna.study.results.plots import figures
+from grs_sionna.study.scenario.reader import load_study
+
+SCHEMES = ["grs", "1l-rs", "noma", "noma-sic", "ofdma"]
+
+
+@pytest.fixture
+def drawn(scenario, tmp_path, no_plots):
+    def draw(overrides):
+        study = load_study(scenario, overrides)
+        summaries = runner.run(study, tmp_path / "out", jobs=1)
+        with house_style():
+            return [one.row for one in summaries], dict(figures(study, summaries))
+
+    return draw
+
+
+def test_curves_show_the_results_in_order_with_their_intervals(drawn):
+    rows, plots = drawn({"sweep.system.snr_db": [20, 0, 10]})
+    [axes] = plots["objective"].axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("SNR (dB)", "Weighted sum rate (bit/s/Hz)")
+    assert [text.get_text().strip() for text in plots["objective"].legends[0].texts] == ["grs", "ofdma"]
+    general = [rows[2], rows[4], rows[0]]
+    line = next(line for line in axes.lines if line.get_marker() == "o")
+    assert line.get_xydata().tolist() == [[row["system.snr_db"], row["objective"]] for row in general]
+    lengths = [np.ptp(segment[:, 1]) for segment in axes.collections[0].get_segments()]
+    assert lengths == pytest.approx([2 * row["objective_ci95"] for row in general])
+
+
+def test_a_second_swept_key_makes_panels_that_show_every_point(drawn):
+    rows, plots = drawn({"slots": 1, "sweep.channel.spread_deg": [5, 20], "sweep.system.snr_db": [0, 30]})
+    panels = plots["objective"].axes
+    assert [axes.get_title() for axes in panels] == ["system.snr_db = 0", "system.snr_db = 30"]
+    assert panels[0].get_xlabel() == "Spread (degrees)"
+    assert panels[0].get_ylim()[1] > max(row["objective"] for row in rows)
+
+
+def test_minimum_rates_add_a_plot_of_the_outage(drawn):
+    _, plots = drawn({"slots": 1, "schemes": "ofdma", "sweep.min_rates.1": [0, 100]})
+    [axes] = plots["outage"].axes
+    assert axes.get_xlabel() == "Minimum rate of {1} (bit/s/Hz)"
+    assert axes.lines[-1].get_ydata().tolist() == [0, 1]
+
+
+def test_a_scheme_keeps_its_colour_and_no_curve_relies_on_it():
+    styles = curve_styles([*SCHEMES, "grs", "grs"])
+    assert [style["color"] for style in styles[:5]] == [curve_styles([one])[0]["color"] for one in SCHEMES]
+    for key in ("marker", "linestyle", "markersize"):
+        assert len({style[key] for style in styles}) == len(styles)
+
+
+def test_separate_bundles_of_curves_each_use_the_large_markers():
+    heights = np.array([[1, 2], [1, 2], [0.5, 1], [0.5, 1], [0.5, np.nan], [0.1, 2]])
+    assert plots._depths(heights) == [0, 1, 0, 1, 2, 2]
