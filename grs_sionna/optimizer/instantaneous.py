@@ -1,6 +1,5 @@
 """Designing one slot from the channel, or from an estimate of it."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,54 +10,30 @@ from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.held_out import design_on_samples
 from grs_sionna.optimizer.models.rate_model import covariance_factors
 from grs_sionna.optimizer.models.sample_average import SampleAverage
-from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.request import Request, takes_options
 from grs_sionna.splitting.demand import Demand
 
 SOLVERS = ("fast", "cccp")
 
 
+@takes_options
 def optimize(
     demand: Demand,
     h: ArrayLike,
     *,
-    power: float,
-    no: float,
-    scheme: str = "grs",
-    decoding: str = "joint",
-    objective: str = "weighted-sum",
-    solver: str = "fast",
-    seed: int = 0,
-    gap_db: float = 0.0,
     error_variance: ArrayLike = 0.0,
     num_samples: int | None = None,
-    num_starts: int | None = None,
-    tolerance: float | None = None,
-    warm_start: Design | None = None,
-    layers: Iterable[Any] | None = None,
-    max_layers: int | None = None,
+    **options: Any,
 ) -> Design:
     """Choose the beams and rates for one slot of slow fading.
 
     Args:
         h: the channel, complex `[users, subcarriers, antennas]`. A user gets `sum_m h[m] x[m]` plus noise.
-        power: the total over all subcarriers, layers and antennas.
-        no: the noise power on one subcarrier, in the unit of `power`.
-        scheme: "grs", "1l-rs", "noma", "noma-sic" or "ofdma".
-        decoding: "joint" or "sic". "noma-sic" and "ofdma" always decode successively.
-        objective: "weighted-sum", or "max-min" of `rate / weight` over the message units.
-        solver: "fast", or "cccp" for the paper's Algorithm 1. "ofdma" has one method of its own.
-        seed: for the starts and the error samples.
-        gap_db: a coding gap. Every SINR is lowered by it, so layers that would not pay get no power.
         error_variance: makes `h` an estimate, and the channel `h` plus a Gaussian error. One variance per
             antenna for all users, one for each `[users]`, or covariances `[users, antennas, antennas]`.
             The rates are then means over the error, on samples that the solver did not see.
         num_samples: the error samples that the solver sees.
-        num_starts: the runs per problem. By default, more are made the more they disagree.
-        tolerance: where a run stops: the KKT residual of "fast", or the relative gain of "cccp".
-        warm_start: an earlier design to go on from. Without `num_starts`, no other start is tried.
-            "noma-sic" and "ofdma" do not use it.
-        layers: restricts "grs" to the units' own layers and these groups of users.
-        max_layers: restricts "grs" to this many layers, chosen from the channel.
+        options: see below. The solvers are "fast", and "cccp" for the paper's Algorithm 1.
 
     Raises:
         ValueError: for a bad argument, or a problem past the limits.
@@ -68,11 +43,8 @@ def optimize(
     >>> round(design.objective, 4)  # log2(1 + 3)
     2.0
     """
-    choice("solver", solver, SOLVERS)
-    request = Request(
-        demand, power, no, scheme, decoding, objective, solver, seed, gap_db,
-        num_starts, tolerance, warm_start, layers, max_layers,
-    )  # fmt: skip
+    request = Request(demand, **options)
+    solver = choice("solver", request.solver, SOLVERS)
     channel = complex_array("h", h, "users, subcarriers, antennas")
     num_users, num_subcarriers, num_antennas = channel.shape
     error = _error_factors(error_variance, num_users, num_antennas)
@@ -88,7 +60,7 @@ def optimize(
 
     if not error.any():
         model = SampleAverage(channel[None], request.gap)
-        if solver == "fast" or scheme == "ofdma":
+        if solver == "fast" or request.scheme == "ofdma":
             return request.design(request.solve_fast(model), model)
         from grs_sionna.optimizer.paper import cccp  # CVXPY takes a second to load.
 
@@ -96,7 +68,7 @@ def optimize(
 
     if solver != "fast":
         raise ValueError(f'solver {solver!r} needs the exact channel; with error_variance use solver="fast"')
-    rng = np.random.default_rng([seed, 1])
+    rng = np.random.default_rng([request.seed, 1])
     seen, unseen = (
         channel + _errors(rng, error, num_subcarriers, size, exact)
         for size, exact in ((num_samples, True), (num_held_out, False))

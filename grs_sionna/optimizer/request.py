@@ -1,9 +1,10 @@
 """The arguments that both entry points share, checked, and the way from them to a design."""
 
+import inspect
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -27,25 +28,45 @@ from grs_sionna.splitting.selection import select_layers
 
 MAX_SNR_DB = 140.0
 
+Function = TypeVar("Function", bound=Callable[..., Any])
+
 
 @dataclass
 class Request:
-    """What the caller asked for, apart from the channel. See `optimize` for the meaning of each field."""
+    """What the caller asked for, apart from the channel. An option added here reaches every optimiser.
+
+    Options:
+        power: the total over all subcarriers, layers and antennas.
+        no: the noise power on one subcarrier, in the unit of `power`.
+        scheme: "grs", "1l-rs", "noma", "noma-sic" or "ofdma".
+        decoding: "joint" or "sic". "noma-sic" and "ofdma" always decode successively.
+        objective: "weighted-sum", or "max-min" of `rate / weight` over the message units.
+        solver: "fast", or another that suits what is known of the channel.
+        seed: for the starts and the error samples.
+        gap_db: a coding gap. Every SINR is lowered by it, so layers that would not pay get no power.
+        num_starts: the runs per problem. By default, more are made the more they disagree.
+        tolerance: where a run stops: the KKT residual of "fast", or the relative gain of "cccp".
+        warm_start: an earlier design to go on from. Without `num_starts`, no other start is tried.
+            "noma-sic" and "ofdma" do not use it.
+        layers: restricts "grs" to the units' own layers and these groups of users.
+        max_layers: restricts "grs" to this many layers, chosen from the channel.
+    """
 
     demand: Demand
+    _: KW_ONLY
     power: float
     no: float
-    scheme: str
-    decoding: str
-    objective: str
-    solver: str
-    seed: int
-    gap_db: float
-    num_starts: int | None
-    tolerance: float | None
-    warm_start: Design | None
-    layers: Iterable[Any] | None
-    max_layers: int | None
+    scheme: str = "grs"
+    decoding: str = "joint"
+    objective: str = "weighted-sum"
+    solver: str = "fast"
+    seed: int = 0
+    gap_db: float = 0.0
+    num_starts: int | None = None
+    tolerance: float | None = None
+    warm_start: Design | None = None
+    layers: Iterable[Any] | None = None
+    max_layers: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.demand, Demand):
@@ -183,3 +204,14 @@ class Request:
             kkt_residual=solution.residual,
             history=solution.history,
         )
+
+
+def takes_options(function: Function) -> Function:
+    """Spell out a function's `**options`, which it hands to `Request`, in its signature and docstring."""
+    signature = inspect.signature(function)
+    own = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
+    shared = [one for one in inspect.signature(Request).parameters.values() if one.kind is one.KEYWORD_ONLY]
+    vars(function)["__signature__"] = signature.replace(parameters=own + shared)
+    described = (inspect.getdoc(Request) or "").partition("\n\n")[2]
+    function.__doc__ = f"{inspect.getdoc(function)}\n\n{described}"
+    return function

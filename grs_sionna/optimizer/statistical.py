@@ -1,6 +1,5 @@
 """Designing constant beams from the channel's statistics."""
 
-from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
 
@@ -11,32 +10,21 @@ from grs_sionna._arrays import Complex, checked_covariance, choice, complex_arra
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.held_out import design_on_samples, transfer
 from grs_sionna.optimizer.models.gaussian_fading import GaussianFading
-from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.request import Request, takes_options
 from grs_sionna.optimizer.solver.multistart import search
 from grs_sionna.splitting.demand import Demand
 
 SOLVERS = ("fast", "ssca", "correlated", "iid")
 
 
+@takes_options
 def optimize_ergodic(
     demand: Demand,
     covariance: ArrayLike | None = None,
     *,
     samples: ArrayLike | None = None,
     num_subcarriers: int | None = None,
-    power: float,
-    no: float,
-    scheme: str = "grs",
-    decoding: str = "joint",
-    objective: str = "weighted-sum",
-    solver: str = "fast",
-    seed: int = 0,
-    gap_db: float = 0.0,
-    num_starts: int | None = None,
-    tolerance: float | None = None,
-    warm_start: Design | None = None,
-    layers: Iterable[Any] | None = None,
-    max_layers: int | None = None,
+    **options: Any,
 ) -> Design:
     """Choose beams to hold over many slots of fast fading. Whatever the solver, the rates are ergodic rates.
 
@@ -46,21 +34,19 @@ def optimize_ergodic(
         samples: in place of `covariance`, draws of any fading law, `[samples, users, subcarriers, antennas]`.
             The solver sees a random half, and the rates are means over the other half.
         num_subcarriers: needed when `covariance` has no axis for them.
-        solver: "fast", or the paper's "ssca", "correlated" or "iid" (Algorithms 2, 3 and 4).
+        options: see below. The solvers are "fast", and the paper's "ssca", "correlated" and "iid"
+            (Algorithms 2, 3 and 4).
 
-    The other arguments and the errors are those of `optimize`. "ofdma" is refused, since maximum ratio
+    The errors are those of `optimize`. "ofdma" is refused, since maximum ratio
     transmission needs the channel.
 
     >>> design = optimize_ergodic(Demand({1: [1]}), [[[1.0]]], num_subcarriers=1, power=1.0, no=1.0)
     >>> round(design.objective, 4)  # e E1(1) / ln 2
     0.8603
     """
-    choice("solver", solver, SOLVERS)
-    request = Request(
-        demand, power, no, scheme, decoding, objective, solver, seed, gap_db,
-        num_starts, tolerance, warm_start, layers, max_layers,
-    )  # fmt: skip
-    if scheme == "ofdma":
+    request = Request(demand, **options)
+    solver = choice("solver", request.solver, SOLVERS)
+    if request.scheme == "ofdma":
         raise ValueError(
             'scheme "ofdma" needs the channel of each slot for maximum ratio transmission, so it cannot work '
             'from statistics; the nearest scheme that can is "noma", which may share out the subcarriers too'

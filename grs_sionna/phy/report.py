@@ -2,21 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from grs_sionna.coding.blocks import Blocks, total
 from grs_sionna.coding.qam import Bits
 from grs_sionna.phy.decoding import Listener
 from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.splitting.demand import Group, User
-
-
-class Blocks(NamedTuple):
-    """Code blocks sent, and how many of them failed."""
-
-    sent: int
-    failed: int
 
 
 @dataclass(frozen=True)
@@ -36,8 +29,7 @@ class Report:
     @property
     def bler(self) -> float:
         """The share of all code blocks that one of their users missed."""
-        blocks = self.layer_blocks.values()
-        return sum(failed for _, failed in blocks) / sum(sent for sent, _ in blocks)
+        return total(self.layer_blocks.values()).error_rate or 0.0
 
 
 def compare(loading: Loading, b: Bits, listeners: Sequence[Listener]) -> Report:

@@ -12,9 +12,10 @@ from typing import Any
 from scipy.special import stdtrit
 
 from grs_sionna._atomic import replacing
+from grs_sionna.coding.blocks import Blocks, total
 from grs_sionna.optimizer.design import StopReason
 from grs_sionna.study.results.folder import Folder
-from grs_sionna.study.running.records import Blocks, Record
+from grs_sionna.study.running.records import Record
 from grs_sionna.study.scenario.plan import Point, value_text
 from grs_sionna.study.scenario.sections import Curve, RayleighChannel
 
@@ -98,7 +99,7 @@ class _Tally:
         self.slots = self.outages = self.solver_failures = 0
         self.problems: Counter[str] = Counter()
         self.means: defaultdict[tuple[str, str], _Mean] = defaultdict(_Mean)
-        self.blocks: defaultdict[tuple[str, str], Blocks] = defaultdict(lambda: (0, 0))
+        self.blocks: defaultdict[tuple[str, str], Blocks] = defaultdict(Blocks)
 
     def add(self, record: Record) -> None:
         if record.status == "failed":
@@ -115,9 +116,8 @@ class _Tally:
             }
             blocks = {"all": {"": link.blocks}, "user": link.user_blocks, "layer": link.layer_blocks}
             for kind, counts in blocks.items():
-                for name, (sent, failed) in counts.items():
-                    before = self.blocks[kind, name]
-                    self.blocks[kind, name] = (before[0] + sent, before[1] + failed)
+                for name, more in counts.items():
+                    self.blocks[kind, name] = total([self.blocks[kind, name], more])
         for kind, named in values.items():
             for name, value in named.items():
                 self.means[kind, name].add(value)
@@ -165,8 +165,8 @@ class _Tally:
         return dict(zip(("goodput", "goodput_ci95"), self._link_mean("goodput", name), strict=True))
 
     def _errors(self, kind: str, name: str) -> Row:
-        sent, failed = self.blocks[kind, name]
-        return {"blocks": sent, "block_errors": failed, "bler": failed / sent if sent else None}
+        blocks = self.blocks[kind, name]
+        return {"blocks": blocks.sent, "block_errors": blocks.failed, "bler": blocks.error_rate}
 
 
 def _heading(point: Point, curve: Curve) -> Row:
@@ -194,8 +194,8 @@ def _slot_rows(folder: Folder) -> Iterator[Row]:
         values: Row = {"objective": record.objective}
         values |= {f"rate {{{name}}}": record.rates.get(name, 0.0) for name in units}
         if any_link:
-            goodput, blocks = (record.link.goodput, record.link.blocks) if record.link else (0.0, (0, 0))
-            values |= {"goodput": goodput, "blocks": blocks[0], "block_errors": blocks[1]}
+            goodput, blocks = (record.link.goodput, record.link.blocks) if record.link else (0.0, Blocks())
+            values |= {"goodput": goodput, "blocks": blocks.sent, "block_errors": blocks.failed}
         yield row | (dict.fromkeys(values) if record.status == "failed" else values)
 
 

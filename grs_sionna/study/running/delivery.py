@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from grs_sionna._arrays import Complex
+from grs_sionna.coding.blocks import Blocks, total
 from grs_sionna.optimizer.design import Design
 from grs_sionna.splitting.demand import Group, User
 from grs_sionna.study.scenario.link_section import LinkSettings
@@ -47,14 +48,6 @@ class LinkTask:
 
 
 @dataclass(frozen=True)
-class BlockCount:
-    """Code blocks sent, and how many of them failed."""
-
-    sent: int
-    failed: int
-
-
-@dataclass(frozen=True)
 class Delivery:
     """What one task delivered. Rates are in payload bits per data resource element.
 
@@ -70,9 +63,9 @@ class Delivery:
 
     goodput: float
     rates: dict[Group, float]
-    blocks: BlockCount
-    user_blocks: dict[User, BlockCount]
-    layer_blocks: dict[Group, BlockCount]
+    blocks: Blocks
+    user_blocks: dict[User, Blocks]
+    layer_blocks: dict[Group, Blocks]
     mbps_per_rate: float
 
 
@@ -139,7 +132,7 @@ class _Sent:
 
         demand = self.design.demand
         if not self.loading.layers:
-            nothing = BlockCount(0, 0)
+            nothing = Blocks()
             return Delivery(
                 0.0, self.loading.rates, nothing, dict.fromkeys(demand.users, nothing), {}, self.mbps_per_rate
             )
@@ -147,9 +140,9 @@ class _Sent:
         return Delivery(
             goodput=objective_value(demand, report.rates, self.design.objective_name),
             rates=report.rates,
-            blocks=BlockCount(*map(sum, zip(*report.layer_blocks.values(), strict=True))),
-            user_blocks={user: BlockCount(*blocks) for user, blocks in report.user_blocks.items()},
-            layer_blocks={layer: BlockCount(*blocks) for layer, blocks in report.layer_blocks.items()},
+            blocks=total(report.layer_blocks.values()),
+            user_blocks=report.user_blocks,
+            layer_blocks=report.layer_blocks,
             mbps_per_rate=self.mbps_per_rate,
         )
 

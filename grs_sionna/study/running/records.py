@@ -4,15 +4,13 @@ from typing import Literal, Self
 
 from pydantic import BaseModel
 
+from grs_sionna.coding.blocks import Blocks
 from grs_sionna.optimizer.design import Design
 from grs_sionna.splitting.demand import Demand
 from grs_sionna.study.running.delivery import Delivery
 
 ALL_SLOTS = -1
 """Stands for the slot of a statistical design, which serves every slot."""
-
-Blocks = tuple[int, int]
-"""Code blocks sent, and those of them that failed."""
 
 
 class LinkRecord(BaseModel):
@@ -31,11 +29,9 @@ class LinkRecord(BaseModel):
             goodput=delivery.goodput,
             rates={demand.name(unit): rate for unit, rate in delivery.rates.items()},
             mbps_per_rate=delivery.mbps_per_rate,
-            blocks=(delivery.blocks.sent, delivery.blocks.failed),
-            user_blocks={str(user): (n.sent, n.failed) for user, n in delivery.user_blocks.items()},
-            layer_blocks={
-                demand.name(layer): (n.sent, n.failed) for layer, n in delivery.layer_blocks.items()
-            },
+            blocks=delivery.blocks,
+            user_blocks={str(user): n for user, n in delivery.user_blocks.items()},
+            layer_blocks={demand.name(layer): n for layer, n in delivery.layer_blocks.items()},
         )
 
 

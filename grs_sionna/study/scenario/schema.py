@@ -139,12 +139,7 @@ class Scenario(Table):
 
     def _check_channel(self, num_users: int) -> None:
         channel = self.channel
-        for key in ("gain_db", "azimuth_deg", "spread_deg", "user_positions_m"):
-            values = getattr(channel, key, None)
-            if isinstance(values, tuple) and len(values) != num_users:
-                raise BadKeyError(
-                    f"channel.{key}", f"needs one entry per user, {num_users}, not {len(values)}"
-                )
+        channel.check_users(num_users)
         if isinstance(channel, OneRingChannel) and (channel.groups or 0) > num_users:
             raise BadKeyError("channel.groups", f"must be at most the number of users, {num_users}")
         correlated = isinstance(channel, RayleighChannel) and channel.delay_spread_s is not None

@@ -75,7 +75,20 @@ class Viewports(Table):
     field_of_view_deg: tuple[ViewAngle, ViewAngle] = (100.0, 90.0)
 
 
-class RayleighChannel(Table):
+class ChannelTable(Table):
+    """What all channel models share."""
+
+    def check_users(self, num_users: int) -> None:
+        """Refuse a list that does not have one entry for each user."""
+        for key in ("gain_db", "azimuth_deg", "spread_deg", "user_positions_m"):
+            values = getattr(self, key, None)
+            if isinstance(values, tuple) and len(values) != num_users:
+                raise BadKeyError(
+                    f"channel.{key}", f"needs one entry per user, {num_users}, not {len(values)}"
+                )
+
+
+class RayleighChannel(ChannelTable):
     """What the models with a known covariance share."""
 
     gain_db: Decibels | tuple[Decibels, ...] = 0.0
@@ -95,7 +108,7 @@ class OneRingChannel(RayleighChannel):
     spacing_wavelengths: float = Field(default=0.5, gt=0, le=20)
 
 
-class FileChannel(Table):
+class FileChannel(ChannelTable):
     model: Literal["file"]
     path: str
     variable: str | None = None

@@ -10,12 +10,12 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from grs_sionna._arrays import Complex, Real
-from grs_sionna.study.scenario.sections import Decibels, Table
+from grs_sionna.study.scenario.sections import ChannelTable, Decibels
 
 Position = tuple[float, float, float]
 
 
-class SionnaChannel(Table):
+class SionnaChannel(ChannelTable):
     """What the tables share. The base station has a linear array at half-wavelength spacing."""
 
     carrier_frequency_hz: float = Field(3.5e9, ge=0.5e9, le=100e9, description="The carrier frequency.")
@@ -25,15 +25,6 @@ class SionnaChannel(Table):
         """Whether gains include path loss, so that a scenario needs `power_w` and `noise_w`, not `snr_db`."""
         return False
 
-    def check(self, num_users: int) -> None:
-        """Raise a `ValueError` that names the key if a per-user list does not fit. Loads no framework."""
-        for key in ("gain_db", "azimuth_deg", "user_positions_m"):
-            values = getattr(self, key, None)
-            if isinstance(values, tuple) and len(values) != num_users:
-                raise ValueError(
-                    f"{key} must have one entry for each of {num_users} users, got {len(values)}"
-                )
-
     def draw(
         self, seed: int, *, num_users: int, num_subcarriers: int, num_antennas: int, spacing_hz: float
     ) -> Complex:
@@ -41,7 +32,7 @@ class SionnaChannel(Table):
 
         Different seeds give independent slots. Statistics are available only as such draws.
         """
-        self.check(num_users)
+        self.check_users(num_users)
         frequencies = (np.arange(num_subcarriers, dtype=np.float64) - num_subcarriers // 2) * spacing_hz
         return self._draw(seed, frequencies, num_users, num_antennas)
 

@@ -92,7 +92,7 @@ def test_an_unknown_scene_is_refused_with_the_known_ones():
 
 
 def test_bad_tables_are_refused():
-    with pytest.raises(ValueError, match="gain_db must have one entry for each of 2 users"):
+    with pytest.raises(ValueError, match="one entry per user, 2, not 3"):
         TDLChannel(model="tdl", gain_db=(0, 0, 0)).draw(0, **SIZES)
     with pytest.raises(ValueError, match="10 to 5000 m"):
         UrbanChannel(model="uma", user_positions_m=((1, 1, 1.5),))
