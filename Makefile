@@ -6,7 +6,7 @@ TORCH ?= torch==2.13.0
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PAPER := $(basename $(notdir $(wildcard scenarios/paper-*.toml)))
 
-.PHONY: install demo test lint test-torch notebooks bench paper
+.PHONY: install demo test test-quick lint test-torch notebooks bench paper
 
 install: .venv/installed
 
@@ -22,7 +22,7 @@ install: .venv/installed
 	touch $@
 
 demo: install
-	$(BIN)/grs-sionna run demo --out results/demo
+	$(BIN)/grs-sionna run demo --out results/demo --renew
 
 lint: install
 	$(BIN)/ruff check .
@@ -32,8 +32,12 @@ lint: install
 test: lint
 	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile
 
+test-quick: install
+	$(BIN)/ruff check .
+	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile --quiet -m "not slow"
+
 test-torch: .venv-torch/installed
-	$(ONE_THREAD) $(TORCH_BIN)/pytest --numprocesses 2 --dist loadfile tests/phy
+	$(ONE_THREAD) $(TORCH_BIN)/pytest --numprocesses 2 --dist loadfile tests/coding tests/phy tests/study/running/test_delivery.py
 
 # Runs copies in build/, so that the saved pictures stay as they are.
 notebooks: install
@@ -45,4 +49,4 @@ bench: install
 	$(BIN)/python -m benchmarks $(ONLY)
 
 paper: install
-	for name in $(PAPER); do $(BIN)/grs-sionna run $$name --out results/$$name || exit; done
+	for name in $(PAPER); do $(BIN)/grs-sionna run $$name --out results/$$name --renew || exit; done

@@ -51,7 +51,14 @@ def main() -> None:
     "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Local processes. [default: all cores]"
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
-def run(scenario: str, out: Path, settings: tuple[str, ...], jobs: int | None, scheduler: str | None) -> None:
+@click.option(
+    "--renew",
+    is_flag=True,
+    help="Move results of another scenario or behaviour into DIR/earlier-N, and start afresh.",
+)
+def run(
+    scenario: str, out: Path, settings: tuple[str, ...], jobs: int | None, scheduler: str | None, renew: bool
+) -> None:
     """Run a study, or go on with one that was stopped."""
     if jobs and scheduler:
         raise click.UsageError("--jobs counts local processes, so it cannot go with --scheduler.")
@@ -63,7 +70,8 @@ def run(scenario: str, out: Path, settings: tuple[str, ...], jobs: int | None, s
         from grs_sionna.study.running import workers
 
         with terminal.progress_bar() as progress:
-            summaries = runner.run(study, out, jobs or workers.available_cores(), scheduler, progress)
+            jobs = jobs or workers.available_cores()
+            summaries = runner.run(study, out, jobs, scheduler, progress, renew=renew)
         terminal.show_results(study, summaries)
     click.echo(f"Tables and plots are in {out}")
     for line in terminal.troubles(summaries):

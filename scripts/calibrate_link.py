@@ -1,4 +1,4 @@
-"""Fit the link's block error model to simulated code blocks, and write `grs_sionna/phy/adaptation/calibration.json`.
+"""Fit the block error model to simulated code blocks, and write `phy/adaptation/calibration.json`.
 
     python scripts/calibrate_link.py [--blocks N] [--out FILE]
 

@@ -31,6 +31,7 @@ def run_study(
     overrides: Mapping[str, Any] | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
+    renew: bool = False,
 ) -> list[dict[str, Any]]:
     """Run a scenario as `grs-sionna run` does, going on from any earlier work in `out`.
 
@@ -41,6 +42,8 @@ def run_study(
         jobs: the number of local processes. With more than one, a script must make this call under
             `if __name__ == "__main__":`.
         scheduler: the address of a Dask scheduler, whose workers then take the place of `jobs`.
+        renew: if `out` holds results of another scenario or behaviour, move them into a subfolder and
+            start afresh.
 
     Returns:
         The rows of `results.csv`. Slots that raised an error are counted in the column `failed`.
@@ -48,7 +51,7 @@ def run_study(
     Raises:
         ValueError: if the scenario, its channel file or the folder cannot be used.
     """
-    summaries = run(load_study(scenario, overrides), Path(out), count("jobs", jobs), scheduler)
+    summaries = run(load_study(scenario, overrides), Path(out), count("jobs", jobs), scheduler, renew=renew)
     return [summary.row for summary in summaries]
 
 
@@ -58,11 +61,13 @@ def run(
     jobs: int,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
+    *,
+    renew: bool = False,
 ) -> list[Summary]:
     """Finish `study` in `out`, and write its tables and plots."""
     with (
         dask_workers(scheduler) if scheduler else local_workers(jobs) as run_all,
-        claim_folder(out, study) as folder,
+        claim_folder(out, study, renew=renew) as folder,
     ):
         done, total = _count(folder)
         progress(done, total)

@@ -1,13 +1,16 @@
 """What a release stored still opens. Never write the files here again: users have ones like them."""
 
+import json
 import shutil
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import grs_sionna as grs
+from grs_sionna.cli import main
 from grs_sionna.study.results.folder import read_folder
-from grs_sionna.study.running import tasks
+from grs_sionna.study.running import behaviour, tasks
 from tests.optimizer.test_storage import DEMAND, H
 from tests.released.surface import HERE
 from tests.study.samples import table
@@ -27,8 +30,42 @@ def test_a_design_of_format_1_still_opens():
             assert old.layer_rates[old.layers.index(layer)] <= capacity + 1e-6
 
 
-def test_a_scenario_and_a_folder_of_format_1_still_open(tmp_path, monkeypatch):
-    out = shutil.copytree(HERE / "results-1", tmp_path / "out")
+@pytest.fixture
+def out(tmp_path, monkeypatch):
+    """A folder of the first release, as a later behaviour finds it."""
+    monkeypatch.setitem(behaviour.DIFFERENCES, behaviour.current() + 1, "the sky is green")
+    return shutil.copytree(HERE / "results-1", tmp_path / "out")
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != ".lock"}
+
+
+def test_a_folder_of_format_1_still_plots(out):
+    assert CliRunner().invoke(main, ["plot", str(out)]).exit_code == 0
+    assert (out / "goodput.png").stat().st_size
+
+
+@pytest.mark.parametrize("more", [{"slots": 3}, {"keep": "designs"}])
+def test_work_is_not_added_to_results_of_another_behaviour(out, more):
+    grs.run_study(HERE / "scenario-1.toml", out)  # Opening it must not pass it off as new.
+    before = contents(out)
+    with pytest.raises(ValueError, match=r"behaviour 1, .*the sky is green.*--renew"):
+        grs.run_study(HERE / "scenario-1.toml", out, overrides=more)
+    assert contents(out) == before
+
+
+def test_renewing_keeps_the_old_results_whole_in_a_subfolder(out):
+    before = contents(out)
+    for seed in (5, 5, 6):
+        overrides = {"link": False, "curves": [], "seed": seed}
+        assert len(grs.run_study(HERE / "scenario-1.toml", out, overrides=overrides, renew=True)) == 2
+    assert contents(out / "earlier-1") == before
+    assert [path.name for path in sorted(out.glob("earlier-*"))] == ["earlier-1", "earlier-2"]
+    assert json.loads((out / "study.json").read_text())["behaviour"] == behaviour.current()
+
+
+def test_a_scenario_and_a_folder_of_format_1_still_open(out, monkeypatch):
     stored = table(out / "results.csv")
     (out / "results.csv").unlink()
     monkeypatch.setattr(tasks.Task, "self_contained", lambda task: pytest.fail("finished work was redone"))

@@ -1,15 +1,13 @@
 """A results folder: which study it belongs to, and the work finished so far."""
 
-import hashlib
 import io
-import json
-import platform
+import itertools
+import shutil
 import sqlite3
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
-from importlib.metadata import PackageNotFoundError, version
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -18,28 +16,18 @@ from grs_sionna._atomic import replacing
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.storage import read_design, save_design, write_design
 from grs_sionna.study.errors import InputError
+from grs_sionna.study.results.manifest import MANIFEST, Manifest
+from grs_sionna.study.running import behaviour
 from grs_sionna.study.running.records import ALL_SLOTS, Record
-from grs_sionna.study.scenario.plan import Study, value_text
-from grs_sionna.study.scenario.sources import own_file
+from grs_sionna.study.scenario.plan import Study
 
 if TYPE_CHECKING:
     from grs_sionna.study.running.tasks import Outcome
 
-FORMAT = 1
-MANIFEST, DATABASE, LOCK = "study.json", "progress.sqlite", ".lock"
-_PACKAGES = (
-    "grs-sionna",
-    "numpy",
-    "scipy",
-    "numba",
-    "cvxpy",
-    "sionna",
-    "sionna-no-rt",
-    "tensorflow",
-    "torch",
-)
-_FREE_KEYS = {"slots", "title", "keep"}
-"""The keys that no slot's result depends on."""
+DATABASE, LOCK = "progress.sqlite", ".lock"
+_WRITTEN = (".sqlite", ".sqlite-journal", ".csv", ".png", ".pdf", ".svg", "channels", "designs")
+"""How the names end that a study writes, beside its manifest."""
+_WAYS_ON = "Choose another folder, or add --renew (renew=True), which moves them into a subfolder"
 
 _SCHEMA = """
     CREATE TABLE IF NOT EXISTS outcomes (
@@ -88,6 +76,17 @@ class Folder:
             if all(path.exists() for path in wanted):
                 yield slot
 
+    def is_complete(self) -> bool:
+        """Whether no slot is left to compute."""
+        for point, one in enumerate(self.study.points):
+            for index, curve in enumerate(one.scenario.all_curves):
+                needed = one.scenario.slots
+                if curve.statistical:  # Its one design, and the link's slots unless that is an outage.
+                    needed = 1 + needed * bool(one.scenario.link and self.statistical_design(point, index))
+                if sum(1 for _ in self.finished(point, index)) < needed:
+                    return False
+        return True
+
     def statistical_design(self, point: int, curve: int) -> Design | None:
         query = "SELECT design FROM outcomes WHERE point = ? AND curve = ? AND slot = ? AND status = 'ok'"
         row = self._database.execute(query, (point, curve, ALL_SLOTS)).fetchone()
@@ -115,8 +114,11 @@ class Folder:
 
 
 @contextmanager
-def claim_folder(path: Path, study: Study) -> Iterator[Folder]:
-    """Take `path` for a run of `study`: a new or empty folder, or one with earlier work of the same study."""
+def claim_folder(path: Path, study: Study, *, renew: bool = False) -> Iterator[Folder]:
+    """Take `path` for a run of `study`: a new or empty folder, or one with earlier work of the same study.
+
+    With `renew`, results of another study or behaviour move into a subfolder, and the run starts afresh.
+    """
     try:
         path.mkdir(parents=True, exist_ok=True)
         _refuse_strangers(path)
@@ -126,22 +128,26 @@ def claim_folder(path: Path, study: Study) -> Iterator[Folder]:
     except (PermissionError, FileExistsError, NotADirectoryError) as error:
         raise InputError(f"{path} cannot be a results folder: {error.strerror}") from None
     with lock:
-        files = dict.fromkeys(own_file(point.scenario) for point in study.points)
-        digests, versions = [_sha256(file) for file in files if file], [_versions()]
-        if (path / MANIFEST).exists():
-            earlier, manifest = _read_manifest(path)
-            difference = _difference(earlier, study)
-            if difference or manifest["file_sha256"] != digests:
-                raise InputError(
-                    f"{path} holds the results of another scenario "
-                    f"({difference or 'the channel file has changed'}). Choose another folder, or delete it"
-                )
-            versions = manifest["versions"] + [one for one in versions if one not in manifest["versions"]]
-        with replacing(path / MANIFEST, encoding="utf-8") as file:
-            manifest = {"format": FORMAT, "versions": versions, "file_sha256": digests, **study.to_json()}
-            json.dump(manifest, file, indent=1, ensure_ascii=False)
+        manifest = Manifest.of(study)
+        earlier = Manifest.read(path) if (path / MANIFEST).exists() else manifest
+        difference, outdated = manifest.difference(earlier), earlier.behaviour != manifest.behaviour
+        if renew and (difference or outdated):
+            _set_aside(path)
+            earlier, outdated = manifest, False
+        elif difference:
+            raise InputError(f"{path} holds the results of another scenario ({difference}). {_WAYS_ON}")
+        if not (path / MANIFEST).exists():  # A database without one would be taken for a stranger's.
+            manifest.write(path)
         with _open_database(path) as database:
-            yield Folder(path, study, database)
+            folder = Folder(path, study, database)
+            if outdated and not folder.is_complete():
+                raise InputError(
+                    f"{path} holds results of behaviour {earlier.behaviour}, which cannot be averaged with "
+                    f"this release's of behaviour {manifest.behaviour}: "
+                    f"{behaviour.differences_from(earlier.behaviour)}. {_WAYS_ON}"
+                )
+            manifest.after(earlier).write(path)
+            yield folder
 
 
 @contextmanager
@@ -151,14 +157,25 @@ def read_folder(path: Path) -> Iterator[Folder]:
         if not (path / name).is_file():
             raise InputError(f"{path} is not a results folder: it has no {name}")
     with _open_database(path) as database:
-        yield Folder(path, _read_manifest(path)[0], database)
+        yield Folder(path, Manifest.read(path).study, database)
+
+
+def _set_aside(path: Path) -> None:
+    """Move a folder's results into `earlier-N` inside it, which is a results folder in its own right."""
+    aside = next(one for number in itertools.count(1) if not (one := path / f"earlier-{number}").exists())
+    aside.mkdir()
+    # In this order the database has a manifest beside it, wherever a kill stops the move.
+    shutil.copy2(path / MANIFEST, aside)
+    for ending in _WRITTEN:
+        for entry in list(path.glob(f"*{ending}")):
+            entry.rename(aside / entry.name)
+    (path / MANIFEST).unlink()
 
 
 def _refuse_strangers(path: Path) -> None:
     names = sorted(entry.name for entry in path.iterdir() if not entry.name.startswith("."))
     # A batch system's log may be there before the run starts. Only what a study would write is at risk.
-    ours = (".csv", ".png", ".pdf", ".svg", ".sqlite", "channels", "designs")
-    if MANIFEST not in names and (taken := [name for name in names if name.endswith(ours)]):
+    if MANIFEST not in names and (taken := [name for name in names if name.endswith(_WRITTEN)]):
         raise InputError(f"{path} holds other results, such as {taken[0]}; choose a new or empty folder")
 
 
@@ -172,53 +189,3 @@ def _open_database(path: Path) -> Iterator[sqlite3.Connection]:
             raise OSError(f"{path / DATABASE}: {error}") from error
         except sqlite3.DatabaseError as error:
             raise InputError(f"{path / DATABASE} is damaged ({error}); delete it to start again") from None
-
-
-def _read_manifest(path: Path) -> tuple[Study, dict[str, Any]]:
-    try:
-        manifest = json.loads((path / MANIFEST).read_bytes())
-        if manifest["format"] <= FORMAT and manifest["points"]:
-            return Study.from_json(manifest), manifest
-    except (ValueError, LookupError, TypeError):
-        raise InputError(f"{path / MANIFEST} is damaged, or was not written by grs-sionna") from None
-    raise InputError(
-        f"{path} has format {manifest['format']}, and this release reads up to {FORMAT}; upgrade"
-    )
-
-
-def _difference(earlier: Study, study: Study) -> str | None:
-    """The first setting in which two studies differ, in words."""
-    if earlier.swept != study.swept or len(earlier.points) != len(study.points):
-        return "its sweep differs"
-    for old, new in zip(earlier.points, study.points, strict=True):
-        if old.scenario.demand.users != new.scenario.demand.users:
-            return "its users differ"
-        there, here = (dict(_leaves(one.scenario.model_dump(exclude=_FREE_KEYS))) for one in (old, new))
-        for key in there | here:
-            # A file is known by its content, so that it may move.
-            is_file = key in ("channel.path", "channel.scene") and own_file(old.scenario)
-            if there.get(key) != here.get(key) and not is_file:
-                was, now = (value_text(side[key]) if key in side else "not set" for side in (there, here))
-                return f"{key} is {was} there and {now} here"
-    return None
-
-
-def _leaves(table: dict[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in table.items():
-        if isinstance(value, dict):
-            yield from _leaves(value, f"{prefix}{name}.")
-        elif value is not None:
-            yield f"{prefix}{name}", value
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
-    for package in _PACKAGES:
-        with suppress(PackageNotFoundError):
-            found[package] = version(package)
-    return found

@@ -14,7 +14,7 @@ from grs_sionna.optimizer.instantaneous import optimize
 from grs_sionna.optimizer.statistical import optimize_ergodic
 from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.study.errors import InputError, StudyStoppedError
-from grs_sionna.study.running import slot_channels
+from grs_sionna.study.running import behaviour, slot_channels
 from grs_sionna.study.running.delivery import LinkTask, deliver
 from grs_sionna.study.running.records import ALL_SLOTS, LinkRecord, Record
 from grs_sionna.study.running.slot_channels import Stream, slot_seed
@@ -22,7 +22,7 @@ from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sections import Curve
 from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, num_statistics_samples, own_file
 
-VERSION = version("grs-sionna")
+VERSION = f"{version('grs-sionna')} (behaviour {behaviour.current()})"
 
 # Sionna's random generator and the thread limit belong to the process, and a Dask worker may have threads.
 _ONE_TASK_AT_A_TIME = threading.Lock()

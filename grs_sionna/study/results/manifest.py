@@ -1,0 +1,116 @@
+"""`study.json`: which study a results folder belongs to, and what computed it."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any, Self
+
+from grs_sionna._atomic import replacing
+from grs_sionna.study.errors import InputError
+from grs_sionna.study.running import behaviour
+from grs_sionna.study.scenario.plan import Study, value_text
+from grs_sionna.study.scenario.sources import own_file
+
+FORMAT = 2
+MANIFEST = "study.json"
+_PACKAGES = (
+    "grs-sionna",
+    "numpy",
+    "scipy",
+    "numba",
+    "cvxpy",
+    "sionna",
+    "sionna-no-rt",
+    "tensorflow",
+    "torch",
+)
+_FREE_KEYS = {"slots", "title", "keep"}
+"""The keys that no slot's result depends on."""
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """A study, the behaviour of its slots, the digests of its files, and the package versions of its runs."""
+
+    study: Study
+    behaviour: int
+    file_sha256: list[str]
+    versions: list[dict[str, str]]
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        """The manifest of a run that starts now."""
+        files = dict.fromkeys(own_file(point.scenario) for point in study.points)
+        return cls(study, behaviour.current(), [_sha256(file) for file in files if file], [_versions()])
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        try:
+            stored = json.loads((folder / MANIFEST).read_bytes())
+            if stored["format"] <= FORMAT and stored["points"]:
+                number = behaviour.FIRST if stored["format"] == 1 else int(stored["behaviour"])
+                return cls(Study.from_json(stored), number, stored["file_sha256"], stored["versions"])
+        except (ValueError, LookupError, TypeError):
+            raise InputError(f"{folder / MANIFEST} is damaged, or was not written by grs-sionna") from None
+        raise InputError(
+            f"{folder} has format {stored['format']}, and this release reads up to {FORMAT}; upgrade"
+        )
+
+    def write(self, folder: Path) -> None:
+        head = {"format": FORMAT, "behaviour": self.behaviour, "versions": self.versions}
+        with replacing(folder / MANIFEST, encoding="utf-8") as file:
+            stored = head | {"file_sha256": self.file_sha256} | self.study.to_json()
+            json.dump(stored, file, indent=1, ensure_ascii=False)
+
+    def difference(self, earlier: Self) -> str | None:
+        """The first setting or file in which this study differs from an earlier one, in words."""
+        changed_file = "the channel file has changed" if earlier.file_sha256 != self.file_sha256 else None
+        return _difference(earlier.study, self.study) or changed_file
+
+    def after(self, earlier: Self) -> Self:
+        """The manifest of a folder in which this run goes on from an earlier one."""
+        new = [one for one in self.versions if one not in earlier.versions]
+        return replace(self, behaviour=earlier.behaviour, versions=earlier.versions + new)
+
+
+def _difference(earlier: Study, study: Study) -> str | None:
+    """The first setting in which two studies differ, in words."""
+    if earlier.swept != study.swept or len(earlier.points) != len(study.points):
+        return "its sweep differs"
+    for old, new in zip(earlier.points, study.points, strict=True):
+        if old.scenario.demand.users != new.scenario.demand.users:
+            return "its users differ"
+        there, here = (dict(_leaves(one.scenario.model_dump(exclude=_FREE_KEYS))) for one in (old, new))
+        for key in there | here:
+            # A file is known by its content, so that it may move.
+            is_file = key in ("channel.path", "channel.scene") and own_file(old.scenario)
+            if there.get(key) != here.get(key) and not is_file:
+                was, now = (value_text(side[key]) if key in side else "not set" for side in (there, here))
+                return f"{key} is {was} there and {now} here"
+    return None
+
+
+def _leaves(table: dict[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{name}.")
+        elif value is not None:
+            yield f"{prefix}{name}", value
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(PackageNotFoundError):
+            found[package] = version(package)
+    return found

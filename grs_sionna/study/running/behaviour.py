@@ -1,0 +1,22 @@
+"""The number of the behaviour that a slot's result depends on.
+
+Slots of two behaviours are never averaged. A change that gives the same scenario and seed other rates or
+goodput, beyond rounding, adds an entry to `DIFFERENCES`.
+"""
+
+FIRST = 1
+
+DIFFERENCES: dict[int, str] = {}
+"""A behaviour -> how its results differ from those of the one before, for the owner of an older folder."""
+
+
+def current() -> int:
+    """The behaviour of this release."""
+    return max(DIFFERENCES, default=FIRST)
+
+
+def differences_from(other: int) -> str:
+    """What sets this release's results apart from those of behaviour `other`."""
+    if other > current():
+        return "they come from a later release"
+    return "; ".join(text for number, text in DIFFERENCES.items() if number > other)
