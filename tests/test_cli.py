@@ -8,6 +8,8 @@ from click.testing import CliRunner
 from grs_sionna.cli import main
 from tests.study.samples import SCENARIO, command, table, write
 
+pytestmark = pytest.mark.slow
+
 HEAVY = {"tensorflow", "torch", "sionna", "cvxpy", "distributed"}
 
 

@@ -13,6 +13,8 @@ from grs_sionna.splitting.allocation import RateProgram
 from grs_sionna.splitting.schemes import unsplit
 from tests.plain import assert_achievable, assert_consistent, rayleigh, unicast_requests
 
+pytestmark = pytest.mark.slow
+
 SCHEMES = ("grs", "1l-rs", "noma", "noma-sic", "ofdma")
 UNICAST, H = grs.Demand(unicast_requests(3)), rayleigh(0, 3, 8, 2)
 

@@ -9,6 +9,8 @@ import grs_sionna as grs
 from benchmarks.problems import at_snr, random_problem
 from tests.plain import SEVEN_MESSAGES, assert_achievable, rayleigh, slacks, unicast_requests
 
+pytestmark = pytest.mark.slow
+
 SCHEMES = ("grs", "1l-rs", "noma", "noma-sic", "ofdma")
 
 

@@ -6,6 +6,8 @@ import grs_sionna as grs
 from grs_sionna.fading import iid, one_ring
 from tests.plain import SEVEN_MESSAGES, assert_achievable, rayleigh, unicast_requests
 
+pytestmark = pytest.mark.slow
+
 SEVEN, TWO = grs.Demand(SEVEN_MESSAGES), grs.Demand(unicast_requests(2), {2: 1.2})
 RINGS = one_ring(3, [-10, 25], 15)
 

@@ -12,6 +12,8 @@ from grs_sionna.fading import one_ring
 from grs_sionna.phy import _backend as backend
 from tests.phy.common import gaussian
 
+pytestmark = pytest.mark.slow
+
 if backend.ON_TORCH:
     import torch
 else:

@@ -12,6 +12,8 @@ from grs_sionna import phy
 from grs_sionna.phy._backend import ON_TORCH, as_real, to_numpy
 from tests.phy.common import BOTH, A, B, one_layer, three_layers
 
+pytestmark = pytest.mark.slow
+
 FLAT = np.ones((1, 12, 1))
 
 

@@ -15,6 +15,8 @@ from tests.optimizer.test_storage import DEMAND, H
 from tests.released.surface import HERE
 from tests.study.samples import table
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_design_of_format_1_still_opens():
     old = grs.load_design(HERE / "design-1.npz")

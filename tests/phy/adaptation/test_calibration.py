@@ -10,6 +10,8 @@ from grs_sionna.phy.adaptation import calibration
 from grs_sionna.phy.frame import codes
 from scripts import calibrate_link
 
+pytestmark = pytest.mark.slow
+
 STORED = json.loads(files("grs_sionna.phy.adaptation").joinpath("calibration.json").read_text())
 
 

@@ -10,6 +10,8 @@ from grs_sionna import phy
 from grs_sionna.phy._backend import to_numpy
 from grs_sionna.study.scenario.sionna_sections import CDLChannel, RayTracedChannel, TDLChannel, UrbanChannel
 
+pytestmark = pytest.mark.slow
+
 SIZES = {"num_users": 2, "num_subcarriers": 8, "num_antennas": 4, "spacing_hz": 480e3}
 
 

@@ -14,6 +14,8 @@ from grs_sionna.study.scenario.link_section import LinkSettings
 from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES
 from tests.phy.common import TWO_USERS, gaussian, ring
 
+pytestmark = pytest.mark.slow
+
 PAPER = grs.Demand({1: [1, 4, 5, 7], 2: [2, 4, 6, 7], 3: [3, 5, 6, 7]})
 AZIMUTHS = [(30, 30, 30), (-30, 0, 30)]
 

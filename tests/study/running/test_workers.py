@@ -16,6 +16,8 @@ from grs_sionna.study import runner
 from grs_sionna.study.scenario.reader import load_study
 from tests.study.samples import COMMAND, PATIENCE_S, SCENARIO, command, table, wait_until, write
 
+pytestmark = pytest.mark.slow
+
 SLOTS = 64
 DESIGNS = 2 * SLOTS + 1
 ENDLESS = 5000
