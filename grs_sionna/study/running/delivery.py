@@ -67,6 +67,7 @@ class Delivery:
     user_blocks: dict[User, Blocks]
     layer_blocks: dict[Group, Blocks]
     mbps_per_rate: float
+    capped: float = 0.0
 
 
 def deliver(
