@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 Mask = NDArray[np.bool_]
+Bits = NDArray[np.uint8]
 Index = NDArray[np.int64]
 
 

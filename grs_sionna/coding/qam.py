@@ -1,4 +1,4 @@
-"""Sionna's square QAM as tables, so that every resource element can have its own order.
+"""The square QAM of TS 38.211, 5.1, as tables, so that every resource element can have its own order.
 
 Even bits of a label choose the real part and odd bits the imaginary part. A smaller constellation
 uses the leading bits and ignores the rest, and one of 0 bits is the point 0.
@@ -7,21 +7,18 @@ uses the leading bits and ignores the rest, and one of 0 bits is the point 0.
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
-from scipy.special import logsumexp
-from sionna.phy.mapping import pam
+from scipy.special import softmax
 
-from grs_sionna._arrays import Complex, Index, Real
-
-Bits = NDArray[np.uint8]
+from grs_sionna._arrays import Bits, Complex, Index, Real
+from grs_sionna._compiled import compiled, in_place
 
 MAX_BITS = 10
 """1024-QAM, the largest constellation of 5G."""
 ORDERS = np.arange(0, MAX_BITS + 1, 2)
 """The possible numbers of bits per symbol."""
 
-_SINR_DB = np.arange(-40, 45, 0.1)
+TABLE_STEP, _TABLE_END = 0.01, 15.0
 
 
 @cache
@@ -33,41 +30,56 @@ def labels(depth: int) -> Real:
 @cache
 def levels(depth: int) -> Real:
     """The amplitude of each label of one axis, for 0 to `depth` bits in use: `[depth + 1, 2^depth]`."""
-    table = np.zeros((depth + 1, 2**depth))
+    table, signs = np.zeros((depth + 1, 2**depth)), 1 - 2 * labels(depth)
     for used in range(1, depth + 1):
-        table[used] = np.repeat(pam(used, precision="double").real / np.sqrt(2), 2 ** (depth - used))
+        for bit in reversed(range(used)):  # Each bit mirrors what the later ones give.
+            table[used] = signs[:, bit] * (2 ** (used - 1 - bit) - table[used])
+        table[used] /= np.sqrt(2 * (4**used - 1) / 3)
     return table
 
 
 def modulate(bits: Bits, num_bits_per_symbol: Index) -> Complex:
     """Map `[..., symbols, most bits]` in Sionna's bit order to `[..., symbols]` of unit mean energy."""
-    depth = bits.shape[-1] // 2
-    values = 2 ** np.arange(depth)[::-1]
-    in_phase, quadrature = (levels(depth)[num_bits_per_symbol // 2, bits[..., a::2] @ values] for a in (0, 1))
-    return np.asarray(in_phase + 1j * quadrature)
+    orders = np.broadcast_to(num_bits_per_symbol, bits.shape[:-1]).flatten()
+    flat = np.ascontiguousarray(bits).reshape(len(orders), -1)
+    return _modulate(flat, orders, levels(bits.shape[-1] // 2)).reshape(bits.shape[:-1])
 
 
-def information(sinr: Real) -> Real:
-    """The BICM mutual information in bits per symbol, at each of `ORDERS`: `[..., orders]`."""
-    sinr_db = 10 * np.log10(np.maximum(sinr, 1e-30))
-    position = np.clip((sinr_db - _SINR_DB[0]) / (_SINR_DB[1] - _SINR_DB[0]), 0, len(_SINR_DB) - 1.001)
-    below, share = position.astype(int), position[..., None] % 1
-    table = _information_table()
-    return np.where(position[..., None] > 0, table[below] * (1 - share) + table[below + 1] * share, 0.0)
+@compiled
+def _modulate(bits: Bits, orders: Index, table: Real) -> Complex:
+    symbols = np.empty(len(bits), np.complex128)
+    for e in range(len(bits)):
+        in_phase = quadrature = 0
+        for bit in range(0, bits.shape[1], 2):
+            in_phase, quadrature = 2 * in_phase + bits[e, bit], 2 * quadrature + bits[e, bit + 1]
+        symbols[e] = complex(table[orders[e] // 2, in_phase], table[orders[e] // 2, quadrature])
+    return symbols
+
+
+@in_place
+def information(table: Real, gaussian: float, depth: int) -> float:
+    """The BICM information in bits of a symbol with `2 depth` bits, where a Gaussian one has `gaussian`.
+
+    `table` is `information_table()`.
+    """
+    position = min(gaussian, _TABLE_END) / TABLE_STEP
+    below = max(int(position), 0)
+    return float(table[below, depth] + (position - below) * (table[below + 1, depth] - table[below, depth]))
 
 
 @cache
-def _information_table() -> Real:
-    """`[_SINR_DB, ORDERS]`, by Gauss-Hermite quadrature over the noise on one axis."""
+def information_table() -> Real:
+    """`[log2(1 + SINR) in even steps, ORDERS]`, by Gauss-Hermite quadrature over the noise on one axis."""
     noise, weights = np.polynomial.hermite.hermgauss(24)
-    coarse_db = np.arange(-41, 46, 0.5)
-    table = np.zeros((len(_SINR_DB), len(ORDERS)))
+    coarse_db = np.arange(-23.0, 48)
+    steps = TABLE_STEP * np.arange(1, _TABLE_END / TABLE_STEP + 3)
+    table = np.zeros((len(steps) + 1, len(ORDERS)))
     for depth in range(1, len(ORDERS)):
         points = 10 ** (coarse_db[:, None] / 20) * levels(depth)[depth]
         distance = points[:, :, None, None] + noise[:, None] - points[:, None, None, :]
-        metric = -(distance**2)  # [sinr, sent, noise, guess]
-        posterior = np.exp(metric - logsumexp(metric, axis=-1, keepdims=True))
+        posterior = softmax(-(distance**2), axis=-1)  # [sinr, sent, noise, guess]
         agrees = labels(depth)[:, None, :] == labels(depth)  # [sent, guess, bit]
         per_axis = np.log2(2 * (posterior @ agrees)).sum(axis=-1).mean(axis=1) @ weights / np.sqrt(np.pi)
-        table[:, depth] = np.exp(CubicSpline(coarse_db, np.log(2 * per_axis))(_SINR_DB))
+        smooth = CubicSpline(coarse_db, np.log(2 * per_axis))
+        table[1:, depth] = np.minimum(np.exp(smooth(10 * np.log10(2**steps - 1))), 2 * depth)
     return table
