@@ -20,18 +20,14 @@ from numpy.random import Generator
 from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtr
 
-from grs_sionna import Demand
-from grs_sionna._arrays import Real
-from grs_sionna.coding import qam
+from grs_sionna._arrays import Index, Real
+from grs_sionna.coding import block_code, ldpc, qam
+from grs_sionna.coding.demapping import demap
 from grs_sionna.phy.adaptation import calibration
-from grs_sionna.phy.decoding import SUCCESSIVE, Listener, decode
-from grs_sionna.phy.frame import codes
-from grs_sionna.phy.frame.loading import Loading
+from grs_sionna.phy.frame.layout import LayerLayout
 
 SEED = 1
-DEMAND = Demand({1: [1]})
-LAYER = frozenset([1])
-NUM_ROUGH_BLOCKS = 1000
+NUM_ROUGH_BLOCKS = 3000
 
 
 def random_sinr(rng: Generator) -> tuple[Real, bool]:
@@ -52,71 +48,77 @@ def rough_rate(rng: Generator, information: float, n: int, order: float) -> floa
 
 
 def aimed_rate(coefficients: Real, rng: Generator, information: float, n: int, order: float) -> float:
-    """A code rate at which, by an earlier fit, from 0.07% to 88% of the blocks fail."""
-    gap, spread = calibration.terms(information, n, order)
-    limit = information - gap @ coefficients[: len(gap)]
-    return limit + rng.uniform(-3.2, 1.2) * np.exp(spread @ coefficients[len(gap) :])
+    """A code rate at which, by an earlier fit, from 0.02% to 79% of the blocks fail."""
+    limit, spread = calibration.threshold(coefficients, information, float(n), order)
+    return limit + rng.uniform(-3.6, 0.8) * spread
 
 
-def random_block(rng: Generator, choose_rate: Callable[..., float]) -> tuple[Loading, Real, float]:
-    """A loading of one code block, the SINR of its symbols, and its information per coded bit."""
+def information_at(sinr: Real) -> Real:
+    """`[symbols, ORDERS]`."""
+    table = qam.information_table()
+    steps = qam.TABLE_STEP * np.arange(len(table))
+    return np.stack([np.interp(np.log2(1 + sinr), steps, column) for column in table.T], axis=1)
+
+
+def random_block(rng: Generator, choose_rate: Callable[..., float]) -> tuple[int, Index, Real, float]:
+    """One code block's payload, the bits and the SINR of its symbols, and its information per coded bit."""
     while True:
         sinr, is_known = random_sinr(rng)
-        information = qam.information(sinr)
+        information = information_at(sinr)
         guide = information if is_known else np.tile(information.mean(axis=0), (len(sinr), 1))
         choice = np.argmax(guide - np.exp(rng.uniform(np.log(0.002), np.log(0.15))) * qam.ORDERS, axis=1)
         bits = qam.ORDERS[choice]
-        n = bits.sum()
+        n = int(bits.sum())
         if not n:
             continue
         mean = information[np.arange(len(sinr)), choice].sum() / n
         rate = choose_rate(rng, mean, n, bits[bits > 0].mean())
-        payload = int(rate * n) - codes.CRC_BITS
-        fits = payload >= codes.MIN_PAYLOAD and rate <= codes.MAX_CODERATE
-        if fits and codes.count_blocks(payload, n) == 1:
-            w = np.ones((1, len(sinr), 1))
-            return Loading(DEMAND, (LAYER,), {1: (LAYER,)}, w, bits[None], [[payload]], 1), sinr, mean
+        payload = int(rate * n) - block_code.CRC_BITS
+        fits = payload >= block_code.MIN_PAYLOAD and rate <= block_code.MAX_CODERATE
+        if fits and block_code.count_blocks(float(payload), n) == 1:
+            return payload, bits, sinr, mean
 
 
 def simulate(num_blocks: int, rng: Generator, choose_rate: Callable[..., float]) -> Real:
     """Rows of information, length, bits per symbol, code rate, and 1 if the block failed."""
-    if num_blocks > 250:  # Bounds the memory.
-        return np.vstack([simulate(min(250, left), rng, choose_rate) for left in range(num_blocks, 0, -250)])
-    rows, listeners, sent = [], [], []
+    rows = []
     for _ in range(num_blocks):
-        loading, sinr, information = random_block(rng, choose_rate)
-        layer = loading.layout.layers[0]
-        b = rng.integers(0, 2, (1, loading.num_bits), dtype=np.uint8)
-        x = layer.modulate(codes.encode([(layer.code, b)], "single")[0])
-        y = np.sqrt(sinr) * x + rng.normal(size=(*x.shape, 2)) @ [1, 1j] / np.sqrt(2)
-        listeners.append(Listener(loading, 1, y, np.sqrt(sinr + 0j)[None, :, None], np.ones(y.shape)))
-        sent.append(b)
-        bits = layer.num_bits_per_symbol
-        rows.append([information, layer.code.n, bits[bits > 0].mean(), layer.code.k / layer.code.n])
-    decode(listeners, SUCCESSIVE, "single")
-    return np.column_stack([rows, [(x.frames() != b).any() for x, b in zip(listeners, sent, strict=True)]])
+        payload, bits, sinr, information = random_block(rng, choose_rate)
+        layer = LayerLayout(np.arange(payload), np.array([payload]), bits[None, None], seed=0)
+        code, b = layer.code, rng.integers(0, 2, (1, payload), dtype=np.uint8)
+        y = (
+            np.sqrt(sinr) * layer.modulate(code.encode(b))
+            + rng.normal(size=(len(sinr), 2)) @ [1, 1j] / 2**0.5
+        )
+        decoded = code.decode(layer.to_blocks(demap(y, np.sqrt(sinr)[None], np.ones(len(y)), bits[None])))
+        failed = not decoded.ok.all() or (decoded.payload != b).any()
+        rows.append([information, code.n, bits[bits > 0].mean(), code.k / code.n, failed])
+    return np.array(rows)
 
 
-def scores(coefficients: Real, rows: Real) -> Real:
-    """The argument of Phi for each block."""
-    gap, spread = calibration.terms(*rows.T[:3])
+def scorer(rows: Real) -> tuple[Callable[[Real], Real], int, int]:
+    """The function from coefficients to each block's argument of Phi, and how many are the gap's and all."""
+    gap, spread = map(np.array, zip(*(calibration.terms(*row[:3]) for row in rows), strict=True))
     split = gap.shape[1]
-    return (rows[:, 3] - rows[:, 0] + gap @ coefficients[:split]) / np.exp(spread @ coefficients[split:])
+
+    def scores(coefficients: Real) -> Real:
+        return (rows[:, 3] - rows[:, 0] + gap @ coefficients[:split]) / np.exp(spread @ coefficients[split:])
+
+    return scores, split, split + spread.shape[1]
 
 
 def fit(rows: Real) -> tuple[Real, int]:
     """The coefficients of greatest likelihood, those of the gap first, and how many these are."""
-    gap, spread = calibration.terms(*rows.T[:3])
-    start = np.zeros(gap.shape[1] + spread.shape[1])
-    start[gap.shape[1]] = np.log(0.03)
+    scores, split, size = scorer(rows)
+    start = np.zeros(size)
+    start[split] = np.log(0.03)
     sign = 2 * rows[:, 4] - 1
-    best = minimize(lambda c: -log_ndtr(sign * scores(c, rows)).sum(), start, method="BFGS", jac="3-point")
-    return best.x, gap.shape[1]
+    return minimize(lambda c: -log_ndtr(sign * scores(c)).sum(), start, method="BFGS", jac="3-point").x, split
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--blocks", type=int, default=12000, help="the blocks aimed at the waterfall")
+    parser.add_argument("--blocks", type=int, default=40000, help="the blocks aimed at the waterfall")
     parser.add_argument("--out", type=Path, default=files("grs_sionna.phy.adaptation") / "calibration.json")
     arguments = parser.parse_args()
     if arguments.blocks < 5:
@@ -127,7 +129,7 @@ def main() -> None:
     held_out, fitted = np.split(rows, [len(rows) // 5])
     coefficients, split = fit(np.vstack([rough, fitted]))
 
-    predicted = ndtr(scores(coefficients, held_out))
+    predicted = ndtr(scorer(held_out)[0](coefficients))
     bins = np.digitize(predicted, [0.003, 0.03, 0.1, 0.5])
     check = [
         {
@@ -140,7 +142,7 @@ def main() -> None:
     result = {
         "blocks": arguments.blocks,
         "seed": SEED,
-        "iterations": codes.NUM_ITERATIONS,
+        "iterations": ldpc.NUM_ITERATIONS,
         "gap": coefficients[:split].round(5).tolist(),
         "log_spread": coefficients[split:].round(5).tolist(),
         "held_out": check,

@@ -89,7 +89,7 @@ def test_no_import_cycles():
 
 def test_frameworks_have_one_home():
     assert importers("tensorflow", "torch") == {"grs_sionna.phy._backend"}
-    assert {name.split(".")[1] for name in importers("sionna")} == {"coding", "phy"}
+    assert {name.split(".")[1] for name in importers("sionna")} == {"phy"}
     assert {name.rpartition(".")[0] for name in importers("cvxpy")} == {"grs_sionna.optimizer.paper"}
 
 

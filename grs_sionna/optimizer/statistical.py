@@ -13,6 +13,7 @@ from grs_sionna.optimizer.models.gaussian_fading import GaussianFading
 from grs_sionna.optimizer.request import Request, takes_options
 from grs_sionna.optimizer.solver.multistart import search
 from grs_sionna.splitting.demand import Demand
+from grs_sionna.splitting.schemes import NeedsChannelError
 
 SOLVERS = ("fast", "ssca", "correlated", "iid")
 
@@ -47,7 +48,7 @@ def optimize_ergodic(
     request = Request(demand, **options)
     solver = choice("solver", request.solver, SOLVERS)
     if request.scheme == "ofdma":
-        raise ValueError(
+        raise NeedsChannelError(
             'scheme "ofdma" needs the channel of each slot for maximum ratio transmission, so it cannot work '
             'from statistics; the nearest scheme that can is "noma", which may share out the subcarriers too'
         )

@@ -12,10 +12,11 @@ from grs_sionna.phy.channels.rayleigh import CorrelatedRayleigh
 from grs_sionna.phy.demapper import LayerDemapper
 from grs_sionna.phy.frame.grid import resource_grid
 from grs_sionna.phy.frame.loading import Loading
+from grs_sionna.phy.frame.report import Report
+from grs_sionna.phy.ldpc_decoder import LayeredLDPC5GDecoder
 from grs_sionna.phy.link import Link
 from grs_sionna.phy.precoder import LayerPrecoder
 from grs_sionna.phy.receiver import JointReceiver, SICReceiver
-from grs_sionna.phy.report import Report
 from grs_sionna.phy.transmitter import Transmitter
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "JointReceiver",
     "LayerDemapper",
     "LayerPrecoder",
+    "LayeredLDPC5GDecoder",
     "Link",
     "Loading",
     "Report",

@@ -18,11 +18,10 @@ Tensor = Any
 
 ON_TORCH = int(sionna.__version__.split(".")[0]) >= 2
 
-SAME_TABLES = {"spec_version": "16.1"} if ON_TORCH else {}
-"""Makes a TR 38.901 model use the parameter tables of Sionna 1, where Sionna 2 has later ones by default."""
+_SINCE_2_1 = [int(part) for part in sionna.__version__.split(".")[:2]] >= [2, 1]
 
-REPEATABLE_PATHS = {"deterministic": True} if ON_TORCH else {}
-"""Makes the ray tracer's results repeat, where it has a setting for that."""
+SAME_TABLES = {"spec_version": "16.1"} if _SINCE_2_1 else {}
+"""Makes a TR 38.901 model use the parameter tables of Sionna 1, which from 2.1 on are not the default."""
 
 OLDEST_LLVM = 17 if ON_TORCH else 0
 """The ray tracer of Sionna 2 aborts the process with an older LLVM."""
@@ -49,17 +48,12 @@ __all__ = ["Block", "ChannelModel"]
 if ON_TORCH:
     import torch
 
-    MESSAGES_PER_BATCH = 200_000
-    """How many LDPC messages to update at once. On a CPU, PyTorch is quickest on small batches."""
-
     einsum, exp, log, reshape, softmax = torch.einsum, torch.exp, torch.log, torch.reshape, torch.softmax
     concat, stack, logsumexp, total = torch.cat, torch.stack, torch.logsumexp, torch.sum
     real, imag, to_complex, broadcast_to = torch.real, torch.imag, torch.complex, torch.broadcast_to
     transpose = torch.permute
 else:
     import tensorflow as tf
-
-    MESSAGES_PER_BATCH = 2_000_000
 
     einsum, exp, log, reshape, softmax = tf.einsum, tf.exp, tf.math.log, tf.reshape, tf.nn.softmax
     concat, stack, logsumexp, total = tf.concat, tf.stack, tf.reduce_logsumexp, tf.reduce_sum
@@ -112,31 +106,40 @@ def shape(x: Tensor) -> list[Any]:
     return [tf.shape(x)[axis] if length is None else length for axis, length in enumerate(x.shape)]
 
 
-def batch_first(state: Tensor) -> Tensor:
-    """Turn the LDPC decoder's state from its own layout to `[batch, edges]`, or back."""
-    return state if ON_TORCH else tf.transpose(state)
+def through_numpy(
+    function: Callable[..., Sequence[NDArray[Any]]], inputs: Sequence[Tensor], outputs: Sequence[Tensor]
+) -> list[Tensor]:
+    """Call a function of arrays from a block, also inside `tf.function` or `torch.compile`.
 
-
-def on_arrays(function: Callable[..., Sequence[Tensor]], precision: str) -> Callable[..., list[NDArray[Any]]]:
-    """Wrap a function of tensors into the quickest function of NumPy arrays that the framework offers.
-
-    TensorFlow traces a graph that serves every length of the first axis. XLA would be a little quicker, but
-    compiles for seconds at each new length.
+    Its results take the shapes and types of the tensors `outputs`. No gradient passes.
     """
-    graphs: dict[tuple[Any, ...], Callable[..., Sequence[Tensor]]] = {}
+    if ON_TORCH:
+        return list(_outside_compilation(function, inputs, outputs))
 
-    def run(*arrays: NDArray[Any]) -> list[NDArray[Any]]:
-        tensors = [(as_complex if np.iscomplexobj(array) else as_real)(array, precision) for array in arrays]
-        if ON_TORCH:
-            with torch.no_grad():
-                return [to_numpy(result) for result in function(*tensors)]
-        key = tuple(array.shape[1:] for array in arrays)
-        if key not in graphs:
-            signature = [tf.TensorSpec([None, *x.shape[1:]], x.dtype) for x in tensors]
-            graphs[key] = tf.function(function, autograph=False).get_concrete_function(*signature)
-        return [result.numpy() for result in graphs[key](*tensors)]
+    def typed(*arrays: NDArray[Any]) -> list[NDArray[Any]]:
+        results = zip(function(*arrays), outputs, strict=True)
+        return [np.asarray(result, like.dtype.as_numpy_dtype) for result, like in results]
 
-    return run
+    if tf.executing_eagerly():  # Directly, so that an error keeps its type.
+        return [tf.constant(result) for result in typed(*map(to_numpy, inputs))]
+    if tf.__internal__.get_enclosing_xla_context() is not None:
+        raise ValueError(
+            "this block runs compiled code of its own, which XLA cannot take: "
+            'use tf.function without jit_compile=True, or graph_mode="graph" in sim_ber'
+        )
+    results = tf.numpy_function(typed, inputs, [like.dtype for like in outputs])
+    results = results if isinstance(results, list) else [results]
+    return [tf.ensure_shape(result, like.shape) for result, like in zip(results, outputs, strict=True)]
+
+
+def _outside_compilation(
+    function: Callable[..., Sequence[NDArray[Any]]], inputs: Sequence[Tensor], outputs: Sequence[Tensor]
+) -> list[Tensor]:
+    def run() -> list[Tensor]:
+        results = zip(function(*map(to_numpy, inputs)), outputs, strict=True)
+        return [torch.as_tensor(result, dtype=like.dtype, device=like.device) for result, like in results]
+
+    return list(torch.compiler.disable(run)() if torch.compiler.is_compiling() else run())
 
 
 @contextmanager

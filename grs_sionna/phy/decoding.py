@@ -5,24 +5,19 @@ and keep what the decoder found out. They differ in whether the layers still to 
 constellations, and in how often the user goes through its layers.
 """
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from grs_sionna._arrays import Complex, Mask, Real
-from grs_sionna.coding.qam import Bits
-from grs_sionna.phy import _backend as backend
-from grs_sionna.phy.demapper import LayerDemapper
-from grs_sionna.phy.frame import codes
-from grs_sionna.phy.frame.codes import CERTAIN, Decoded
+from grs_sionna._arrays import Bits, Complex, Real
+from grs_sionna.coding.block_code import Decoded
+from grs_sionna.coding.demapping import demap
+from grs_sionna.coding.lanes import Single
+from grs_sionna.coding.layered_decoder import KNOWN
+from grs_sionna.phy.frame.estimation import Belief
 from grs_sionna.phy.frame.loading import Loading
-from grs_sionna.splitting.demand import User
-
-_METRICS_PER_CALL = 2**22  # Bounds the demapper's memory.
 
 
 @dataclass(frozen=True)
@@ -37,118 +32,88 @@ SUCCESSIVE = Strategy(num_rounds=1, max_points=1)
 JOINT = Strategy(num_rounds=6, max_points=16)
 
 
-class Listener:
-    """One user's view of a batch of frames, and what it has decoded so far.
+def receive(
+    loading: Loading, y: Complex, h_hat: Complex, err_var: Real, no: Real, strategy: Strategy
+) -> list[dict[int, Decoded]]:
+    """What each user decodes of one frame: layer index -> its blocks.
 
     Args:
-        y: the received data elements, `[batch, elements]`.
-        gain: the gain of every layer that was sent, `[batch, elements, layers]`.
-        no: the power of noise and estimation errors, `[batch, elements]`.
-
-    Attributes:
-        order: the indices of the user's layers, first decoded first.
-        results: layer index -> its decoded blocks.
+        y: the data elements, `[users, slots, symbols, subcarriers]`.
+        h_hat, err_var: `[users, slots, symbols or 1, layers, subcarriers]`.
+        no: `[users, slots]`.
     """
+    decoded = []
+    for k, user in enumerate(loading.demand.users):
+        order = [loading.layers.index(layer) for layer in loading.decoding_order[user]]
+        belief = Belief.of(h_hat[k], err_var[k], no[k, :, None, None], loading.active, order)
+        decoded.append(_Listener(loading, order, y[k], belief).decode(strategy))
+    return decoded
 
-    def __init__(self, loading: Loading, user: User, y: Complex, gain: Complex, no: Real) -> None:
-        self.loading = loading
-        self.order = [loading.layers.index(layer) for layer in loading.decoding_order[user]]
-        self.results: dict[int, Decoded] = {}
-        self._layers = loading.layout.layers
-        self._bits = np.stack([layer.num_bits_per_symbol for layer in self._layers], axis=-1)
-        self._y, self._gain = y / np.sqrt(no), gain * (self._bits > 0) / np.sqrt(no)[..., None]
-        self._cancelled: set[int] = set()
-        self._priors: dict[int, Real] = {}
 
-    def is_done(self, g: int) -> bool:
-        return g in self.results and bool(self.results[g].ok.all())
+def frame_of(loading: Loading, decoded: dict[int, Decoded]) -> Bits:
+    """A user's copy of the frame `[num_bits]`, with zeros on the layers of other users."""
+    frame = np.zeros(loading.num_bits, dtype=np.uint8)
+    for g, result in decoded.items():
+        layer = loading.layout.layers[g]
+        frame[layer.carries] = layer.join(result.payload)
+    return frame
 
-    def demap(self, g: int, max_points: int, precision: str) -> Real:
-        """The LLRs `[batch * blocks, n]` of layer `g`."""
-        open_layers = [j for j in range(len(self._layers)) if j != g and j not in self._cancelled]
-        others = [j for j in open_layers if j in (self.order if max_points > 1 else self._priors)]
-        power = np.abs(self._gain) ** 2
-        no = 1 + power[..., [j for j in open_layers if j not in others]].sum(axis=-1)
 
+class _Listener:
+    """One user's view of a frame, and what it has decoded so far."""
+
+    def __init__(self, loading: Loading, order: list[int], y: Complex, belief: Belief) -> None:
+        self._layers, self._order, self._y, self._belief = loading.layout.layers, order, y, belief
+        self._results: dict[int, Decoded] = {}
+        self._done: set[int] = set()
+        self._priors: dict[int, Single] = {}
+
+    def decode(self, strategy: Strategy) -> dict[int, Decoded]:
+        for rounds_left in reversed(range(strategy.num_rounds)):
+            for turn, g in enumerate(self._order):
+                if g not in self._done:
+                    self._decode_layer(g, self._demap(g, strategy.max_points))
+                    still_to_come = self._order if rounds_left else self._order[turn + 1 :]
+                    if not self._done.issuperset(still_to_come):
+                        self._cancel(g)
+        return self._results
+
+    def _demap(self, g: int, max_points: int) -> Single:
+        """The LLRs `[blocks, n]` of layer `g`."""
+        open_layers = [j for j in range(len(self._layers)) if j != g and j not in self._done]
+        others = [j for j in open_layers if j in (self._order if max_points > 1 else self._priors)]
+        no = self._on_elements(self._belief.disturbance([j for j in open_layers if j not in others]))
         involved = [g, *others]
-        most_bits = int(self._bits[:, involved].max())
-        gain = self._gain[..., involved]
-        bits = np.broadcast_to(self._bits[:, involved], gain.shape)
-        prior = np.zeros((*gain.shape, most_bits))
-        for place, j in enumerate(involved):
-            if j in self._priors:
-                prior[:, :, place, : self._priors[j].shape[-1]] = self._priors[j]
-        if len(others) > 1:
-            rank = np.argsort(-np.insert(power[..., others], 0, np.inf, axis=-1), axis=-1, kind="stable")
-            gain, bits = np.take_along_axis(gain, rank, axis=2), np.take_along_axis(bits, rank, axis=2)
-            prior = np.take_along_axis(prior, rank[..., None], axis=2)
+        gain = np.stack([self._on_elements(self._belief.gain[..., j, :]) for j in involved])
+        orders = np.stack([self._layers[j].num_bits_per_symbol for j in involved])
+        prior = None
+        if self._priors.keys() & involved:
+            prior = np.zeros((*gain.shape, max(self._layers[j].most_bits for j in involved)), np.float32)
+            for place, j in enumerate(involved):
+                prior[place, :, : self._layers[j].most_bits] = self._priors.get(j, 0.0)
+        return self._layers[g].to_blocks(demap(self._y.ravel(), gain, no, orders, prior, max_points))
 
-        max_points = max_points if others else 1
-        demapper = _demapper(most_bits, max_points, precision)
-        sent = bits[..., 0] > 0
-        inputs = [x[sent] for x in (self._y, gain, no, bits, prior)]
-        step = max(_METRICS_PER_CALL // ((max_points + len(others)) * 2 ** (most_bits // 2 + 1)), 1)
-        parts = [demapper(*(x[i : i + step] for x in inputs))[0] for i in range(0, sent.sum(), step)]
-        llr = np.zeros((*sent.shape, most_bits), dtype=parts[0].dtype)
-        llr[sent] = np.vstack(parts)
-        return self._layers[g].to_blocks(llr[..., : self._bits[:, g].max()])
-
-    def open_blocks(self, g: int) -> Mask | slice:
-        """The blocks of layer `g` that have not passed their CRC."""
-        return ~self.results[g].ok if g in self.results else slice(None)
-
-    def record(self, g: int, decoded: Decoded) -> None:
-        """Keep the decoder's results for the `open_blocks` of layer `g`."""
-        if g not in self.results:
-            self.results[g] = decoded
-            return
-        blocks = self.open_blocks(g)
-        payload, ok, extrinsic = self.results[g]
-        payload[blocks], ok[blocks], extrinsic[blocks] = decoded
-
-    def cancel(self, g: int, coded: Bits) -> None:
-        """Use layer `g`, whose decoded payloads were encoded again as `coded`, to help the other layers."""
-        if self.is_done(g):
-            self._y = self._y - self._gain[..., g] * self._layers[g].modulate(coded)
-            self._cancelled.add(g)
+    def _decode_layer(self, g: int, llr: Single) -> None:
+        if g in self._results:  # A block that has passed its CRC is left alone.
+            payload, ok, extrinsic = self._results[g]
+            failed = ~ok
+            payload[failed], ok[failed], extrinsic[failed] = self._layers[g].code.decode(llr[failed])
         else:
-            _, ok, extrinsic = self.results[g]
-            belief = np.where(ok[:, None], CERTAIN * (2.0 * coded - 1), extrinsic)
-            self._priors[g] = self._layers[g].to_symbols(belief, padding=-CERTAIN)
+            self._results[g] = self._layers[g].code.decode(llr)
+        if self._results[g].ok.all():
+            self._done.add(g)
 
-    def frames(self) -> Bits:
-        """The frames `[batch, num_bits]` as decoded, with zeros on the layers of other users."""
-        frames = np.zeros((len(self._y), self.loading.num_bits), dtype=np.uint8)
-        for g, result in self.results.items():
-            frames[:, self._layers[g].carries] = self._layers[g].join(result.payload)
-        return frames
+    def _cancel(self, g: int) -> None:
+        """Subtract layer `g` if it is decoded, and else keep what the decoder made of it as a prior."""
+        layer, (payload, ok, extrinsic) = self._layers[g], self._results[g]
+        if g in self._done:
+            symbols = layer.modulate(layer.code.encode(payload)).reshape(self._y.shape)
+            self._y = self._y - self._belief.gain[..., g, :] * symbols
+        else:
+            extrinsic[ok] = np.where(layer.code.encode(payload[ok]), KNOWN, -KNOWN)
+            self._priors[g] = layer.to_symbols(extrinsic, padding=-KNOWN)
 
-
-def decode(listeners: Sequence[Listener], strategy: Strategy, precision: str) -> None:
-    """Let all listeners decode their layers in step, so that their code blocks can share batches."""
-    depth = max((len(listener.order) for listener in listeners), default=0)
-    for rounds_left in reversed(range(strategy.num_rounds)):
-        for stage in range(depth):
-            turns = [(x, x.order[stage]) for x in listeners if stage < len(x.order)]
-            turns = [(x, g) for x, g in turns if not x.is_done(g)]
-            jobs = [
-                (
-                    x.loading.layout.layers[g].code,
-                    x.demap(g, strategy.max_points, precision)[x.open_blocks(g)],
-                )
-                for x, g in turns
-            ]
-            for (x, g), decoded in zip(turns, codes.decode(jobs, precision), strict=True):
-                x.record(g, decoded)
-
-            still_to_come = slice(0 if rounds_left else stage + 1, None)
-            turns = [(x, g) for x, g in turns if not all(map(x.is_done, x.order[still_to_come]))]
-            payloads = [(x.loading.layout.layers[g].code, x.results[g].payload) for x, g in turns]
-            for (x, g), coded in zip(turns, codes.encode(payloads, precision), strict=True):
-                x.cancel(g, coded)
-
-
-@cache
-def _demapper(most_bits: int, max_points: int, precision: str) -> Callable[..., list[NDArray[Any]]]:
-    block = LayerDemapper(most_bits, max_points, precision)
-    return backend.on_arrays(lambda *inputs: [block(*inputs)], precision)
+    def _on_elements(self, values: NDArray[Any]) -> NDArray[Any]:
+        spread = np.empty(self._y.shape, values.dtype)
+        spread[:] = values
+        return spread.ravel()

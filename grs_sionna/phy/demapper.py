@@ -1,11 +1,11 @@
 """Soft demapping of one layer in the presence of others."""
 
+import numpy as np
+
 from grs_sionna._arrays import count
 from grs_sionna.coding import qam
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
-
-_TINY = 1e-30
 
 
 class LayerDemapper(Block):
@@ -32,7 +32,7 @@ class LayerDemapper(Block):
 
     Output:
         Extrinsic LLRs `log(P1 / P0)`, `[..., max_bits_per_symbol]`, in the bit order of Sionna's `Mapper`.
-        They are 0 past a symbol's own bits, and saturate near 69.
+        They are 0 past a symbol's own bits.
     """
 
     def __init__(self, max_bits_per_symbol: int, max_points: int = 64, precision: str | None = None) -> None:
@@ -42,7 +42,15 @@ class LayerDemapper(Block):
         self._depth = max_bits_per_symbol // 2
         self._num_bit_pairs = (count("max_points", max_points).bit_length() - 1) // 2
         self._levels = backend.as_real(qam.levels(self._depth), self.precision)
-        self._labels = backend.as_real(qam.labels(self._depth), self.precision)
+        labels = qam.labels(self._depth)
+        # A label's bits as [labels, bit, value], with a 1 at the value that the bit has.
+        values = np.stack([labels == 0, labels == 1], axis=-1)
+        self._values = backend.as_real(values, self.precision)
+        # For each bit and value, the labels that have it, and the values of their other bits.
+        halves = np.argsort(labels.T, axis=-1, kind="stable").reshape(self._depth, 2, -1)
+        others = ~np.eye(self._depth, dtype=bool)[:, None, None, :, None]
+        self._halves = backend.as_real(halves, self.precision)
+        self._other_values = backend.as_real(values[halves] & others, self.precision)
 
     def call(
         self, y: Tensor, gain: Tensor, no: Tensor, num_bits_per_symbol: Tensor, prior: Tensor | None = None
@@ -60,10 +68,11 @@ class LayerDemapper(Block):
         received = backend.stack([flat(backend.real(y)), flat(backend.imag(y))], -1) * scale
         g_re, g_im = (flat(part(gain), num_layers) * scale for part in (backend.real, backend.imag))
         levels = backend.take(self._levels, flat(num_bits_per_symbol, num_layers) / 2, 0)
-        prior = backend.reshape(flat(0.0 if prior is None else prior, num_layers, 2 * depth), [-1, depth, 2])
-        log_prior = backend.reshape(
-            backend.einsum("sba,pb->sap", prior, self._labels), [-1, num_layers, 2, 2**depth]
-        )
+        prior = flat(0.0 if prior is None else prior, num_layers, 2 * depth)
+        prior = backend.reshape(prior, [-1, num_layers, depth, 2])
+        # The likelier value of a bit gets 0, so that a large prior does not round the other terms away.
+        bit_prior = backend.stack([-prior - abs(prior), prior - abs(prior)], -1) / 2
+        log_prior = backend.einsum("slbav,pbv->slap", bit_prior, self._values)
 
         # Each hypothesis on the other layers leaves a residual [symbols, hypotheses, axis].
         residual, log_weight, variance = received[:, None], 0 * scale, 1 + 0 * scale[:, 0]
@@ -80,16 +89,17 @@ class LayerDemapper(Block):
         amplitude = (own_re**2 + own_im**2) ** 0.5
         aligned = _rotate(residual, own_re / amplitude, -own_im / amplitude)
         distance = aligned[..., None] - (amplitude[:, None] * levels[:, 0])[:, None, None]
-        metric = log_prior[:, None, 0] - distance * distance / variance[:, None, None, None]
-        posterior = backend.softmax(metric, -1)  # [symbols, hypotheses, axis, labels]
+        metric = -distance * distance / variance[:, None, None, None]  # [symbols, hypotheses, axis, labels]
         if num_layers > 1:
-            evidence = backend.softmax(log_weight + backend.total(backend.logsumexp(metric, -1), -1), -1)
-            posterior = posterior * evidence[:, :, None, None]
-        posterior = backend.total(posterior, 1)
+            evidence = backend.logsumexp(metric + log_prior[:, None, 0], -1)
+            other_axis = backend.stack([evidence[..., 1], evidence[..., 0]], -1)
+            metric = metric + (log_weight[..., None] + other_axis)[..., None]
+        likelihood = backend.take(backend.logsumexp(metric, 1), self._halves, 2)
 
-        ones, zeros = (backend.einsum("sap,pb->sba", posterior, x) for x in (self._labels, 1 - self._labels))
-        own_prior = backend.reshape(prior, [-1, num_layers, depth, 2])[:, 0]
-        llr = backend.log(ones + _TINY) - backend.log(zeros + _TINY) - own_prior
+        # A bit's own prior is left out. Subtracting it from the posterior would fail where that saturates.
+        other_bits = backend.einsum("scaw,bvpcw->sabvp", bit_prior[:, 0], self._other_values)
+        extrinsic = backend.logsumexp(likelihood + other_bits, -1)  # [symbols, axis, bit, value]
+        llr = backend.transpose(extrinsic[..., 1] - extrinsic[..., 0], [0, 2, 1])
         return backend.reshape(llr, [*outer, 2 * depth])
 
 

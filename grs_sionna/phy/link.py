@@ -1,27 +1,31 @@
 """The whole link: transmitter, precoder, channel, noise, channel estimation and receivers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from sionna.phy import config
 from sionna.phy.ofdm import LSChannelEstimator
 
-from grs_sionna._arrays import Complex, choice, count, number
-from grs_sionna.coding.qam import Bits
+from grs_sionna._arrays import Bits, Complex, choice, count, number
+from grs_sionna.coding.block_code import Decoded
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
-from grs_sionna.phy.channels.h_freq import from_h_freq
-from grs_sionna.phy.channels.propagation import realize
-from grs_sionna.phy.decoding import Listener, decode
+from grs_sionna.phy.channels.h_freq import check_h_freq, from_h_freq
+from grs_sionna.phy.channels.propagation import Realization, realizations
+from grs_sionna.phy.decoding import frame_of
+from grs_sionna.phy.exchange import exchange, layer_gains, white_noise
 from grs_sionna.phy.frame import grid as grids
 from grs_sionna.phy.frame.loading import Loading
+from grs_sionna.phy.frame.report import Report, Scoreboard
 from grs_sionna.phy.precoder import LayerPrecoder
 from grs_sionna.phy.receiver import JointReceiver, SICReceiver
-from grs_sionna.phy.report import Report, compare
 from grs_sionna.phy.transmitter import Transmitter
 
 RECEIVERS = {"sic": SICReceiver, "joint": JointReceiver}
+
+_Outcome = tuple[Bits, list[dict[int, Decoded]]]
+"""A frame, and what each user decoded of it."""
 
 
 class Link(Block):
@@ -38,7 +42,8 @@ class Link(Block):
             - `[users, subcarriers, antennas]` or `[slots, users, subcarriers, antennas]`.
             An array has one slot, or `batch_size * loading.num_slots`. No channel is normalised.
         resource_grid: a grid for the loading; by default a bare one. If it has pilots, the users estimate
-            each layer's gain by least squares. Otherwise they know it.
+            each layer's gain by least squares. Otherwise they know it. Pilots that leave out subcarriers,
+            as Sionna's Kronecker pattern does, need beams that are the same on all subcarriers.
         receiver: "sic" or "joint".
         beams: a function from the channels `[slots, users, subcarriers, antennas]` to the beams
             `[slots, layers, subcarriers, antennas]`. By default all slots have the loading's beams.
@@ -73,48 +78,81 @@ class Link(Block):
         self.transmitter = Transmitter(loading, grid, precision=self.precision)
         self.precoder = LayerPrecoder(grid, loading.w, precision=self.precision)
         self.receiver = RECEIVERS[choice("receiver", receiver, RECEIVERS)](loading, grid, precision=precision)
-        has_pilots = grid.num_ofdm_symbols > loading.num_symbols
-        self._estimator = LSChannelEstimator(grid, precision=self.precision) if has_pilots else None
+        self._has_pilots = grid.num_ofdm_symbols > loading.num_symbols
+        # Only the time domain and pilots of the caller's own need Sionna's OFDM blocks, which are slower.
+        self._needs_blocks = time_domain or (self._has_pilots and not grids.has_own_pilots(grid, loading))
+        self._estimator = None
+        if self._has_pilots and self._needs_blocks:
+            self._estimator = LSChannelEstimator(grid, precision=self.precision)
         self._channel, self._beams, self._time_domain = channel, beams, time_domain
 
     def call(self, batch_size: int, ebno_db: float) -> tuple[Tensor, Tensor]:
         loading, demand = self.loading, self.loading.demand
-        power = (np.abs(loading.w[loading.num_bits_per_symbol > 0]) ** 2).sum()
+        power = (np.abs(loading.w[loading.active]) ** 2).sum()
         energy_per_bit = power * loading.num_symbols * loading.num_slots / loading.num_bits
         no = energy_per_bit / 10 ** (float(backend.to_numpy(ebno_db)) / 10)
-        b, listeners = self.send(no, backend.to_numpy(batch_size).item(), config.np_rng)
-        decode(listeners, self.receiver.strategy, self.precision)
         wanted = demand.membership(demand.units)[:, loading.layout.unit_of_bit]
-        sent = np.hstack([b[:, own] for own in wanted])
-        found = np.hstack([x.frames()[:, own] for x, own in zip(listeners, wanted, strict=True)])
+        sent, found = [], []
+        for frame, decoded in self._frames(no, backend.to_numpy(batch_size).item(), config.np_rng):
+            sent.append(np.hstack([frame[own] for own in wanted]))
+            found.append(
+                np.hstack([frame_of(loading, x)[own] for x, own in zip(decoded, wanted, strict=True)])
+            )
         return backend.as_real(sent, self.precision), backend.as_real(found, self.precision)
 
-    def run(self, no: float, batch_size: int = 1) -> Report:
-        """Send `batch_size` frames with the noise power `no` on each subcarrier, and count what arrived."""
-        b, listeners = self.send(no, batch_size, config.np_rng)
-        decode(listeners, self.receiver.strategy, self.precision)
-        return compare(self.loading, b, listeners)
+    def run(self, no: float, batch_size: int = 1, *, rng: np.random.Generator | None = None) -> Report:
+        """Send `batch_size` frames with the noise power `no` on each subcarrier, and count what arrived.
 
-    def send(self, no: float, batch_size: int, rng: np.random.Generator) -> tuple[Bits, list[Listener]]:
-        """The frames, and each user's view of them before decoding. Not a stable interface."""
+        `rng` gives the messages and the noise, in place of Sionna's `config.np_rng`.
+        """
+        scoreboard = Scoreboard(self.loading)
+        for frame, decoded in self._frames(no, batch_size, config.np_rng if rng is None else rng):
+            scoreboard.add(frame, decoded)
+        return scoreboard.report()
+
+    def _frames(self, no: float, batch_size: int, rng: np.random.Generator) -> Iterator[_Outcome]:
         loading, grid, no = self.loading, self.resource_grid, number("no", no)
         num_slots = count("batch_size", batch_size) * loading.num_slots
-        h_freq, propagate = realize(self._channel, grid, num_slots, self._time_domain, self.precision)
-        if h_freq.shape[1] != len(loading.demand.users):
-            raise ValueError(
-                f"the channel must have {len(loading.demand.users)} users, got {h_freq.shape[1]}"
-            )
-        w = None if self._beams is None else self._beams(from_h_freq(h_freq, grid))
-        h_hat, err_var = self.precoder.effective_channel(h_freq, w), 0.0
-
         # The noise has a stream of its own, so that all schemes of a comparison can meet the same noise.
         for_bits, for_noise = rng.spawn(2)
-        b = for_bits.integers(0, 2, (batch_size, loading.num_bits), dtype=np.uint8)
-        y = propagate(self.precoder(self.transmitter(b), w))
-        # White noise is the same before and after the demodulator's unitary FFT.
-        y = y + np.sqrt(no / 2) * for_noise.standard_normal((*y.shape, 2)).view(np.complex128)[..., 0]
-        if self._estimator is not None:
+        # A caller's function gets the channels of the whole batch at once.
+        together = num_slots if self._beams else loading.num_slots
+        for part in realizations(self._channel, grid, num_slots, together, self._time_domain, self.precision):
+            if part.h_freq.shape[1] != len(loading.demand.users):
+                raise ValueError(
+                    f"the channel must have {len(loading.demand.users)} users, got {part.h_freq.shape[1]}"
+                )
+            given = None if self._beams is None else self._beams(from_h_freq(part.h_freq, grid))
+            w = backend.to_numpy(self.precoder.checked_beams(given, part.h_freq))
+            check_h_freq(part.h_freq.shape, num_antennas=w.shape[-1])
+            if w.shape[-3] != len(loading.layers):
+                raise ValueError(f"the beams must be for {len(loading.layers)} layers, got {w.shape[-3]}")
+            shape = (len(part.h_freq) // loading.num_slots, loading.num_bits)
+            frames = for_bits.integers(0, 2, shape, dtype=np.uint8)
+            send = self._through_blocks if self._needs_blocks else self._directly
+            yield from zip(frames, send(frames, part, w, no, for_noise), strict=True)
+
+    def _directly(
+        self, frames: Bits, channel: Realization, w: Complex, no: float, rng: np.random.Generator
+    ) -> Iterator[list[dict[int, Decoded]]]:
+        loading, used = self.loading, grids.used_subcarriers(self.resource_grid)
+        beams = np.broadcast_to(w, (len(channel.h_freq), *w.shape[-3:]))
+        noise, strategy = np.full(len(loading.demand.users), no), self.receiver.strategy
+        for index, frame in enumerate(frames):
+            slots = slice(index * loading.num_slots, (index + 1) * loading.num_slots)
+            gain = layer_gains(np.moveaxis(channel.h_freq[slots, :, 0, 0][..., used], 2, -1), beams[slots])
+            yield exchange(loading, frame, gain, noise, pilots=self._has_pilots, strategy=strategy, rng=rng)
+
+    def _through_blocks(
+        self, frames: Bits, channel: Realization, w: Complex, no: float, rng: np.random.Generator
+    ) -> Iterator[list[dict[int, Decoded]]]:
+        y = channel.apply(self.precoder(self.transmitter(frames), w))
+        y = y + np.sqrt(no) * white_noise(y.shape, rng)  # It is the same after the demodulator's unitary FFT.
+        if self._estimator is None:
+            h_hat, err_var = self.precoder.effective_channel(channel.h_freq, w), 0.0
+        else:
+            grids.check_pilots_reach(self.resource_grid, self.loading, w)
             h_hat, err_var = self._estimator(
                 backend.as_complex(y, self.precision), backend.as_real(no, self.precision)
             )
-        return b, self.receiver.listen(y, h_hat, err_var, no)
+        yield from self.receiver.decode_frames(y, h_hat, err_var, no)

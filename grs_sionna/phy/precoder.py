@@ -39,7 +39,7 @@ class LayerPrecoder(Block):
         self._subcarrier_of_bin = np.maximum(np.cumsum(self._is_used) - 1, 0)
 
     def call(self, x: Tensor, w: Tensor | None = None) -> Tensor:
-        w = self._beams(w, x)
+        w = self.checked_beams(w, x)
         expected = [1, w.shape[-3], len(self._is_used)]
         if len(x.shape) != 5 or [x.shape[1], x.shape[2], x.shape[4]] != expected:
             raise ValueError(
@@ -61,12 +61,13 @@ class LayerPrecoder(Block):
             `[batch, users, 1, 1, layers, symbols, effective subcarriers]`.
         """
         h_freq = backend.as_complex(h_freq, self.precision)
-        w = self._beams(w, h_freq)
+        w = self.checked_beams(w, h_freq)
         check_h_freq(h_freq.shape, num_antennas=w.shape[-1], fft_size=len(self._is_used))
         h = backend.take(h_freq[:, :, 0, 0], self._used, -1)
         return backend.einsum("...umsn,...lnm->...ulsn", h, w)[:, :, None, None]
 
-    def _beams(self, w: Tensor | None, batch: Tensor) -> Tensor:
+    def checked_beams(self, w: Tensor | None, batch: Tensor) -> Tensor:
+        """The beams for a call on `batch`. For this package; not a stable interface."""
         if w is None and self.w is None:
             raise ValueError("the precoder has no beams: pass w when building it or when calling it")
         w = backend.as_complex(self.w if w is None else w, self.precision)

@@ -1,11 +1,14 @@
 """From the users' resource grids back to message bits."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from grs_sionna._arrays import count
+from grs_sionna.coding.block_code import Decoded
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
-from grs_sionna.phy.decoding import JOINT, SUCCESSIVE, Listener, Strategy, decode
+from grs_sionna.phy.decoding import JOINT, SUCCESSIVE, Strategy, frame_of, receive
 from grs_sionna.phy.frame.grid import Grid, check_grid, data_symbols, used_subcarriers
 from grs_sionna.phy.frame.loading import Loading
 
@@ -26,7 +29,8 @@ class SICReceiver(Block):
         y: `[slots, users, 1, symbols, fft_size]`.
         h_hat: each layer's gain, `[slots, users, 1, 1, layers, symbols, effective subcarriers]`, from
             `LayerPrecoder.effective_channel` or a Sionna channel estimator. Axes of length 1 broadcast.
-        err_var: the variance of the error in `h_hat`, broadcastable to it.
+        err_var: the variance of the error in `h_hat`, broadcastable to it. The error is taken to be
+            independent of the true gain, as that of least squares is.
         no: the noise power: one number, `[slots]` or `[slots, users]`.
 
     Outputs:
@@ -47,18 +51,17 @@ class SICReceiver(Block):
 
     def call(self, y: Tensor, h_hat: Tensor, err_var: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
         loading, demand = self.loading, self.loading.demand
-        listeners = self.listen(y, h_hat, err_var, no)
-        decode(listeners, self.strategy, self.precision)
         wanted = demand.membership(demand.units)[:, loading.layout.unit_of_bit]
-        b_hat = np.stack([listener.frames() for listener in listeners], axis=1) * wanted
-        crc_ok = np.zeros((*b_hat.shape[:2], len(loading.layers)))
-        for k, listener in enumerate(listeners):
-            for g, result in listener.results.items():
-                crc_ok[:, k, g] = result.ok.reshape(len(b_hat), -1).all(axis=1)
+        b_hat, crc_ok = [], []
+        for decoded in self.decode_frames(y, h_hat, err_var, no):
+            b_hat.append(np.stack([frame_of(loading, results) for results in decoded]) * wanted)
+            crc_ok.append([[g in x and x[g].ok.all() for g in range(len(loading.layers))] for x in decoded])
         return backend.as_real(b_hat, self.precision), backend.as_real(crc_ok, self.precision)
 
-    def listen(self, y: Tensor, h_hat: Tensor, err_var: Tensor, no: Tensor) -> list[Listener]:
-        """Each user's view of the inputs, before decoding. For this package; not a stable interface."""
+    def decode_frames(
+        self, y: Tensor, h_hat: Tensor, err_var: Tensor, no: Tensor
+    ) -> Iterator[list[dict[int, Decoded]]]:
+        """What each user decodes, frame by frame. For this package; not a stable interface."""
         loading, users = self.loading, self.loading.demand.users
         y, h_hat, err_var, no = (backend.to_numpy(x) for x in (y, h_hat, err_var, no))
         expected = (len(users), 1, *self._grid_shape)
@@ -73,31 +76,32 @@ class SICReceiver(Block):
                 f"h_hat must have shape {list(whole)}, a gain for each layer, got {list(h_hat.shape)}"
             )
         try:
-            gain, error = (
-                np.broadcast_to(x, whole)[:, :, 0, 0][..., self._data, :] for x in (h_hat, err_var)
-            )
-            no = np.broadcast_to(no.reshape(no.shape + (1,) * (3 - no.ndim)), (*whole[:2], 1))[..., None]
+            gain, error = (np.broadcast_to(x, whole)[:, :, 0, 0] for x in (h_hat, err_var))
+            noise = np.broadcast_to(no.reshape(no.shape + (1,) * (3 - no.ndim)), (*whole[:2], 1))[..., 0]
         except ValueError:
             raise ValueError(
                 f"h_hat and err_var must broadcast to {list(whole)} and no to {list(whole[:2])}, "
                 f"got {list(h_hat.shape)}, {list(err_var.shape)} and {list(no.shape)}"
             ) from None
-        if not all(np.isfinite(x).all() for x in (y, gain, error, no)) or no.min() <= 0 or error.min() < 0:
+        if (
+            not all(np.isfinite(x).all() for x in (y, h_hat, err_var, no))
+            or no.min() <= 0
+            or err_var.min() < 0
+        ):
             raise ValueError("y, h_hat, err_var and no must be finite, with no above 0 and err_var from 0")
 
-        no = no + (error * (loading.num_bits_per_symbol > 0)[:, None]).sum(axis=2)
-        y = y[:, :, 0][..., self._data[:, None], self._used]
-        frames = (-1, loading.num_data_elements)
-        return [
-            Listener(
+        for start in range(0, len(y), loading.num_slots):
+            slots = slice(start, start + loading.num_slots)
+            data = y[slots, :, 0][..., self._data[:, None], self._used].swapaxes(0, 1)
+            gains, errors = (x[slots][..., self._data, :].transpose(1, 0, 3, 2, 4) for x in (gain, error))
+            yield receive(
                 loading,
-                user,
-                y[:, k].reshape(frames),
-                np.moveaxis(gain[:, k], 1, -1).reshape(*frames, len(loading.layers)),
-                no[:, k].reshape(frames).astype(np.float64),
+                data.astype(np.complex128),
+                gains.astype(np.complex128),
+                errors.astype(np.float64),
+                noise[slots].T.astype(np.float64),
+                self.strategy,
             )
-            for k, user in enumerate(users)
-        ]
 
 
 class JointReceiver(SICReceiver):

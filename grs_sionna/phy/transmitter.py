@@ -5,7 +5,6 @@ from sionna.phy.ofdm import ResourceGridMapper
 
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
-from grs_sionna.phy.frame import codes
 from grs_sionna.phy.frame.grid import Grid, check_grid
 from grs_sionna.phy.frame.loading import Loading
 
@@ -31,6 +30,8 @@ class Transmitter(Block):
         super().__init__(precision=precision)
         check_grid(resource_grid, loading)
         self.loading = loading
+        self._num_elements = loading.num_data_elements // loading.num_slots
+        self._dtype = np.complex64 if self.precision == "single" else np.complex128
         self._mapper = ResourceGridMapper(resource_grid, precision=self.precision)
 
     def call(self, b: Tensor) -> Tensor:
@@ -39,8 +40,10 @@ class Transmitter(Block):
             raise ValueError(f"b must have shape [batch, {loading.num_bits}], got {list(bits.shape)}")
         if ((bits != 0) & (bits != 1)).any():
             raise ValueError("b must hold only zeros and ones")
-        layers, bits = loading.layout.layers, bits.astype(np.uint8)
-        coded = codes.encode([(layer.code, layer.segment(bits)) for layer in layers], self.precision)
-        symbols = [layer.modulate(blocks) for layer, blocks in zip(layers, coded, strict=True)]
-        slots = np.stack([x.reshape(len(bits) * loading.num_slots, 1, -1) for x in symbols], axis=2)
-        return self._mapper(backend.as_complex(slots, self.precision))
+        slots = np.empty(
+            (len(bits), loading.num_slots, 1, len(loading.layers), self._num_elements), self._dtype
+        )
+        for frame, symbols in zip(bits, slots, strict=True):
+            layers = loading.layout.modulate(frame.astype(np.uint8))
+            symbols[:, 0] = layers.reshape(len(layers), loading.num_slots, -1).swapaxes(0, 1)
+        return self._mapper(backend.as_complex(slots.reshape(-1, *slots.shape[2:]), self.precision))

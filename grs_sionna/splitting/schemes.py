@@ -10,6 +10,25 @@ from grs_sionna.splitting.demand import Demand, Group, User
 
 SCHEMES = ("grs", "1l-rs", "noma", "noma-sic", "ofdma")
 
+CONTAINS = {
+    "grs": ("1l-rs", "noma-sic"),
+    "1l-rs": ("noma",),
+    "noma": ("ofdma",),
+    "noma-sic": ("ofdma",),
+    "ofdma": (),
+}
+"""Scheme -> the next poorer schemes, whose every design is also one of its own."""
+
+
+class NeedsChannelError(ValueError):
+    """A scheme that needs each slot's channel was asked to work from statistics."""
+
+
+def contained(scheme: str) -> list[str]:
+    """All schemes inside `scheme`, richest first."""
+    inside = {name for poorer in CONTAINS[scheme] for name in (poorer, *contained(poorer))}
+    return [name for name in SCHEMES if name in inside]
+
 
 @dataclass(frozen=True, eq=False)
 class Splitting:

@@ -5,9 +5,21 @@ import numpy as np
 import grs_sionna as grs
 from grs_sionna import phy
 from grs_sionna.fading import draw_channels, one_ring
+from grs_sionna.phy._backend import ON_TORCH
 
 TWO_USERS = grs.Demand({"a": ["news", "film"], "b": ["film", "sport", "weather"]})
 A, B, BOTH = frozenset("a"), frozenset("b"), frozenset("ab")
+
+
+def in_graph(function):
+    """`function` as the installed line traces it."""
+    if ON_TORCH:
+        import torch
+
+        return torch.compile(function, backend="eager")
+    import tensorflow as tf
+
+    return tf.function(function)
 
 
 def gaussian(rng, *shape):

@@ -3,10 +3,11 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy.special import logsumexp
+from sionna.phy.mapping import Demapper
 from sionna.phy.mapping import qam as sionna_qam
 
 from grs_sionna import phy
-from grs_sionna.phy._backend import to_numpy
+from grs_sionna.phy._backend import as_complex, as_real, to_numpy
 from tests.phy.common import gaussian
 
 
@@ -32,6 +33,27 @@ def test_llrs_are_exact_when_all_combinations_fit(orders):
     llr = to_numpy(phy.LayerDemapper(6, 16, precision="double")(y, gain, 0.5, np.array(orders), prior))
     np.testing.assert_allclose(llr[:, : orders[0]], brute_force(y, gain, 0.5, orders, prior), atol=1e-5)
     np.testing.assert_allclose(llr[:, orders[0] :], 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("orders", [(2,), (6,), (4, 2)])
+@pytest.mark.parametrize("size", [80, 1e6])
+def test_a_large_prior_leaves_the_extrinsic_llrs_exact_in_single_precision(orders, size):
+    rng = np.random.default_rng(0)
+    y, gain = gaussian(rng, 50), gaussian(rng, 50, len(orders))
+    prior = rng.choice([-size, 1, size], (50, len(orders), 6))
+    llr = to_numpy(phy.LayerDemapper(6, 16, precision="single")(y, gain, 0.5, np.array(orders), prior))
+    np.testing.assert_allclose(llr[:, : orders[0]], brute_force(y, gain, 0.5, orders, prior), atol=1e-3)
+    np.testing.assert_allclose(llr[:, orders[0] :], 0, atol=1e-3)
+
+
+@pytest.mark.parametrize("no", [0.5, 0.001])
+def test_llrs_are_sionnas_posteriors_less_the_prior(no):
+    rng = np.random.default_rng(0)
+    y, prior = gaussian(rng, 50, 1), rng.choice([-80.0, 0, 80], (50, 1, 4))
+    theirs = Demapper("app", "qam", 4, precision="double")
+    posterior = to_numpy(theirs(as_complex(y, "double"), as_real(no, "double"), as_real(prior, "double")))
+    llr = phy.LayerDemapper(4, precision="double")(y[:, 0], np.ones((50, 1), complex), no, 4, prior)
+    np.testing.assert_allclose(to_numpy(llr), posterior - prior[:, 0], rtol=1e-6, atol=1e-6)
 
 
 def test_without_enumeration_an_unknown_layer_is_noise_and_a_known_one_is_cancelled():

@@ -9,37 +9,49 @@ in `calibration.json` are fitted to simulated blocks by `scripts/calibrate_link.
 """
 
 import json
+import math
 from functools import cache
 from importlib.resources import files
 
 import numpy as np
 
 from grs_sionna._arrays import Real
+from grs_sionna._compiled import in_place
 
 
-def terms(information: Real, n: Real, bits_per_symbol: Real) -> tuple[Real, Real]:
-    """The functions `[..., terms]` whose weighted sums are the gap and the logarithm of the spread."""
-    i, n, order = np.broadcast_arrays(np.clip(information, 1e-6, 0.98), n, bits_per_symbol / 10)
+@in_place
+def terms(
+    information: float, n: float, bits_per_symbol: float
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The functions whose weighted sums are the gap and the logarithm of the spread."""
+    i, order = min(max(information, 1e-6), 0.98), bits_per_symbol / 10
     bell = i * (1 - i)
-    scale = np.sqrt(bell / n)  # The shape of the finite-length penalty of an erasure channel.
-    gap = [i, i**2, i**3, i**4, bell * order, bell * order * i, bell * order**2, scale, scale * i, 1 / n]
-    return np.stack(gap, axis=-1), np.stack([np.ones_like(i), np.log(bell), np.log(n), i, order], axis=-1)
+    scale = math.sqrt(bell / n)  # The shape of the finite-length penalty of an erasure channel.
+    gap = (i, i**2, i**3, i**4, bell * order, bell * order * i, bell * order**2, scale, scale * i, 1 / n)
+    return gap, (1.0, math.log(bell), math.log(n), i, order)
 
 
-def threshold(information: Real, n: Real, bits_per_symbol: Real) -> tuple[Real, Real]:
+@in_place
+def threshold(fitted: Real, information: float, n: float, bits_per_symbol: float) -> tuple[float, float]:
     """The code rate at which half of the blocks fail, and the spread of that rate from block to block.
 
     Args:
+        fitted: the `coefficients`.
         information: the mean mutual information per coded bit.
         n: the coded bits in a block.
         bits_per_symbol: the mean over the symbols that carry the block.
     """
     gap_terms, spread_terms = terms(information, n, bits_per_symbol)
-    gap, spread = _coefficients()
-    return information - gap_terms @ gap, np.exp(spread_terms @ spread)
+    gap = log_spread = 0.0
+    for i, term in enumerate(gap_terms):
+        gap += fitted[i] * term
+    for i, term in enumerate(spread_terms):
+        log_spread += fitted[len(gap_terms) + i] * term
+    return information - gap, math.exp(log_spread)
 
 
 @cache
-def _coefficients() -> tuple[Real, Real]:
+def coefficients() -> Real:
+    """Those of the gap, and then those of the spread."""
     fitted = json.loads(files("grs_sionna.phy.adaptation").joinpath("calibration.json").read_text())
-    return np.array(fitted["gap"]), np.array(fitted["log_spread"])
+    return np.array(fitted["gap"] + fitted["log_spread"])

@@ -3,16 +3,21 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from grs_sionna.optimizer.design import Design
-from grs_sionna.phy.adaptation.bit_loading import adapt
+from grs_sionna.phy.adaptation.bit_loading import Adapter
 from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.splitting.allocation import InfeasibleError, objective_value
+from grs_sionna.splitting.schemes import NeedsChannelError, contained
 
 _GAPS_DB = (1.5, 3.0, 5.0)
 """The coding gaps to design for. The larger ones are tried only while minimum rates are missed."""
+_PATIENCE = 1
+"""How many layers in a row may be given up to no avail."""
 
 
 def design_for_link(
@@ -26,10 +31,11 @@ def design_for_link(
 ) -> Loading:
     """Optimise the beams for real codes and successive decoding, and load them.
 
-    Every layer pays the coding gap, a CRC and the penalty of a short block, so the best design for Gaussian
-    codebooks has too many thin layers. This optimises with the gap in the rate model, and again for each
-    poorer scheme. It returns the loading that comes closest to the minimum rates, and among
-    those the one with the best objective.
+    Every layer pays the coding gap, a CRC, the penalty of a short block and perhaps a pilot symbol, so the
+    best design for Gaussian codebooks has too many thin layers. This optimises with the gap in the rate
+    model, again for each scheme that the given one contains, and tries each design on fewer layers. It
+    returns the loading that comes closest to the minimum rates, and among those the best one net of its
+    pilots.
 
     Args:
         optimize: the optimiser with its problem filled in, such as
@@ -45,37 +51,68 @@ def design_for_link(
             f"optimize must be a function that returns a Design, got {type(optimize).__name__}; "
             "`adapt` loads a design as it is"
         )
-    load = partial(
-        adapt, target_bler=target_bler, pilots=pilots, num_symbols=num_symbols, num_slots=num_slots
-    )
-    found: dict[Loading, tuple[float, float]] = {}
+    adapter = Adapter(h, target_bler=target_bler, pilots=pilots, num_symbols=num_symbols, num_slots=num_slots)
+    found: list[_Candidate] = []
     for gap_db in _GAPS_DB:
+        designs: list[Design] = []
         with suppress(InfeasibleError):
-            for design in _nested(partial(optimize, decoding="sic", gap_db=gap_db)):
-                loading = load(design, h)
-                found[loading] = _merit(loading, design.objective_name)
+            designs.extend(_nested(partial(optimize, decoding="sic", gap_db=gap_db)))
+        found += [_on_best_layers(adapter, design) for design in designs]
         if not found:
-            return load(optimize(), h)
-        if max(found.values())[0] == 1:
+            return adapter.load(optimize())
+        if max(one.merit for one in found).minimums == 1:
             break
-    return max(found, key=found.__getitem__)
+    return max(found, key=lambda one: one.merit).loading
+
+
+class _Merit(NamedTuple):
+    """The share of the minimum rates that is met, in whole percent, and then the objective net of pilots."""
+
+    minimums: float
+    net_objective: float
+
+
+class _Candidate(NamedTuple):
+    loading: Loading
+    merit: _Merit
 
 
 def _nested(optimize: Callable[..., Design]) -> Iterator[Design]:
-    """The scheme's design, and then that of each scheme inside it which would forbid one of its splits."""
-    design = first = optimize()
+    """The scheme's design, and those of the schemes inside it that keep to its layers."""
+    first = optimize()
     yield first
-    if first.scheme not in ("grs", "1l-rs"):
-        return
-    for scheme, shared in (("1l-rs", {frozenset(first.demand.users)}), ("noma", set())):
-        used = {g for unit, parts in design.split.items() for g, rate in parts.items() if rate and g != unit}
-        if shared <= set(first.layers) and not used <= shared:
+    for scheme in contained(first.scheme):
+        with suppress(InfeasibleError, NeedsChannelError):
             design = optimize(scheme=scheme, layers=None, max_layers=None)
-            yield design
+            used = {layer for layer, rate in zip(design.layers, design.layer_rates, strict=True) if rate}
+            if first.scheme != "grs" or used <= set(first.layers):
+                yield design
 
 
-def _merit(loading: Loading, objective_name: str) -> tuple[float, float]:
-    """The share of the minimum rates that is met, in whole percent, and then the objective."""
+def _on_best_layers(adapter: Adapter, design: Design) -> _Candidate:
+    """Give up the thinnest layers, one after the other, for as long as that may pay."""
+    best = last = _candidate(adapter, design, adapter.load(design))
+    worth = np.zeros(len(design.layers))
+    for unit, parts in design.split.items():
+        worth += design.demand.weights[unit] * np.array([parts.get(layer, 0.0) for layer in design.layers])
+    kept, failures = np.array([beams.any() for beams in design.w]), 0
+    while failures < _PATIENCE:
+        if last.loading.layers:
+            kept = np.array([layer in last.loading.layers for layer in design.layers])
+        if kept.sum() <= 1:
+            break
+        thinnest = np.flatnonzero(kept)[np.argsort(worth[kept], kind="stable")]
+        kept[thinnest[: max(len(thinnest) // 8, 1)]] = False
+        last = _candidate(adapter, design, adapter.load(design, kept))
+        if last.merit > best.merit:
+            best, failures = last, 0
+        elif best.loading.layers:
+            failures += 1
+    return best
+
+
+def _candidate(adapter: Adapter, design: Design, loading: Loading) -> _Candidate:
     rates = loading.rates
     shares = [rates[unit] / least for unit, least in loading.demand.min_rates.items() if least > 0]
-    return round(min([1.0, *shares]), 2), objective_value(loading.demand, rates, objective_name)
+    objective = objective_value(loading.demand, rates, design.objective_name)
+    return _Candidate(loading, _Merit(round(min([1.0, *shares]), 2), objective * adapter.data_share(loading)))

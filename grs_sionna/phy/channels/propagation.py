@@ -1,6 +1,7 @@
 """The way from the antennas to the users' resource grids, in the frequency or the time domain."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from grs_sionna.phy._backend import Tensor
 from grs_sionna.phy.channels.h_freq import check_h_freq, to_h_freq
 from grs_sionna.phy.frame.grid import Grid, used_subcarriers
 
+_ELEMENTS_AT_ONCE = 2**15  # The resource elements whose channels are drawn in one call.
 _SINC_TAIL = 6  # The taps kept on either side of the paths, as in Sionna's own time channel.
 _OUTSIDE_PREFIX = 1e-4  # The prior power of a fitted tap outside the prefix, relative to one inside.
 
@@ -31,20 +33,66 @@ class Realization(NamedTuple):
     apply: Callable[[Tensor], Complex]
 
 
+def realizations(
+    channel: Any, grid: Grid, num_slots: int, together: int, time_domain: bool, precision: str
+) -> Iterator[Realization]:
+    """`realize` in pieces of a multiple of `together` slots, so that memory does not grow with the slots."""
+    models = _models(channel)
+    array = None if models else backend.to_numpy(channel)
+    for model in models:
+        if hasattr(model, "set_topology"):  # Its draws have the batch size of its topology.
+            together = math.lcm(together, model(1, 1, 1.0)[0].shape[0])
+    step = together * max(_ELEMENTS_AT_ONCE // (together * grid.num_ofdm_symbols * grid.fft_size), 1)
+    per_slot = array is not None and array.ndim in (4, 7) and len(array) > 1
+    if array is not None and per_slot and len(array) != num_slots:
+        raise ValueError(f"the channel must hold 1 slot or all {num_slots} that are sent, got {len(array)}")
+    for start in range(0, num_slots, step):
+        part = channel if array is None else array[start : start + step] if per_slot else array
+        yield realize(part, grid, min(step, num_slots - start), time_domain, precision)
+
+
+def _models(channel: Any) -> list[Any]:
+    """The channel models in `channel`; none if it is an array."""
+    models = list(channel) if isinstance(channel, Sequence) else [channel]
+    return models if all(map(callable, models)) else []
+
+
 def realize(channel: Any, grid: Grid, num_slots: int, time_domain: bool, precision: str) -> Realization:
     """Draw or look up the channel of `num_slots` slots. `Link` describes the forms of `channel`."""
-    models = list(channel) if isinstance(channel, Sequence) else [channel]
-    if models and all(map(callable, models)):
+    if models := _models(channel):
         if time_domain:
             return _through_taps(*_draw_taps(models, grid, num_slots), grid, precision)
-        draws = [GenerateOFDMChannel(model, grid, precision=model.precision)(num_slots) for model in models]
-        h_freq = _all_users(draws)
+        h_freq = _all_users([_draw_h_freq(model, grid, num_slots) for model in models])
     else:
         h_freq = _given(backend.to_numpy(channel), grid, num_slots)
         if time_domain:
             return _through_taps(*_fit_taps(h_freq, grid), grid, precision)
     block = ApplyOFDMChannel(precision=precision)
     return Realization(h_freq, lambda x: backend.to_numpy(block(x, backend.as_complex(h_freq, precision))))
+
+
+def _draw_h_freq(model: Any, grid: Grid, num_slots: int) -> Complex:
+    generate = GenerateOFDMChannel(model, grid, precision=model.precision)
+    batches = _batches(lambda: (generate(num_slots),), num_slots)
+    return np.concatenate([backend.to_numpy(h_freq) for (h_freq,) in batches])
+
+
+def _draw_paths(model: Any, grid: Grid, num_slots: int, num_steps: int) -> list[tuple[Tensor, Tensor]]:
+    """Each slot's `a` and `tau`, with a batch axis of length 1."""
+    batches = _batches(lambda: model(num_slots, num_steps, grid.bandwidth), num_slots)
+    return [(a[s : s + 1], tau[s : s + 1]) for a, tau in batches for s in range(a.shape[0])]
+
+
+def _batches(draw: Callable[[], Sequence[Tensor]], num_slots: int) -> list[Sequence[Tensor]]:
+    """Draw until every slot has a channel. UMi, UMa and RMa always give the batch of their topology."""
+    first = draw()
+    size = first[0].shape[0]
+    if num_slots % size:
+        raise ValueError(
+            f"the channel model draws {size} slots at a time, which does not divide the {num_slots} that are "
+            f"sent. Set a topology whose batch size is 1 or {num_slots}"
+        )
+    return [first, *(draw() for _ in range(num_slots // size - 1))]
 
 
 def _all_users(draws: Sequence[Tensor]) -> Complex:
@@ -56,8 +104,6 @@ def _all_users(draws: Sequence[Tensor]) -> Complex:
 def _given(h: Complex, grid: Grid, num_slots: int) -> Complex:
     h_freq = complex_array("h_freq", h, ", ".join(["axis"] * 7)) if h.ndim == 7 else to_h_freq(h, grid)
     check_h_freq(h_freq.shape, fft_size=grid.fft_size)
-    if len(h_freq) not in (1, num_slots):
-        raise ValueError(f"the channel must hold 1 slot or all {num_slots} that are sent, got {len(h_freq)}")
     if h_freq.shape[5] not in (1, grid.num_ofdm_symbols):
         raise ValueError(f"the channel must hold 1 or {grid.num_ofdm_symbols} symbols, got {h_freq.shape[5]}")
     return np.broadcast_to(h_freq, (num_slots, *h_freq.shape[1:]))
@@ -67,8 +113,8 @@ def _draw_taps(models: Sequence[Any], grid: Grid, num_slots: int) -> tuple[Compl
     """Taps `[slots, users, 1, 1, antennas, time, lags]` and their lags, from Sionna channel models."""
     longest = 2 * grid.fft_size
     num_steps = grid.num_time_samples + longest + 2 * _SINC_TAIL
-    paths = [model(num_slots, num_steps, grid.bandwidth) for model in models]
-    delay = max(float(backend.to_numpy(tau).max()) for _, tau in paths) * grid.bandwidth
+    paths = [_draw_paths(model, grid, num_slots, num_steps) for model in models]
+    delay = max(_last_delay(a, tau) for slots in paths for a, tau in slots) * grid.bandwidth
     if delay > longest:
         raise ValueError(f"a path is {delay:.0f} samples late, but the time domain allows {longest}")
     lags = np.arange(-_SINC_TAIL, int(np.ceil(delay)) + _SINC_TAIL + 1)
@@ -76,10 +122,18 @@ def _draw_taps(models: Sequence[Any], grid: Grid, num_slots: int) -> tuple[Compl
     to_taps = partial(cir_to_time_channel, grid.bandwidth, l_min=int(lags[0]), l_max=int(lags[-1]))
     # Slot by slot, since Sionna forms an array over all paths, samples and lags.
     slots = [
-        _all_users([to_taps(a[s : s + 1, ..., steps], tau[s : s + 1]) for a, tau in paths])
-        for s in range(num_slots)
+        _all_users([to_taps(a[..., steps], tau) for a, tau in slot]) for slot in zip(*paths, strict=True)
     ]
     return np.concatenate(slots), lags
+
+
+def _last_delay(a: Tensor, tau: Tensor) -> float:
+    """The latest path that carries power. UMi, UMa and RMa pad with empty ones that are seconds late."""
+    heard = np.asarray(backend.to_numpy(a).any(axis=-1))
+    delays = backend.to_numpy(tau)
+    if delays.ndim == 4:  # The same for all antennas.
+        heard = np.asarray(heard.any(axis=(2, 4)))
+    return float(np.max(delays * heard))
 
 
 def _fit_taps(h_freq: Complex, grid: Grid) -> tuple[Complex, Index]:

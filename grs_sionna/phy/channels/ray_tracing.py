@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from importlib import import_module
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from grs_sionna._arrays import Complex, Real
-from grs_sionna.phy._backend import OLDEST_LLVM, REPEATABLE_PATHS
+from grs_sionna.phy._backend import OLDEST_LLVM
 from grs_sionna.phy.channels.tr38901 import frequency_response
 
 _NUM_RAYS = 200_000
@@ -42,7 +43,9 @@ def trace(
         scene.add(rt.Transmitter("base-station", position=base_station.tolist()))
         for k, position in enumerate(users):
             scene.add(rt.Receiver(f"user-{k}", position=position.tolist()))
-        solver = rt.PathSolver(**REPEATABLE_PATHS)
+        # The setting came with sionna-rt 2.1, whose version need not be Sionna's.
+        has_setting = "deterministic" in signature(rt.PathSolver).parameters
+        solver = rt.PathSolver(deterministic=True) if has_setting else rt.PathSolver()
         paths = solver(scene, max_depth=max_depth, samples_per_src=_NUM_RAYS)
         a, tau = paths.cir(out_type="numpy")
     if not a.size:

@@ -2,26 +2,31 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import roots_legendre
 from sionna.phy.utils import complex_normal
 
-from grs_sionna._arrays import checked_covariance, complex_array, number
+from grs_sionna._arrays import Real, checked_covariance, complex_array, number
 from grs_sionna.optimizer.models.rate_model import covariance_factors
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import ChannelModel, Tensor
 from grs_sionna.phy.frame.grid import Grid
+
+_LONGEST_DELAY = 12  # In delay spreads. Later paths hold 6e-6 of the power.
 
 
 class CorrelatedRayleigh(ChannelModel):
     """Block fading with a spatial covariance for each user, such as that of `grs_sionna.fading.one_ring`.
 
     It is a Sionna `ChannelModel`, for `GenerateOFDMChannel`, `OFDMChannel` and `TimeChannel`, and runs under
-    XLA. There is one path for each FFT bin, at whole samples. Without a delay spread the paths are equally
-    strong, which makes the subcarriers independent, as in the paper.
+    XLA. Without a delay spread there is one equally strong path for each FFT bin, at whole samples, which
+    makes the subcarriers independent, as in the paper.
 
     Args:
         covariance: `E[h h^H]`, complex `[users, antennas, antennas]`.
-        resource_grid: a Sionna `ResourceGrid`, for its FFT size and bandwidth.
-        delay_spread: in seconds. Powers then fall as `exp(-delay / delay_spread)`, and 0 is flat fading.
+        resource_grid: a Sionna `ResourceGrid`, for its FFT size and subcarrier spacing.
+        delay_spread: the RMS spread of an exponential delay profile, in seconds. Subcarriers `df` apart have
+            the correlation `1 / (1 + j 2 pi df delay_spread)`, as in `fading.draw_channels`, so 0 is flat
+            fading. The paths then lie between the samples.
         precision: "single", "double", or None for Sionna's `config.precision`.
 
     Inputs:
@@ -42,14 +47,15 @@ class CorrelatedRayleigh(ChannelModel):
         super().__init__(precision=precision)
         covariance = complex_array("covariance", covariance, "users, antennas, antennas")
         roots = covariance_factors(checked_covariance("covariance", covariance))
-        delays = np.arange(resource_grid.fft_size) / resource_grid.bandwidth
-        powers = np.ones_like(delays)
-        if delay_spread is not None:
-            powers = np.exp(-delays / max(number("delay_spread", delay_spread, allow_zero=True), 1e-30))
-        kept = powers > 1e-9
+        if delay_spread is None:
+            delays = np.arange(resource_grid.fft_size) / resource_grid.bandwidth
+            powers = np.ones_like(delays)
+        else:
+            spread = number("delay_spread", delay_spread, allow_zero=True)
+            delays, powers = _exponential_profile(spread, resource_grid)
         self._roots = backend.as_complex(roots, self.precision)
-        self._amplitudes = backend.as_complex(np.sqrt(powers[kept] / powers[kept].sum()), self.precision)
-        self._delays = backend.as_real(delays[kept], self.precision)
+        self._amplitudes = backend.as_complex(np.sqrt(powers / powers.sum()), self.precision)
+        self._delays = backend.as_real(delays, self.precision)
 
     def __call__(
         self, batch_size: int, num_time_steps: int, sampling_frequency: float | None = None
@@ -62,3 +68,18 @@ class CorrelatedRayleigh(ChannelModel):
             backend.broadcast_to(a[:, :, None, None, :, :, None], whole),
             backend.broadcast_to(self._delays, [batch_size, num_users, 1, num_paths]),
         )
+
+
+def _exponential_profile(spread: float, grid: Grid) -> tuple[Real, Real]:
+    """Delays and relative powers: Gauss-Legendre quadrature of the profile's Fourier transform.
+
+    Paths at whole samples cannot hold a spread that is shorter than a sample. On the subcarriers, delays
+    one symbol apart look alike, and the profile folded into one symbol is the same exponential.
+    """
+    if spread == 0:
+        return np.zeros(1), np.ones(1)
+    span = min(_LONGEST_DELAY * spread, 1 / grid.subcarrier_spacing)
+    # The rule needs pi / 2 nodes for each turn of the phase between the band's edges, and a few more.
+    nodes, weights = roots_legendre(int(1.6 * span * grid.bandwidth) + 10)
+    delays = span * (nodes + 1) / 2
+    return delays, weights * np.exp(-delays / spread)

@@ -2,6 +2,9 @@
 
 The base station has a linear array of vertically polarised antennas at half-wavelength spacing, and each
 user one omnidirectional antenna. Nothing is normalised.
+
+The functions `*_paths` give a model's second moments: a factor `F` of each path's covariance `F F^H`, as
+`[users, paths, antennas, rank]`, and the delays `[users, paths]`. Different paths are uncorrelated.
 """
 
 from functools import lru_cache
@@ -16,6 +19,9 @@ from grs_sionna.phy import _backend as backend
 
 _PRECISION = "double"
 _BASE_STATION_HEIGHT_M = {"umi": 10.0, "uma": 25.0}
+_NUM_CDL_SAMPLES = 128
+_NUM_URBAN_SAMPLES = 64
+_SCRAMBLING_VELOCITY = (7001.0, 5003.0, 3001.0)  # In m/s. A second of it turns any two rays far apart.
 
 
 def draw_tdl(
@@ -59,29 +65,71 @@ def draw_urban(
     `positions`, `[users, 3]` in metres, places the users outdoors instead of at random.
     """
     with backend.seeded(seed):
-        # A model keeps its large-scale draws while the topology stands, so each slot needs a new one.
-        model = (UMi if kind == "umi" else UMa)(
-            carrier,
-            "low",
-            _array(1, "omni", carrier),
-            _array(num_antennas, "38.901", carrier),
-            "downlink",
-            precision=_PRECISION,
-            **backend.SAME_TABLES,
-        )
-        topology = gen_single_sector_topology(1, num_users, kind, precision=_PRECISION)
-        if positions is not None:
-            still = np.zeros((1, num_users, 3))
-            base_station = [[[0.0, 0.0, _BASE_STATION_HEIGHT_M[kind]]]]
-            geometry = (positions[None], base_station, still, still[:, :1], still)
-            topology = (*(backend.as_real(x, _PRECISION) for x in geometry), topology[-1] & False)
-        model.set_topology(*topology)
+        model = _drop(num_users, num_antennas, kind, carrier, positions)
         return _one_draw(model, frequencies)
+
+
+def tdl_paths(num_users: int, num_antennas: int, profile: str, delay_spread: float) -> tuple[Complex, Real]:
+    """The exact moments of `draw_tdl`. The line of sight is a last path of its own."""
+    delays, scattered, direct = _tdl_profile(profile, delay_spread)
+    taps = np.sqrt(scattered)[:, None, None] * np.eye(num_antennas, dtype=np.complex128)
+    sight = np.full((1, num_antennas, num_antennas), np.sqrt(direct / num_antennas))
+    factors = np.broadcast_to(np.concatenate([taps, sight]), (num_users, len(taps) + 1, *taps.shape[1:]))
+    return factors, np.tile(np.append(delays, delays[0]), (num_users, 1))
+
+
+def cdl_paths(
+    seed: int, azimuths_deg: Real, num_antennas: int, profile: str, delay_spread: float, carrier: float
+) -> tuple[Complex, Real]:
+    """The moments of `draw_cdl`, from a batch of draws."""
+    models = [_cdl(profile, delay_spread, carrier, num_antennas, float(azimuth)) for azimuth in azimuths_deg]
+    with backend.seeded(seed):
+        draws = [model(_NUM_CDL_SAMPLES, 1, 1.0) for model in models]
+    samples = np.stack([backend.to_numpy(a)[:, 0, 0, 0, :, :, 0].T for a, _ in draws])
+    return samples / np.sqrt(_NUM_CDL_SAMPLES), np.stack([backend.to_numpy(tau)[0, 0, 0] for _, tau in draws])
+
+
+def urban_paths(
+    seed: int, num_users: int, num_antennas: int, kind: str, carrier: float, positions: Real | None
+) -> tuple[Complex, Real]:
+    """The moments of the drop that `draw_urban` makes from `seed`: its losses and rays, with other phases.
+
+    Calling the model again would draw other clusters, and on Sionna 1 another loss through the walls. So the
+    users move instead, which in Sionna turns each ray's phase and leaves all else as it is.
+    """
+    with backend.seeded(seed):
+        model = _drop(num_users, num_antennas, kind, carrier, positions)
+        velocities = np.tile(_SCRAMBLING_VELOCITY, (1, num_users, 1))
+        model.set_topology(ut_velocities=backend.as_real(velocities, _PRECISION))
+        a, tau = model(1, 1 + _NUM_URBAN_SAMPLES, 1.0)
+    samples = backend.to_numpy(a)[0, :, 0, 0, :, :, 1:].swapaxes(1, 2)  # The first step is the slot itself.
+    return samples / np.sqrt(_NUM_URBAN_SAMPLES), backend.to_numpy(tau)[0, :, 0]
 
 
 def frequency_response(a: Complex, delays: Real, frequencies: Real) -> Complex:
     """`[users, subcarriers, antennas]`, from `a` `[users, antennas, paths]` and `delays` `[users, paths]`."""
     return np.asarray(np.exp(-2j * np.pi * frequencies[:, None] * delays[:, None]) @ a.swapaxes(1, 2))
+
+
+def _drop(num_users: int, num_antennas: int, kind: str, carrier: float, positions: Real | None) -> Any:
+    # A model keeps its large-scale draws while the topology stands, so each slot needs a new one.
+    model = (UMi if kind == "umi" else UMa)(
+        carrier,
+        "low",
+        _array(1, "omni", carrier),
+        _array(num_antennas, "38.901", carrier),
+        "downlink",
+        precision=_PRECISION,
+        **backend.SAME_TABLES,
+    )
+    topology = gen_single_sector_topology(1, num_users, kind, precision=_PRECISION)
+    if positions is not None:
+        still = np.zeros((1, num_users, 3))
+        base_station = [[[0.0, 0.0, _BASE_STATION_HEIGHT_M[kind]]]]
+        geometry = (positions[None], base_station, still, still[:, :1], still)
+        topology = (*(backend.as_real(x, _PRECISION) for x in geometry), topology[-1] & False)
+    model.set_topology(*topology)
+    return model
 
 
 def _one_draw(model: Any, frequencies: Real) -> Complex:

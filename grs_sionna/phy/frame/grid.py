@@ -6,8 +6,9 @@ import numpy as np
 from sionna.phy import config
 from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
-from grs_sionna._arrays import Index, Mask, count, number
+from grs_sionna._arrays import Complex, Index, Mask, count, number
 from grs_sionna.phy import _backend as backend
+from grs_sionna.phy.frame.estimation import pilot_values
 from grs_sionna.phy.frame.loading import Loading
 
 Grid = Any
@@ -43,8 +44,7 @@ def resource_grid(
     if dc_null and not below <= fft_size // 2 < fft_size - above:
         raise ValueError(f"the guard carriers {num_guard_carriers} cover the DC null: make them more even")
     precision = precision or config.precision
-    active = loading.num_bits_per_symbol > 0
-    pattern = _pilot_pattern(active, loading.num_symbols, precision) if pilots else None
+    pattern = _pilot_pattern(loading.active, loading.num_symbols, precision) if pilots else None
     return ResourceGrid(
         loading.num_symbols if pattern is None else int(pattern.num_ofdm_symbols),
         fft_size=fft_size,
@@ -56,16 +56,6 @@ def resource_grid(
         pilot_pattern=pattern,
         precision=precision,
     )
-
-
-def pilot_symbols(active: Mask) -> Index:
-    """The first OFDM symbol that is free for each layer's pilots. `active` is `[layers, subcarriers]`."""
-    taken = np.zeros_like(active)
-    symbols = np.zeros(len(active), dtype=np.int64)
-    for g, subcarriers in enumerate(active):
-        symbols[g] = np.argmin((taken & subcarriers).any(axis=1))
-        taken[symbols[g]] |= subcarriers
-    return symbols
 
 
 def check_grid(grid: Grid, loading: Loading) -> None:
@@ -86,6 +76,33 @@ def check_grid(grid: Grid, loading: Loading) -> None:
         )
 
 
+def has_own_pilots(grid: Grid, loading: Loading) -> bool:
+    """Whether a grid that passed `check_grid` has the pilots that `resource_grid` gives."""
+    ours, theirs = pilot_values(loading.active), _pilots(grid)
+    at_the_start = data_symbols(grid)[0] == ours.shape[1]
+    return bool(at_the_start and ours.shape == theirs.shape and np.allclose(ours, theirs, atol=1e-5))
+
+
+def check_pilots_reach(grid: Grid, loading: Loading, w: Complex) -> None:
+    """Raise a `ValueError` if a gain would be interpolated across a change of the beams `[..., layers,
+    subcarriers, antennas]`."""
+    without_pilot = loading.active & ~_pilots(grid).any(axis=1)
+    for g in np.flatnonzero(without_pilot.any(axis=1)):
+        beams = w[..., g, :, :]
+        if np.abs(beams - beams[..., :1, :]).max() > 1e-5 * np.abs(beams).max():
+            raise ValueError(
+                f"layer ({loading.demand.name(loading.layers[g])}) has no pilot on some subcarriers, and its "
+                "beam changes between subcarriers, so its gain cannot be interpolated. "
+                "Use phy.resource_grid(loading, pilots=True)"
+            )
+
+
+def _pilots(grid: Grid) -> Complex:
+    """`[layers, pilot symbols, subcarriers]`."""
+    pilots = backend.to_numpy(grid.pilot_pattern.pilots)[0]
+    return np.reshape(pilots, (len(pilots), -1, int(grid.num_effective_subcarriers)))
+
+
 def data_symbols(grid: Grid) -> Index:
     """The OFDM symbols that carry data."""
     return np.flatnonzero(backend.to_numpy(grid.pilot_pattern.mask)[0, 0, :, 0] == 0)
@@ -104,13 +121,8 @@ def _require_layers(loading: Loading) -> None:
 
 
 def _pilot_pattern(active: Mask, num_data_symbols: int, precision: str) -> PilotPattern:
-    """Pilots for each layer on the subcarriers that it uses, `[layers, subcarriers]`."""
-    symbols, (num_layers, num_subcarriers) = pilot_symbols(active), active.shape
-    num_pilots = int(symbols.max()) + 1
+    values = pilot_values(active)
+    num_layers, num_pilots, num_subcarriers = values.shape
     mask = np.zeros((1, num_layers, num_pilots + num_data_symbols, num_subcarriers), dtype=np.int32)
     mask[:, :, :num_pilots] = 1
-    # A Zadoff-Chu sequence keeps the peak power of the time signal low.
-    n = np.arange(num_subcarriers)
-    sequence = np.sqrt(num_pilots) * np.exp(-1j * np.pi * n * (n + num_subcarriers % 2) / num_subcarriers)
-    values = np.eye(num_pilots)[symbols, :, None] * (active * sequence)[:, None]
     return PilotPattern(mask, values.reshape(1, num_layers, -1), precision=precision)

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from grs_sionna._arrays import Complex, Index, Real, count
+from grs_sionna._arrays import Complex, Index, Mask, Real, count
 from grs_sionna.coding import qam
+from grs_sionna.coding.block_code import CRC_BITS, MAX_CODERATE, MIN_PAYLOAD, BlockCode
 from grs_sionna.optimizer.design import Design
 from grs_sionna.phy._backend import Tensor, to_numpy
-from grs_sionna.phy.frame.codes import CRC_BITS, MAX_CODERATE, MIN_PAYLOAD, BlockCode
 from grs_sionna.phy.frame.layout import FrameLayout
 from grs_sionna.splitting.demand import Demand, Group, User
+
+_RESIDUE = 1e-3
+"""A solver leaves a beam that it gave up with under this share of its layer's mean power."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ class Loading:
                 f"w must be finite, with shape [{len(self.layers)} layers, subcarriers, antennas]"
             )
         bits = self.num_bits_per_symbol
-        if bits.shape != self.w.shape[:2] or not np.isin(bits, qam.ORDERS).all():
+        if bits.shape != self.w.shape[:2] or ((bits < 0) | (bits > qam.MAX_BITS) | (bits % 2 == 1)).any():
             raise ValueError("num_bits_per_symbol must be 0, 2, 4, 6, 8 or 10 for each layer and subcarrier")
         if self.payloads.shape != (len(self.layers), len(self.demand.units)) or (self.payloads < 0).any():
             raise ValueError("payloads must be a number of bits for each layer and message unit")
@@ -98,8 +101,9 @@ class Loading:
     ) -> "Loading":
         """Send a design's layers with a given modulation and code rate, for error-rate curves.
 
-        Layers without rate, and subcarriers on which a layer has no beam, stay empty. A layer's payload is
-        divided among the message units in the design's proportions.
+        Layers whose rate comes to less than a bit in the frame stay empty, and so do subcarriers on which a
+        layer has under a thousandth of its mean power. A layer's payload is divided among the message units
+        in the design's proportions.
 
         Args:
             design: gives the beams, the split and the decoding order.
@@ -114,10 +118,11 @@ class Loading:
         if not ((rates > 0) & (rates <= MAX_CODERATE)).all():
             raise ValueError(f"coderate must be above 0 and at most {MAX_CODERATE}, got {coderate!r}")
         repeats = count("num_symbols", num_symbols) * count("num_slots", num_slots)
-        bits = orders.astype(np.int64)[:, None] * design.w.any(axis=2)
+        power = (np.abs(design.w) ** 2).sum(axis=2)
+        bits = orders.astype(np.int64)[:, None] * (power > _RESIDUE * power.mean(axis=1, keepdims=True))
         shares = np.array([[design.split[u].get(g, 0.0) for u in design.demand.units] for g in design.layers])
         payloads = np.zeros(shares.shape, dtype=np.int64)
-        for g in np.flatnonzero(shares.any(axis=1) & bits.any(axis=1)):
+        for g in np.flatnonzero((shares.sum(axis=1) * repeats * bits.shape[1] >= 1) & bits.any(axis=1)):
             coded = int(bits[g].sum()) * repeats
             code, num_blocks = BlockCode.split(int(rates[g] * coded), coded)
             payload = num_blocks * max(int(rates[g] * code.n + 1e-9) - CRC_BITS, 1)
@@ -129,6 +134,11 @@ class Loading:
     def num_bits(self) -> int:
         """The payload bits in a frame."""
         return int(self.payloads.sum())
+
+    @cached_property
+    def active(self) -> Mask:
+        """Where each layer is sent: `[layers, subcarriers]`."""
+        return self.num_bits_per_symbol > 0
 
     @property
     def num_data_elements(self) -> int:
@@ -179,3 +189,14 @@ def _per_layer(name: str, value: ArrayLike, design: Design) -> Real:
         raise ValueError(
             f"{name} must be one number or one for each of {len(design.layers)} layers, got {value!r}"
         ) from None
+
+
+def capped_share(loading: Loading) -> float:
+    """The share of the payload on layers at the top code rate and mostly on the largest constellation."""
+    capped = 0
+    for layer in loading.layout.layers:
+        orders = layer.num_bits_per_symbol
+        on_largest = orders[orders == qam.MAX_BITS].sum() > orders.sum() / 2
+        if on_largest and layer.code.k > 0.98 * MAX_CODERATE * layer.code.n:
+            capped += len(layer.carries)
+    return capped / loading.num_bits

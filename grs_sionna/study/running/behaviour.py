@@ -6,7 +6,10 @@ goodput, beyond rounding, adds an entry to `DIFFERENCES`.
 
 FIRST = 1
 
-DIFFERENCES: dict[int, str] = {}
+DIFFERENCES: dict[int, str] = {
+    2: "the link has a new decoder, a corrected receiver for pilots and more designs to choose from, and an "
+    "estimate's error is correlated as the channel is",
+}
 """A behaviour -> how its results differ from those of the one before, for the owner of an older folder."""
 
 

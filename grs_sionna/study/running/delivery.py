@@ -16,9 +16,7 @@ from grs_sionna.splitting.demand import Group, User
 from grs_sionna.study.scenario.link_section import LinkSettings
 
 if TYPE_CHECKING:
-    from grs_sionna.phy.decoding import Listener
-
-_GAINS_PER_BATCH = 1_000_000  # Bounds the memory of the frames that wait to be decoded together.
+    from grs_sionna.phy import Loading
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,83 +73,58 @@ def deliver(
 ) -> list[Delivery]:
     """Send each task's messages over the coded link, and return one `Delivery` per task, in order.
 
-    A result depends on its own task only. Tasks may differ in scheme, size and noise. Passing many at once
-    (20 or more) is quicker, because their code blocks are decoded together.
+    A result depends on its own task only. Tasks that follow each other with the same knowledge, as the slots
+    of a statistical design do, share one loading.
     """
-    deliveries: list[Delivery] = []
-    waiting: list[_Sent] = []
-    for position, task in enumerate(tasks, start=1):
-        waiting.append(_Sent(task, settings, subcarrier_spacing_hz))
-        if position == len(tasks) or sum(sent.size for sent in waiting) > _GAINS_PER_BATCH:
-            _decode(waiting, settings)
-            deliveries += [sent.delivery() for sent in waiting]
-            waiting = []
+    from grs_sionna import phy
+
+    deliveries, loading, before = [], None, None
+    for task in tasks:
+        if not (loading and before and before.redesign is task.redesign and before.belief is task.belief):
+            loading = phy.design_for_link(
+                task.redesign,
+                task.belief,
+                target_bler=settings.target_bler,
+                pilots=settings.pilots,
+                num_symbols=settings.symbols,
+                num_slots=len(task.h),
+            )
+        deliveries.append(_delivery(task, loading, settings, subcarrier_spacing_hz))
+        before = task
     return deliveries
 
 
-class _Sent:
-    """A task's frame, as it has arrived at the users."""
+def _delivery(task: LinkTask, loading: "Loading", settings: LinkSettings, spacing_hz: float) -> Delivery:
+    from grs_sionna import phy
+    from grs_sionna.phy.frame.loading import capped_share
+    from grs_sionna.splitting.allocation import objective_value
 
-    def __init__(self, task: LinkTask, settings: LinkSettings, subcarrier_spacing_hz: float) -> None:
-        from grs_sionna import phy
-
-        self.design = task.design
-        self.loading = loading = phy.design_for_link(
-            task.redesign,
-            task.belief,
-            target_bler=settings.target_bler,
-            pilots=settings.pilots,
-            num_symbols=settings.symbols,
-            num_slots=len(task.h),
-        )
-        self.listeners: list[Listener] = []
-        self.size = loading.num_data_elements * len(loading.layers) * len(loading.demand.users)
-        num_subcarriers = loading.w.shape[1]
-        fft_size = num_subcarriers + sum(settings.guard_carriers) + settings.dc_null
-        self.mbps_per_rate = (
-            num_subcarriers * subcarrier_spacing_hz / 1e6 / (1 + settings.cyclic_prefix / fft_size)
-        )
-        if not loading.layers:
-            return
-        grid = phy.resource_grid(
-            loading,
-            subcarrier_spacing_hz,
-            pilots=settings.pilots,
-            num_guard_carriers=settings.guard_carriers,
-            dc_null=settings.dc_null,
-            cyclic_prefix_length=settings.cyclic_prefix,
-            precision=settings.precision,
-        )
-        self.mbps_per_rate *= settings.symbols / grid.num_ofdm_symbols
-        link = phy.Link(loading, task.h, grid, time_domain=settings.time_domain, precision=settings.precision)
-        self.bits, self.listeners = link.send(task.design.no, 1, np.random.default_rng(task.seed))
-
-    def delivery(self) -> Delivery:
-        """The outcome, once the listeners have decoded."""
-        from grs_sionna.phy.report import compare
-        from grs_sionna.splitting.allocation import objective_value
-
-        demand = self.design.demand
-        if not self.loading.layers:
-            nothing = Blocks()
-            return Delivery(
-                0.0, self.loading.rates, nothing, dict.fromkeys(demand.users, nothing), {}, self.mbps_per_rate
-            )
-        report = compare(self.loading, self.bits, self.listeners)
+    demand, num_subcarriers = task.design.demand, loading.w.shape[1]
+    fft_size = num_subcarriers + sum(settings.guard_carriers) + settings.dc_null
+    mbps_per_rate = num_subcarriers * spacing_hz / 1e6 / (1 + settings.cyclic_prefix / fft_size)
+    if not loading.layers:
         return Delivery(
-            goodput=objective_value(demand, report.rates, self.design.objective_name),
-            rates=report.rates,
-            blocks=total(report.layer_blocks.values()),
-            user_blocks=report.user_blocks,
-            layer_blocks=report.layer_blocks,
-            mbps_per_rate=self.mbps_per_rate,
+            0.0, loading.rates, Blocks(), dict.fromkeys(demand.users, Blocks()), {}, mbps_per_rate
         )
-
-
-def _decode(frames: Sequence[_Sent], settings: LinkSettings) -> None:
-    from grs_sionna.phy import decoding
-
-    strategy = decoding.JOINT if settings.receiver == "joint" else decoding.SUCCESSIVE
-    decoding.decode(
-        [listener for frame in frames for listener in frame.listeners], strategy, settings.precision
+    grid = phy.resource_grid(
+        loading,
+        spacing_hz,
+        pilots=settings.pilots,
+        num_guard_carriers=settings.guard_carriers,
+        dc_null=settings.dc_null,
+        cyclic_prefix_length=settings.cyclic_prefix,
+        precision=settings.precision,
+    )
+    options = settings.model_dump(include={"receiver", "time_domain", "precision"})
+    report = phy.Link(loading, task.h, grid, **options).run(
+        task.design.no, rng=np.random.default_rng(task.seed)
+    )
+    return Delivery(
+        goodput=objective_value(demand, report.rates, task.design.objective_name),
+        rates=report.rates,
+        blocks=total(report.layer_blocks.values()),
+        user_blocks=report.user_blocks,
+        layer_blocks=report.layer_blocks,
+        mbps_per_rate=mbps_per_rate * settings.symbols / grid.num_ofdm_symbols,
+        capped=capped_share(loading),
     )

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -86,6 +87,35 @@ def test_a_richer_scheme_never_carries_less_than_a_poorer_one(demand, snr_db):
     values = [sum(demand.weights[unit] * rate for unit, rate in x.rates.items()) for x in loadings]
     assert values[0] >= 0.998 * max(values)
     assert values[1] >= 0.998 * values[2]
+
+
+def test_beams_of_ones_own_are_loaded_whatever_rates_their_design_had():
+    h = ring((-30, 0, 30))
+    w = np.linalg.pinv(h.transpose(1, 0, 2)).transpose(2, 0, 1)
+    w /= np.linalg.norm(w, axis=2, keepdims=True) * 3**0.5
+    demand = grs.Demand({1: [1], 2: [2], 3: [3]}, {3: 0.005})
+    design = grs.optimize(demand, h, power=24, no=0.01, scheme="noma")
+    shannon = np.log2(1 + 100 * np.abs((h * w).sum(axis=2)) ** 2).mean(axis=1)
+    assert design.layer_rates[2] < 0.01
+    assert list(phy.adapt(replace(design, w=w), h).rates.values()) == pytest.approx(0.87 * shannon, rel=0.06)
+
+
+def test_net_of_pilots_no_contained_scheme_carries_more():
+    h, net = ring((20, 30, 40), 72), {}
+    for scheme in ("grs", "noma", "noma-sic", "ofdma"):
+        optimize = partial(grs.optimize, HEAVY_PRIVATE, h, power=72, no=1e-3, scheme=scheme)
+        loading = phy.design_for_link(optimize, h, pilots=True)
+        value = sum(HEAVY_PRIVATE.weights[unit] * rate for unit, rate in loading.rates.items())
+        net[scheme] = value / phy.resource_grid(loading, pilots=True).num_ofdm_symbols
+    assert net["grs"] == max(net.values())
+
+
+@pytest.mark.parametrize("scheme", ["grs", "noma", "noma-sic", "ofdma"])
+def test_all_power_goes_to_one_layer_when_it_is_too_little_for_several(scheme):
+    h = gaussian(np.random.default_rng(1), 2, 72, 4)
+    loading = phy.design_for_link(partial(grs.optimize, TWO_USERS, h, power=72, no=100, scheme=scheme), h)
+    assert len(loading.layers) == 1
+    assert (np.abs(loading.w) ** 2).sum() == pytest.approx(72, rel=0.1)
 
 
 def test_a_design_keeps_to_the_layers_that_the_caller_allowed():

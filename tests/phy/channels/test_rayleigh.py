@@ -6,8 +6,9 @@ from sionna.phy.ofdm import ResourceGrid
 
 from grs_sionna import phy
 from grs_sionna.coding import qam
-from grs_sionna.fading import iid, one_ring
+from grs_sionna.fading import draw_channels, iid, one_ring
 from grs_sionna.phy._backend import as_complex, as_real, to_numpy
+from grs_sionna.phy.channels import rayleigh
 from tests.phy.common import gaussian
 
 GRID = ResourceGrid(2, 16, 30e3, num_guard_carriers=(2, 1), dc_null=True)
@@ -32,6 +33,25 @@ def test_a_delay_spread_correlates_the_subcarriers_as_an_exponential_profile_doe
     assert abs(np.mean(h[:, :, 2:] * h[:, :, :-2].conj()) - expected) < 0.07
     flat = draw(phy.CorrelatedRayleigh(iid(1, 1), GRID, 0), 2)
     np.testing.assert_allclose(flat, flat[:, :, :1].repeat(12, axis=2), atol=1e-6)
+
+
+@pytest.mark.parametrize(("width", "spread"), [(24, 1e-9), (24, 100e-9), (24, 1e-4), (600, 1e-6)])
+def test_any_delay_spread_gives_the_closed_form_correlation_across_the_band(width, spread, monkeypatch):
+    monkeypatch.setattr(
+        rayleigh, "complex_normal", lambda shape, precision: as_complex(np.ones(shape), precision)
+    )
+    a, tau = phy.CorrelatedRayleigh(iid(1, 1), ResourceGrid(1, width, 30e3), spread, "double")(1, 1)
+    apart = np.arange(width) * 30e3
+    correlation = np.exp(-2j * np.pi * np.outer(apart, to_numpy(tau))) @ np.abs(to_numpy(a).ravel()) ** 2
+    np.testing.assert_allclose(correlation, 1 / (1 + 2j * np.pi * apart * spread), atol=1e-4)
+
+
+def test_a_spread_under_one_sample_fades_as_in_draw_channels():
+    grid = ResourceGrid(1, 24, 30e3)
+    ours = draw(phy.CorrelatedRayleigh(iid(1, 1), grid, 100e-9), 4000, grid)
+    theirs = draw_channels(iid(1, 1), 24, rng=0, num_slots=4000, delay_spread=100e-9)
+    changes = [np.mean(np.abs(h[:, :, -1] - h[:, :, 0]) ** 2) for h in (ours, theirs)]
+    assert changes[0] == pytest.approx(changes[1], rel=0.1)
 
 
 @pytest.mark.parametrize(("antennas", "snr_db"), [(1, 10), (2, 6)])

@@ -32,6 +32,12 @@ def test_tdl_has_the_statistics_of_sionnas_own_draws(profile):
     np.testing.assert_allclose(*covariances, atol=0.12)
 
 
+@pytest.mark.parametrize(("profile", "expected"), [("A", 0), ("C", 0), ("D", 0.89), ("E", 0.89)])
+def test_tdl_correlates_the_antennas_only_by_its_line_of_sight(profile, expected):
+    h = draws(TDLChannel(model="tdl", profile=profile), 2000)
+    assert np.mean(h[..., 0] * h[..., 3].conj()) == pytest.approx(expected, abs=0.03)
+
+
 @pytest.mark.parametrize(("table", "model"), [(TDLChannel, "tdl"), (CDLChannel, "cdl")])
 def test_gain_differences_between_users_survive(table, model):
     assert gain_db(draws(table(model=model, gain_db=(0, -12)), 30)) == pytest.approx([0, -12], abs=1.5)

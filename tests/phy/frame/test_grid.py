@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from sionna.phy import config
 from sionna.phy.channel import GenerateOFDMChannel
 from sionna.phy.channel.tr38901 import TDL
 from sionna.phy.ofdm import LSChannelEstimator, ResourceGrid
@@ -89,9 +88,15 @@ def test_taps_are_found_for_a_channel_that_is_known_only_between_the_guards():
 @pytest.mark.parametrize(("prefix", "agree"), [(20, True), (1, False)])
 def test_a_sionna_model_gives_the_same_channel_in_both_domains(prefix, agree):
     grid = ResourceGrid(2, 64, 120e3, cyclic_prefix_length=prefix)
-    model = phy.CorrelatedRayleigh(np.eye(2)[None], grid, delay_spread=1.2e-7)
+    rng, delays = np.random.default_rng(2), np.arange(12) / grid.bandwidth
+    gains = gaussian(rng, 2, 1, 1, 1, 2, 12, 1) * np.exp(-np.arange(12) / 3)[:, None]
+
+    def model(batch_size, num_time_steps, sampling_frequency):
+        """Paths at whole samples, which leak nothing outside the prefix."""
+        a = np.repeat(gains, num_time_steps, axis=-1)
+        return as_complex(a, "single"), as_real(np.tile(delays, (2, 1, 1, 1)), "single")
+
     h_freq = to_numpy(GenerateOFDMChannel(model, grid)(2))
-    config.seed = 1
     mismatch = mismatch_db(model, grid, h_freq)
     assert mismatch < -70 if agree else mismatch > -35
 
@@ -116,3 +121,23 @@ def test_moving_users_lose_orthogonality_in_the_time_domain():
 def test_a_frame_that_cannot_be_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         phy.resource_grid(three_layers()[0], **options)
+
+
+@pytest.mark.parametrize("pilots", [False, True])
+def test_the_direct_way_loses_the_blocks_that_sionnas_ofdm_blocks_lose(pilots):
+    loading, h = three_layers()
+    grid, no = phy.resource_grid(loading, pilots=pilots, **FRAME), 0.045 if pilots else 0.065
+    direct, by_blocks = (phy.Link(loading, h, grid, time_domain=x).run(no, 300).bler for x in (False, True))
+    assert 0.1 < direct < 0.6
+    assert direct == pytest.approx(by_blocks, abs=0.06)
+
+
+def test_kronecker_pilots_work_with_wideband_beams_and_are_refused_with_others():
+    loading, h = three_layers()
+    grid = ResourceGrid(
+        15, 12, 30e3, num_streams_per_tx=3, pilot_pattern="kronecker", pilot_ofdm_symbol_indices=[2]
+    )
+    assert phy.Link(loading, h, grid).run(0.002, 3).rates == loading.rates
+    turning = replace(loading, w=loading.w * np.exp(1j * np.arange(12))[:, None])
+    with pytest.raises(ValueError, match=r"cannot be interpolated.*pilots=True"):
+        phy.Link(turning, h, grid).run(0.002)

@@ -13,7 +13,7 @@ def test_all_blocks_of_a_layer_get_the_same_share_of_every_fade():
     layer = one_layer(orders, 20_000, num_slots=40).layout.layers[0]
     assert layer.num_blocks == 3
     cell = np.broadcast_to(np.arange(1.0, 481).reshape(1, 40, 1, 12, 1), (1, 40, 14, 12, 10))
-    cells = np.abs(layer.to_blocks(cell.reshape(1, -1, 10))).astype(int)
+    cells = np.abs(layer.to_blocks(cell.reshape(-1, 10))).astype(int)
     for block in cells:
         found = np.bincount(block, minlength=481)[1:].reshape(40, 12)
         assert (np.abs(found - 14 * orders / 3) <= orders).all()
@@ -21,10 +21,10 @@ def test_all_blocks_of_a_layer_get_the_same_share_of_every_fade():
 
 def test_every_coded_bit_has_a_place_of_its_own():
     layer = one_layer(np.array([10, 6, 0, 2] * 3), 20_000, num_slots=41).layout.layers[0]
-    llr = np.random.default_rng(0).normal(size=(2 * layer.num_blocks, layer.code.n))
+    llr = np.random.default_rng(0).normal(size=(layer.num_blocks, layer.code.n))
     spread = layer.to_symbols(llr, padding=0)
     np.testing.assert_array_equal(layer.to_blocks(spread), llr)
-    assert not spread[:, np.arange(10) >= layer.num_bits_per_symbol[:, None]].any()
+    assert not spread[np.arange(10) >= layer.num_bits_per_symbol[:, None]].any()
 
 
 def test_a_fixed_loading_has_the_modulation_and_code_rates_that_were_asked_for():
@@ -60,3 +60,12 @@ def test_a_fixed_loading_has_the_modulation_and_code_rates_that_were_asked_for()
 def test_a_loading_that_cannot_be_sent_is_refused(changes, message):
     with pytest.raises(ValueError, match=message):
         replace(three_layers()[0], **changes)
+
+
+def test_a_fixed_loading_leaves_the_solvers_residue_empty():
+    h = ring((30, 30, 30))
+    design = grs.optimize(grs.Demand({1: [1], 2: [2], 3: [3]}), h, power=24, no=0.01, scheme="noma")
+    residue = replace(design, w=design.w + 1e-4)
+    loading = phy.Loading.fixed(residue, 2, 0.6)
+    assert loading.active.sum(axis=0).max() == 2
+    assert phy.Link(loading, h).run(1e-6, 4).bler == 0

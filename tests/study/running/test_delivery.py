@@ -104,6 +104,12 @@ def test_pilots_and_the_prefix_are_counted_in_mbit_per_second():
     assert 0.7 * bare.goodput < full.goodput < bare.goodput
 
 
+@pytest.mark.parametrize(("snr_db", "capped"), [(15, 0), (40, 1)])
+def test_a_link_says_when_the_largest_constellation_holds_it_down(snr_db, capped):
+    task = known(TWO_USERS, ring(), scheme="ofdma", no=10 ** (-snr_db / 10))
+    assert deliver([task], LinkSettings(), 30e3)[0].capped == capped
+
+
 @pytest.mark.parametrize(
     ("settings", "message"), [({"time_domain": True}, "needs a cyclic_prefix"), ({"pilot": True}, "pilot")]
 )

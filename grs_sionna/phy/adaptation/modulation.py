@@ -1,0 +1,120 @@
+"""The QAM orders and the code rate of one layer, from the information that its users will get."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from grs_sionna._arrays import Index, Real
+from grs_sionna._compiled import compiled, in_place
+from grs_sionna.coding import qam
+from grs_sionna.coding.block_code import CRC_BITS, MAX_CODERATE, MIN_PAYLOAD, count_blocks
+from grs_sionna.coding.qam import information
+from grs_sionna.phy.adaptation.calibration import coefficients, threshold
+
+_PRICES = np.geomspace(0.002, 0.15, 7)
+"""What a coded bit may cost, in bits of mutual information. Each price gives one choice of modulations."""
+_NUM_ORDERS = len(qam.ORDERS)
+
+
+class _Frame(NamedTuple):
+    num_symbols: int
+    num_slots: int
+    margin: float
+    fitted: Real
+
+
+def load_layer(gaussian: Real, num_symbols: int, num_slots: int, margin: float) -> tuple[Index, float]:
+    """The bits per symbol `[subcarriers]`, and the most payload bits in a frame.
+
+    Args:
+        gaussian: the information per Gaussian symbol, `[users, draws, subcarriers]`.
+        margin: how far the code rate stays under the threshold, in standard deviations.
+    """
+    frame = _Frame(num_symbols, num_slots, margin, coefficients())
+    return _load(np.ascontiguousarray(gaussian), qam.information_table(), frame)
+
+
+@compiled
+def _load(gaussian: Real, table: Real, frame: _Frame) -> tuple[Index, float]:
+    num_users, num_draws, width = gaussian.shape
+    depths = _choices(gaussian, table)
+    totals, at_hand = np.empty((len(depths), num_users, num_draws)), np.empty((width, _NUM_ORDERS))
+    for user in range(num_users):
+        for draw in range(num_draws):
+            for n in range(width):
+                for depth in range(_NUM_ORDERS):
+                    at_hand[n, depth] = information(table, gaussian[user, draw, n], depth)
+            for choice in range(len(depths)):
+                total = 0.0
+                for n in range(width):
+                    total += at_hand[n, depths[choice, n]]
+                totals[choice, user, draw] = total
+
+    bits, best = np.zeros(width, np.int64), 0.0
+    for choice in range(len(depths)):
+        per_symbol = used = 0
+        for n in range(width):
+            per_symbol += 2 * depths[choice, n]
+            used += depths[choice, n] > 0
+        payload = _payload(totals[choice], per_symbol, per_symbol / used, frame) if used else 0.0
+        if payload > best:
+            best = payload
+            for n in range(width):
+                bits[n] = 2 * depths[choice, n]
+    return bits, best
+
+
+@compiled
+def _choices(gaussian: Real, table: Real) -> Index:
+    """Half the bits per symbol, `[choices, subcarriers]`.
+
+    The weakest user sets the rate, but who that is depends on the choice. So each user is tried as the guide
+    to it, and so is their mean.
+    """
+    num_users, num_draws, width = gaussian.shape
+    guides = np.zeros((num_users + 1, width, _NUM_ORDERS))
+    for user in range(num_users):
+        for draw in range(num_draws):
+            for n in range(width):
+                for depth in range(_NUM_ORDERS):
+                    share = information(table, gaussian[user, draw, n], depth) / num_draws
+                    guides[user, n, depth] += share
+                    guides[num_users, n, depth] += share / num_users
+    depths = np.zeros(((num_users + (num_users > 1)) * len(_PRICES), width), np.int8)
+    for choice in range(len(depths)):
+        guide, price = choice // len(_PRICES), _PRICES[choice % len(_PRICES)]
+        for n in range(width):
+            best = 0.0
+            for depth in range(1, _NUM_ORDERS):
+                if guides[guide, n, depth] - 2 * depth * price > best:
+                    best, depths[choice, n] = guides[guide, n, depth] - 2 * depth * price, depth
+    return depths
+
+
+@in_place
+def _payload(totals: Real, per_symbol: int, order: float, frame: _Frame) -> float:
+    """`totals` is the information in one OFDM symbol of `per_symbol` coded bits, `[users, draws]`."""
+    num_users, num_draws = totals.shape
+    coded, num_blocks, rate = per_symbol * frame.num_symbols * frame.num_slots, 1, 0.0
+    for _ in range(3):  # The rate sets the number of blocks, whose length sets the rate.
+        rate = MAX_CODERATE
+        for user in range(num_users):
+            mean = shortfall = its_square = 0.0
+            for draw in range(num_draws):
+                mean += totals[user, draw] / (per_symbol * num_draws)
+            for draw in range(num_draws):
+                short = min(totals[user, draw] / per_symbol - mean, 0.0) ** 2
+                shortfall += short / num_draws
+                its_square += short**2 / num_draws
+            # Only shortfalls cause errors, and in fading they outweigh the surpluses. Both they and the mean
+            # come from few draws, so each counts with its standard error.
+            shortfall += math.sqrt(max(its_square - shortfall**2, 0.0) / num_draws)
+            fading = 2 * shortfall * (1 / frame.num_slots + 1 / num_draws)
+            limit, spread = threshold(frame.fitted, mean, float(coded // num_blocks), order)
+            rate = min(rate, limit - frame.margin * math.sqrt(spread**2 + fading))
+        num_blocks, before = count_blocks(rate * coded, coded), num_blocks
+        if num_blocks == before:
+            break
+    per_block = math.floor(rate * (coded // num_blocks)) - CRC_BITS
+    return float(num_blocks * per_block) if per_block >= MIN_PAYLOAD else 0.0

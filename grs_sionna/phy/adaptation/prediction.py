@@ -1,0 +1,50 @@
+"""The information that each user's successive receiver will get from each of its layers."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from grs_sionna._arrays import Complex, Mask, Real
+from grs_sionna.phy.frame.estimation import Belief, count_pilot_symbols, power
+
+_ESTIMATED_GAINS = 2304
+"""Draws of the estimates times subcarriers. A wide band averages its errors out, and needs fewer draws."""
+
+
+def predict(gain: Complex, active: Mask, order: Sequence[int], pilots: bool) -> Real:
+    """One user's information in bits per Gaussian symbol: `[its layers, in order; draws; subcarriers]`.
+
+    Args:
+        gain: equally likely gains in units of the user's noise, `[samples, layers, subcarriers]`.
+        active: where each layer is sent.
+        pilots: whether the user estimates the gains. The draws are then of the estimate too.
+    """
+    noise = np.ones(1)
+    truth = Belief.of(gain, np.zeros(1), noise, active, order)
+    own, disturbance = truth.gain[:, order], truth.successive(order)
+    if not pilots:
+        return np.asarray(np.log2(1 + power(own) / disturbance).swapaxes(0, 1))
+
+    err_var = np.full(1, 1 / count_pilot_symbols(active))
+    num_draws = max(len(gain), 16, min(_ESTIMATED_GAINS // active.shape[1], 256))
+    errors = _unit_errors(num_draws, *active.shape) * np.sqrt(err_var)
+    sample = np.arange(len(errors)) % len(gain)
+    belief = Belief.of(gain[sample] + errors, err_var, noise, active, order)
+    own, assumed, assumed_noise = own[sample], belief.gain[:, order], belief.successive(order)
+    # What the estimate misses of a layer disturbs that layer, and stays behind when the layer is cancelled.
+    missed = power(own - assumed)
+    distance = disturbance[sample] + np.cumsum(missed, axis=1)
+    received = distance - missed + power(own)
+    # The generalised mutual information of a receiver that goes by its belief. The last two terms cancel
+    # where the belief is right.
+    expected = power(assumed) + assumed_noise
+    nats = np.log(expected / assumed_noise) + received / expected - distance / assumed_noise
+    # QAM suffers less from a wrong estimate than a Gaussian codebook, so no subcarrier counts below zero.
+    return np.asarray(np.maximum(nats, 0.0).swapaxes(0, 1) / np.log(2))
+
+
+@lru_cache(maxsize=8)
+def _unit_errors(num_draws: int, num_layers: int, num_subcarriers: int) -> Complex:
+    shape = (num_draws, num_layers, num_subcarriers, 2)
+    return np.asarray(np.random.default_rng(0).standard_normal(shape).view(complex)[..., 0] * 0.5**0.5)

@@ -1,0 +1,69 @@
+"""One frame from its bits to the users' decoders, in the frequency domain.
+
+This is what the blocks do one after the other, on arrays and without a Sionna resource grid, which takes
+longer to build than a frame takes to send.
+"""
+
+import numpy as np
+
+from grs_sionna._arrays import Bits, Complex, Real
+from grs_sionna.coding.block_code import Decoded
+from grs_sionna.phy.decoding import Strategy, receive
+from grs_sionna.phy.frame.estimation import least_squares, pilot_values
+from grs_sionna.phy.frame.loading import Loading
+
+
+def exchange(
+    loading: Loading,
+    frame: Bits,
+    gain: Complex,
+    no: Real,
+    *,
+    pilots: bool,
+    strategy: Strategy,
+    rng: np.random.Generator,
+) -> list[dict[int, Decoded]]:
+    """Send a frame `[num_bits]`, and return what each user decodes: layer index -> its blocks.
+
+    Args:
+        gain: `[users, slots, symbols or 1, layers, subcarriers]`, with the pilot symbols first.
+        no: `[users]`.
+        rng: for the noise. That on the data comes first, so that loadings with other pilots meet the same.
+    """
+    num_layers, num_subcarriers, _ = loading.w.shape
+    data = loading.layout.modulate(frame).reshape(num_layers, loading.num_slots, -1, num_subcarriers)
+    h_hat, err_var = gain[:, :, -loading.num_symbols :], np.zeros(len(no))
+    y = _through(h_hat, data, no, rng)
+    if pilots:
+        values = pilot_values(loading.active)
+        heard = _through(gain[:, :, : values.shape[1]], values[:, None], no, rng)
+        h_hat, variance = least_squares(heard[:, :, None], values)
+        err_var = np.multiply.outer(no, variance)
+    return receive(loading, y, h_hat, err_var, no[:, None], strategy)
+
+
+def white_noise(shape: tuple[int, ...], rng: np.random.Generator) -> Complex:
+    """Complex Gaussian noise of unit power."""
+    return np.asarray(rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] * 0.5**0.5)
+
+
+def _through(gain: Complex, x: Complex, no: Real, rng: np.random.Generator) -> Complex:
+    """`[layers, slots, symbols, subcarriers]` -> `[users, slots, symbols, subcarriers]`."""
+    y = white_noise((*gain.shape[:2], *x.shape[2:]), rng) * np.sqrt(no)[:, None, None, None]
+    for g, symbols in enumerate(x):
+        y += gain[..., g, :] * symbols
+    return y
+
+
+def layer_gains(h: Complex, w: Complex) -> Complex:
+    """`[users, slots, symbols, layers, subcarriers]`, from channels and beams for one or each slot.
+
+    Args:
+        h: `[slots, users, symbols, subcarriers, antennas]`.
+        w: `[slots or 1, layers, subcarriers, antennas]`.
+    """
+    num_slots, num_users, num_symbols, num_subcarriers, num_antennas = h.shape
+    rows = h.reshape(num_slots, -1, num_subcarriers, num_antennas).swapaxes(1, 2)
+    gain = rows @ w.transpose(0, 2, 3, 1)
+    gain = gain.reshape(num_slots, num_subcarriers, num_users, num_symbols, -1)
+    return np.ascontiguousarray(gain.transpose(2, 0, 3, 4, 1))

@@ -1,0 +1,119 @@
+"""A seeded cross of the link's options, with every scheme. `make bench` runs it at length."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import product
+
+import numpy as np
+from scipy.stats import binom
+
+import grs_sionna as grs
+from grs_sionna import phy
+from grs_sionna.coding.blocks import Blocks, total
+from grs_sionna.fading import draw_channels, iid, one_ring
+from grs_sionna.splitting.allocation import objective_value
+from grs_sionna.splitting.schemes import SCHEMES
+
+TARGET_BLER = 0.01
+SNRS_DB = (-10, 20, 0, 35, 10, 27)
+NUM_DRAWS, FADING_SLOTS = 128, 4
+OPTIONS = list(product((False, True), ("exact", "estimate", "statistics")))
+
+
+@dataclass(frozen=True)
+class Case:
+    """The first 36 seeds hold every combination of pilots, knowledge and users, and the next 36 again."""
+
+    seed: int
+
+    @property
+    def pilots(self):
+        return OPTIONS[self.seed % 6][0]
+
+    @property
+    def knowledge(self):
+        return OPTIONS[self.seed % 6][1]
+
+    @property
+    def num_users(self):
+        return 1 + (self.seed + self.seed // 6) % 6
+
+    @property
+    def snr_db(self):
+        return SNRS_DB[(self.seed // 6 + 3 * (self.seed // 36) + self.seed // 72) % 6]
+
+    @property
+    def num_subcarriers(self):
+        """A weak channel needs a wider band to carry the smallest block."""
+        return 24 if self.snr_db >= 10 else 72 if self.snr_db >= 0 else 240
+
+    def __str__(self):
+        return f"{self.num_users} users, {self.snr_db} dB, {self.knowledge}{', pilots' * self.pilots}"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A scheme's blocks, and the objective net of pilots of each part of its frames."""
+
+    blocks: Blocks
+    throughputs: np.ndarray
+
+    def is_surely_over(self, bler):
+        """Whether so many failures would have a chance under 0.1% at this error rate."""
+        return binom.sf(self.blocks.failed - 1, self.blocks.sent, bler) < 1e-3
+
+    def is_surely_behind(self, other):
+        """By more than three standard errors of the paired difference, and the target's share besides."""
+        lead = other.throughputs - self.throughputs
+        error = lead.std(ddof=1) / math.sqrt(len(lead))
+        return bool(lead.mean() > 3 * error + TARGET_BLER * other.throughputs.mean())
+
+
+def run(case, num_frames, num_parts=5):
+    """Scheme -> its outcome. All schemes meet the same channels and noise."""
+    rng, users = np.random.default_rng([11, case.seed]), range(case.num_users)
+    requests = {k: [k, *(["shared"] if k < 2 and case.seed % 2 else [])] for k in users}
+    demand = grs.Demand(requests, {unit: rng.uniform(0.5, 2) for unit in grs.Demand(requests).units})
+    gain_db = -rng.uniform(0, 10, len(users))
+    covariance = one_ring(4, rng.uniform(-40, 40, len(users)), 10, gain_db=gain_db)
+    covariance = iid(4, len(users), gain_db=gain_db) if rng.random() < 0.3 else covariance
+    delay_spread = rng.choice([None, 1e-7, 3e-6])
+    draw = partial(draw_channels, covariance, case.num_subcarriers, rng=rng, delay_spread=delay_spread)
+    objective = rng.choice(["weighted-sum", "weighted-sum", "max-min"]).item()
+    options = {
+        "power": case.num_subcarriers,
+        "no": 10 ** (-case.snr_db / 10),
+        "decoding": "sic",
+        "objective": objective,
+    }
+
+    num_slots = FADING_SLOTS if case.knowledge == "statistics" else 1
+    if case.knowledge == "statistics":
+        optimize = partial(grs.optimize_ergodic, demand, covariance, num_subcarriers=case.num_subcarriers)
+        belief, truth = draw(num_slots=NUM_DRAWS), draw(num_slots=num_frames * num_slots)
+    else:
+        error = 0.05 * (case.knowledge == "estimate")
+        h_hat = math.sqrt(1 - error) * draw()
+        optimize = partial(grs.optimize, demand, h_hat, error_variance=error * covariance)
+        belief = h_hat + math.sqrt(error) * draw(num_slots=NUM_DRAWS if error else 1)
+        truth = h_hat + math.sqrt(error) * draw(num_slots=num_frames)
+
+    @cache
+    def solve(scheme, layers=None, max_layers=None, **changes):
+        return optimize(scheme=scheme, **options | changes)
+
+    outcomes = {}
+    for scheme in [name for name in SCHEMES if (name, case.knowledge) != ("ofdma", "statistics")]:
+        settings = {"target_bler": TARGET_BLER, "pilots": case.pilots, "num_slots": num_slots}
+        loading = phy.design_for_link(partial(solve, scheme=scheme), belief, **settings)
+        blocks, throughputs = [], np.zeros(num_parts)
+        for part, h in enumerate(np.split(truth, num_parts) if loading.layers else ()):
+            grid = phy.resource_grid(loading, pilots=case.pilots)
+            link = phy.Link(loading, h, grid)
+            report = link.run(options["no"], num_frames // num_parts, rng=np.random.default_rng(part))
+            blocks += report.layer_blocks.values()
+            data_share = loading.num_symbols / grid.num_ofdm_symbols
+            throughputs[part] = objective_value(demand, report.rates, objective) * data_share
+        outcomes[scheme] = Outcome(total(blocks), throughputs)
+    return outcomes
