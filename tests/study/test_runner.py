@@ -9,6 +9,7 @@ import grs_sionna as grs
 from grs_sionna.fading import one_ring
 from grs_sionna.study.errors import InputError
 from grs_sionna.study.running import slot_channels
+from grs_sionna.study.running.estimates import estimate
 from grs_sionna.study.scenario.reader import load_study
 from tests.study.samples import table
 
@@ -117,7 +118,7 @@ def test_an_estimates_error_has_the_stated_share_of_the_covariance(scenario):
     changes = {"system.subcarriers": 20_000, "system.snr_db": 20, "schemes": ["noma"]}
     point = load_study(scenario, changes | {"optimizer": {"error_variance": 1, "error_exponent": 0.6}}).first
     [h] = slot_channels.true_channel(point, 0, statistical=False)
-    known = slot_channels.estimate(point, point.all_curves[0], h, 0)
+    known = estimate(point, point.all_curves[0], h, slot_channels.statistics(point, 0), 0)
     error, expected = h - known.h_hat, 100**-0.6 * one_ring(2, [10, 30], 10)
     np.testing.assert_allclose(known.error_covariance, expected)
     np.testing.assert_allclose(error.swapaxes(1, 2) @ error.conj() / 20_000, expected, atol=0.002)

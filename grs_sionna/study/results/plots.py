@@ -51,17 +51,22 @@ def figures(study: Study, summaries: list[Summary]) -> Iterator[tuple[str, Figur
     """Each plot, with the name of its file."""
     objectives = {one.curve.objective for one in summaries}
     kind = {"weighted-sum": "Weighted sum", "max-min": "Least weighted"}[min(objectives)]
-    rate, goodput = (f"{kind} rate", f"{kind} goodput") if len(objectives) == 1 else ("Objective", "Goodput")
-    labels = {"objective": f"{rate} ({RATE_UNIT})"}
+    alike = len(objectives) == 1
+    labels = {"objective": f"{kind} rate ({RATE_UNIT})" if alike else f"Objective ({RATE_UNIT})"}
+    net = any(one.has_overhead for one in summaries)
+    delivered = "throughput" if net else "goodput"
     if study.has_link:
-        labels |= {"goodput": f"{goodput} ({RATE_UNIT})", "bler": "Block error rate"}
+        quantity = f"{kind} {delivered}" if alike else delivered.capitalize()
+        note = ",\nnet of pilots and cyclic prefix" if net else ""
+        labels |= {delivered: f"{quantity}{note} ({RATE_UNIT})", "bler": "Block error rate"}
     if any(point.scenario.min_rates for point in study.points):
         labels["outage"] = "Share of slots in outage"
 
     axis = _Axis(study)
     for column, label in labels.items():
         panels = _panels(study, summaries, by_curve=False)
-        yield from _pages(study, column, label, panels, partial(_draw_curves, axis, column))
+        name = "goodput" if column == delivered else column
+        yield from _pages(study, name, label, panels, partial(_draw_curves, axis, column))
     for table, label in (("layers", "Layer rate"), ("units", "Message unit rate")):
         panels = _panels(study, summaries, by_curve=True)
         painter = partial(_draw_bars, axis, table, _largest(summaries, table))

@@ -43,6 +43,12 @@ class Summary:
     problems: Counter[str]
     solver_failures: int
 
+    @property
+    def has_overhead(self) -> bool:
+        """Whether pilots or a cyclic prefix take time, so that throughput is below goodput."""
+        link = self.point.scenario.link
+        return link is not None and (link.pilots or link.cyclic_prefix > 0)
+
 
 def summarise(folder: Folder) -> list[Summary]:
     """A summary for each sweep point and curve, in order. Memory does not grow with the slots."""
@@ -96,6 +102,8 @@ class _Tally:
 
     def __init__(self, point: Point, curve: Curve) -> None:
         self.point, self.curve = point, curve
+        system = point.scenario.system
+        self.bandwidth_mhz = system.subcarriers * system.subcarrier_spacing_hz / 1e6
         self.slots = self.outages = self.solver_failures = 0
         self.problems: Counter[str] = Counter()
         self.means: defaultdict[tuple[str, str], _Mean] = defaultdict(_Mean)
@@ -113,7 +121,10 @@ class _Tally:
             values |= {
                 "goodput": {"": link.goodput, **link.rates},
                 "mbps": {"": link.goodput * link.mbps_per_rate},
+                "throughput": {"": link.goodput * link.mbps_per_rate / self.bandwidth_mhz},
             }
+            if link.capped is not None:
+                values["capped"] = {"": link.capped}
             blocks = {"all": {"": link.blocks}, "user": link.user_blocks, "layer": link.layer_blocks}
             for kind, counts in blocks.items():
                 for name, more in counts.items():
@@ -123,10 +134,9 @@ class _Tally:
                 self.means[kind, name].add(value)
 
     def summary(self, *, any_link: bool) -> Summary:
-        scenario, demand = self.point.scenario, self.point.scenario.demand
-        bandwidth_mhz = scenario.system.subcarriers * scenario.system.subcarrier_spacing_hz / 1e6
+        demand = self.point.scenario.demand
         row = _heading(self.point, self.curve) | {"slots": self.slots} | self._rate("objective", "objective")
-        row["objective_mbps"] = row["objective"] and row["objective"] * bandwidth_mhz
+        row["objective_mbps"] = row["objective"] and row["objective"] * self.bandwidth_mhz
         units = [
             {"unit": f"{{{name}}}"} | self._rate("rate", "unit", name)
             for name in map(demand.name, demand.units)
@@ -143,6 +153,10 @@ class _Tally:
             layers = [one | self._errors("layer", name) for one, name in zip(layers, names, strict=True)]
             users = [{"user": user} | self._errors("user", str(user)) for user in demand.users]
         row |= {"outage": self.outages / self.slots if self.slots else None, "failed": self.problems.total()}
+        if any_link:
+            row["throughput"], row["throughput_ci95"] = self._link_mean("throughput", "")
+            capped = self.means["capped", ""]
+            row["capped"] = capped.mean if capped.count else None
         return Summary(self.point, self.curve, row, units, layers, users, self.problems, self.solver_failures)
 
     def _layer_names(self) -> list[str]:

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 _MAX_ROWS = 120
 _MAX_NAMES = 16
+_MAX_CAPPED_POINTS = 4
+_NOTABLY_CAPPED = 0.1
 
 
 def show_plan(study: Study) -> None:
@@ -56,8 +58,11 @@ def show_plan(study: Study) -> None:
 def show_results(study: Study, summaries: list["Summary"]) -> None:
     """The main columns of `results.csv`."""
     cells: dict[str, Callable[[Row], str]] = {"Rate": lambda row: _interval(row, "objective")}
+    net = any(one.has_overhead for one in summaries)
     if study.has_link:
-        cells |= {"Goodput": lambda row: _interval(row, "goodput"), "BLER": lambda row: _number(row["bler"])}
+        delivered = "throughput" if net else "goodput"
+        cells[delivered.capitalize()] = lambda row: _interval(row, delivered)
+        cells["BLER"] = lambda row: _number(row["bler"])
     if any(one.row["outage"] for one in summaries):
         cells["Outage"] = lambda row: _number(row["outage"])
     if any(one.problems for one in summaries):
@@ -74,11 +79,13 @@ def show_results(study: Study, summaries: list["Summary"]) -> None:
         f" {len(summaries) - _MAX_ROWS:,} more rows are in results.csv." if len(summaries) > _MAX_ROWS else ""
     )
     console.print(f"Rates are the objective in bit/s/Hz, with 95% confidence intervals.{more}")
+    if net:
+        console.print("Throughput is the goodput net of the time spent on pilots and the cyclic prefix.")
 
 
 def troubles(summaries: list["Summary"]) -> list[str]:
     """A line for each thing that a reader of the results must know."""
-    lines = []
+    lines = _capped_curves(summaries)
     for one in summaries:
         if one.solver_failures:
             where = ", ".join(filter(None, [one.curve.label, point_text(one.point.values)]))
@@ -91,6 +98,24 @@ def troubles(summaries: list["Summary"]) -> list[str]:
             "and the same command tries them again."
         )
     return lines + [f"  {times} x {reason}" for reason, times in problems.most_common(3)]
+
+
+def _capped_curves(summaries: list["Summary"]) -> list[str]:
+    """A line for each curve that the largest constellation holds down, with its worst points first."""
+    places: dict[str | None, list[str]] = {}
+    for one in sorted(summaries, key=lambda one: -(one.row.get("capped") or 0)):
+        if (share := one.row.get("capped") or 0) >= _NOTABLY_CAPPED:
+            where = f" at {point_text(one.point.values)}" if one.point.values else ""
+            places.setdefault(one.curve.label, []).append(f"{share:.0%} of its payload{where}")
+    lines = []
+    for label, found in places.items():
+        more = ["more in the column capped of results.csv"] if found[_MAX_CAPPED_POINTS:] else []
+        shares = "; ".join(found[:_MAX_CAPPED_POINTS] + more)
+        lines.append(
+            f"{label} is held down by the largest constellation, 1024-QAM ({shares}). "
+            "A gap that this opens is no gain of splitting."
+        )
+    return lines
 
 
 @contextmanager

@@ -14,7 +14,7 @@ ALL_SLOTS = -1
 
 
 class LinkRecord(BaseModel):
-    """A `Delivery`, with units, users and layers by name."""
+    """A `Delivery`, with units, users and layers by name. Records of older folders have no `capped`."""
 
     goodput: float
     rates: dict[str, float]
@@ -22,6 +22,7 @@ class LinkRecord(BaseModel):
     blocks: Blocks
     user_blocks: dict[str, Blocks]
     layer_blocks: dict[str, Blocks]
+    capped: float | None = None
 
     @classmethod
     def of(cls, delivery: Delivery, demand: Demand) -> Self:
@@ -32,6 +33,7 @@ class LinkRecord(BaseModel):
             blocks=delivery.blocks,
             user_blocks={str(user): n for user, n in delivery.user_blocks.items()},
             layer_blocks={demand.name(layer): n for layer, n in delivery.layer_blocks.items()},
+            capped=delivery.capped,
         )
 
 

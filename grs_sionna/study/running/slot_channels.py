@@ -1,17 +1,23 @@
 """A scenario's channels. Each is a function of the scenario's seed and the slot, never of who draws it."""
 
-from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, Real
-from grs_sionna.fading import draw_channels, iid, one_ring
+from grs_sionna._arrays import Complex
+from grs_sionna.fading import ChannelFile, iid, one_ring
+from grs_sionna.study.running.channel_statistics import Multipath, Separable, Statistics, of_samples
 from grs_sionna.study.scenario.schema import Scenario
-from grs_sionna.study.scenario.sections import Curve, FileChannel, OneRingChannel, RayleighChannel, System
-from grs_sionna.study.scenario.sionna_sections import SionnaChannel
-from grs_sionna.study.scenario.sources import open_file
+from grs_sionna.study.scenario.sections import FileChannel, OneRingChannel, RayleighChannel
+from grs_sionna.study.scenario.sionna_sections import (
+    DelayLine,
+    SionnaChannel,
+    UrbanChannel,
+    subcarrier_frequencies,
+)
+from grs_sionna.study.scenario.sources import num_moment_samples, open_file
 
 
 class Stream(IntEnum):
@@ -44,7 +50,7 @@ def true_channel(scenario: Scenario, slot: int, *, statistical: bool) -> Complex
     if statistical and scenario.link:
         return _draw(scenario, slot_seed(scenario, Stream.FADED_SLOTS, slot), scenario.link.fading_slots)
     if isinstance(scenario.channel, FileChannel):
-        return _read(scenario.channel, [slot])
+        return _read(open_file(scenario.channel), scenario.channel, [slot])
     return _draw(scenario, slot_seed(scenario, Stream.CHANNEL, slot), 1)
 
 
@@ -53,78 +59,83 @@ def statistics_samples(scenario: Scenario, count: int) -> Complex:
     seed = slot_seed(scenario, Stream.STATISTICS, 0)
     channel = scenario.channel
     if isinstance(channel, FileChannel):
-        # Shuffled, since neighbouring slots of a recording are alike and any part must stand for the whole.
-        slots = np.random.default_rng(seed).choice(open_file(channel).shape[0], count, replace=False)
-        return _read(channel, slots.tolist())
+        return _shuffled_slots(open_file(channel), channel, seed, count)
     if isinstance(channel, SionnaChannel):
-        return _remembered_draws(channel, scenario.system, len(scenario.demand.users), seed, count)
+        return _remembered_draws(channel, _band(scenario), seed, count)
     return _draw(scenario, seed, count)
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """What the transmitter knows of a slot: the truth is `h_hat` plus an independent Gaussian error.
+def statistics(scenario: Scenario, slot: int) -> Statistics:
+    """The second moments of a slot's channel. They depend on the slot only where each is a new drop."""
+    channel = scenario.channel
+    if isinstance(channel, RayleighChannel):
+        return _separable(channel, _band(scenario))
+    if isinstance(channel, UrbanChannel):
+        [drop] = _sionna_seeds(slot_seed(scenario, Stream.CHANNEL, slot), 1)
+        return _multipath(channel, _band(scenario), drop)
+    if isinstance(channel, DelayLine):
+        [seed] = _sionna_seeds(slot_seed(scenario, Stream.STATISTICS, 0), 1)
+        return _multipath(channel, _band(scenario), seed)
+    return of_samples(statistics_samples(scenario, num_moment_samples(scenario)))
 
-    Attributes:
-        h_hat: `[users, subcarriers, antennas]`.
-        error_covariance: `[users, antennas, antennas]`.
-    """
 
-    h_hat: Complex
-    error_covariance: Complex
+class _Band(NamedTuple):
+    """What a channel depends on beside its table. Unlike `System`, it stays the same in a sweep of power."""
+
+    num_users: int
+    num_subcarriers: int
+    num_antennas: int
+    spacing_hz: float
 
 
-def estimate(scenario: Scenario, curve: Curve, h: Complex, slot: int) -> Estimate:
-    """The MMSE estimate of `h` whose error has the share `e` of the channel's covariance `Q`.
-
-    It is `(1 - e) h + sqrt(e (1 - e)) z`, with `z` an independent draw from `Q`. Built this way round, every
-    curve faces the same true channel whatever its `e`. A model without a covariance takes `Q` as white.
-    """
-    spatial = covariance(scenario)
-    if spatial is None:
-        spatial = np.mean(np.abs(h) ** 2, axis=(1, 2))[:, None, None] * iid(h.shape[-1], len(h))
+def _band(scenario: Scenario) -> _Band:
     system = scenario.system
-    snr: Real = np.einsum("kmm->k", spatial).real / system.antennas * system.power / system.subcarriers
-    snr = np.maximum(snr / system.no, 1e-30)
-    share = np.minimum(curve.error_variance * snr**-curve.error_exponent, 1)[:, None, None]
-    z = gaussian(scenario, spatial, slot_seed(scenario, Stream.ESTIMATE, slot), 1)[0]
-    return Estimate((1 - share) * h + np.sqrt(share * (1 - share)) * z, share * spatial)
-
-
-def gaussian(scenario: Scenario, spatial: Complex, seed: int, count: int) -> Complex:
-    """`count` draws from the covariance `spatial`, with the scenario's correlation over the subcarriers."""
-    channel, system = scenario.channel, scenario.system
-    return draw_channels(
-        spatial,
-        system.subcarriers,
-        rng=seed,
-        num_slots=count,
-        delay_spread=channel.delay_spread_s if isinstance(channel, RayleighChannel) else None,
-        subcarrier_spacing=system.subcarrier_spacing_hz,
+    return _Band(
+        len(scenario.demand.users), system.subcarriers, system.antennas, system.subcarrier_spacing_hz
     )
 
 
 def _draw(scenario: Scenario, seed: int, count: int) -> Complex:
-    channel, num_users = scenario.channel, len(scenario.demand.users)
+    channel = scenario.channel
     if isinstance(channel, FileChannel):
-        slots = np.random.default_rng(seed).integers(open_file(channel).shape[0], size=count)
-        return _read(channel, slots.tolist())
+        file = open_file(channel)
+        return _read(file, channel, np.random.default_rng(seed).integers(file.shape[0], size=count).tolist())
     if isinstance(channel, SionnaChannel):
-        return _sionna_draws(channel, scenario.system, num_users, seed, count)
-    return gaussian(scenario, _covariance(channel, num_users, scenario.system.antennas), seed, count)
+        return _sionna_draws(channel, _band(scenario), seed, count)
+    return _separable(channel, _band(scenario)).draw(seed, count)
 
 
-def _sionna_draws(channel: SionnaChannel, system: System, num_users: int, seed: int, count: int) -> Complex:
-    sizes = {"num_users": num_users, "num_subcarriers": system.subcarriers, "num_antennas": system.antennas}
-    seeds = np.random.default_rng(seed).integers(2**31, size=count).tolist()
-    return np.stack([channel.draw(one, spacing_hz=system.subcarrier_spacing_hz, **sizes) for one in seeds])
+def _separable(channel: RayleighChannel, band: _Band) -> Separable:
+    spatial = _covariance(channel, band.num_users, band.num_antennas)
+    return Separable(spatial, band.num_subcarriers, band.spacing_hz, channel.delay_spread_s)
+
+
+@lru_cache(maxsize=1)
+def _multipath(channel: DelayLine | UrbanChannel, band: _Band, seed: int) -> Multipath:
+    factors, delays = channel.paths(seed, band.num_users, band.num_antennas)
+    return Multipath(factors, delays, subcarrier_frequencies(band.num_subcarriers, band.spacing_hz))
+
+
+def _sionna_seeds(seed: int, count: int) -> list[int]:
+    return [int(one) for one in np.random.default_rng(seed).integers(2**31, size=count)]
+
+
+def _sionna_draws(channel: SionnaChannel, band: _Band, seed: int, count: int) -> Complex:
+    return np.stack([channel.draw(one, **band._asdict()) for one in _sionna_seeds(seed, count)])
 
 
 _remembered_draws = lru_cache(maxsize=1)(_sionna_draws)
 
 
-def _read(table: FileChannel, slots: list[int]) -> Complex:
-    file = open_file(table)
+@lru_cache(maxsize=1)
+def _shuffled_slots(file: ChannelFile, table: FileChannel, seed: int, count: int) -> Complex:
+    """Shuffled, since neighbouring slots of a recording are alike and any part must stand for the whole."""
+    return _read(
+        file, table, np.random.default_rng(seed).choice(file.shape[0], count, replace=False).tolist()
+    )
+
+
+def _read(file: ChannelFile, table: FileChannel, slots: list[int]) -> Complex:
     amplitude = 10 ** (np.reshape(table.gain_db, (-1, 1, 1)) / 20)
     with np.errstate(invalid="ignore"):  # A value that is not finite fails its own slot, later.
         return np.asarray(np.concatenate([file.read(slot, slot + 1) for slot in slots]) * amplitude)

@@ -15,7 +15,9 @@ from grs_sionna.optimizer.statistical import optimize_ergodic
 from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.study.errors import InputError, StudyStoppedError
 from grs_sionna.study.running import behaviour, slot_channels
+from grs_sionna.study.running.channel_statistics import Statistics
 from grs_sionna.study.running.delivery import LinkTask, deliver
+from grs_sionna.study.running.estimates import estimate
 from grs_sionna.study.running.records import ALL_SLOTS, LinkRecord, Record
 from grs_sionna.study.running.slot_channels import Stream, slot_seed
 from grs_sionna.study.scenario.schema import Scenario
@@ -37,6 +39,7 @@ class Task:
         design: a statistical curve's design, for the slots of its link.
         h, samples: channels from the user's own file, which travel with the task: slot -> the true channel,
             and the samples that stand for the statistics.
+        moments: that file's second moments, if a curve has an estimate.
     """
 
     point: int
@@ -46,6 +49,7 @@ class Task:
     design: Design | None = None
     h: dict[int, Complex] = field(default_factory=dict)
     samples: Complex | None = None
+    moments: Statistics | None = None
     version: str = VERSION
 
     @property
@@ -58,7 +62,13 @@ class Task:
             return self
         try:
             h = {slot: self.true_channel(slot) for slot in self.slots if slot != ALL_SLOTS}
-            return replace(self, h=h, samples=self.statistics_samples() if self.statistical else None)
+            estimated = any(self.scenario.all_curves[index].error_variance for index in self.curves)
+            return replace(
+                self,
+                h=h,
+                samples=self.statistics_samples() if self.statistical else None,
+                moments=self.statistics(self.slots[0]) if estimated else None,
+            )
         except ValueError as error:  # Damage that the file's header did not show.
             raise InputError(str(error)) from None
 
@@ -66,6 +76,9 @@ class Task:
         if slot in self.h:
             return complex_array("the channel", self.h[slot], "faded slots, users, subcarriers, antennas")
         return slot_channels.true_channel(self.scenario, slot, statistical=self.statistical)
+
+    def statistics(self, slot: int) -> Statistics:
+        return self.moments or slot_channels.statistics(self.scenario, slot)
 
     def statistics_samples(self) -> Complex:
         if self.samples is not None:
@@ -141,7 +154,7 @@ class _Work:
                 self._statistics = self._statistics or _from_statistics(task, curve)
                 solve, belief = self._statistics
             else:
-                solve, belief = _from_slot(scenario, curve, h, slot)
+                solve, belief = _from_slot(task, curve, h, slot)
             design = task.design or solve()
         except InfeasibleError as error:
             return Outcome(task.point, index, slot, Record(status="outage", reason=str(error)))
@@ -156,19 +169,17 @@ class _Work:
         return outcome
 
 
-def _from_slot(
-    scenario: Scenario, curve: Curve, h: Complex, slot: int
-) -> tuple[Callable[..., Design], Complex]:
+def _from_slot(task: Task, curve: Curve, h: Complex, slot: int) -> tuple[Callable[..., Design], Complex]:
     """The optimiser and the transmitter's belief, given the slot's channel or an estimate of it."""
+    scenario = task.scenario
     if not curve.error_variance:
         return _optimizer(optimize, scenario, curve, slot, h=h[0]), h
-    known = slot_channels.estimate(scenario, curve, h[0], slot)
-    seed = slot_seed(scenario, Stream.BELIEF, slot)
-    errors = slot_channels.gaussian(
-        scenario, known.error_covariance, seed, NUM_BELIEF_SAMPLES if scenario.link else 1
+    known = estimate(scenario, curve, h[0], task.statistics(slot), slot)
+    belief = known.belief(
+        slot_seed(scenario, Stream.BELIEF, slot), NUM_BELIEF_SAMPLES if scenario.link else 1
     )
     knowledge = {"h": known.h_hat, "error_variance": known.error_covariance, "num_samples": curve.num_samples}
-    return _optimizer(optimize, scenario, curve, slot, **knowledge), known.h_hat + errors
+    return _optimizer(optimize, scenario, curve, slot, **knowledge), belief
 
 
 def _from_statistics(task: Task, curve: Curve) -> tuple[Callable[..., Design], Complex]:

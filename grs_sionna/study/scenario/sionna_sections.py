@@ -15,6 +15,11 @@ from grs_sionna.study.scenario.sections import ChannelTable, Decibels
 Position = tuple[float, float, float]
 
 
+def subcarrier_frequencies(num_subcarriers: int, spacing_hz: float) -> Real:
+    """Each subcarrier's distance from the carrier, in Hz."""
+    return (np.arange(num_subcarriers, dtype=np.float64) - num_subcarriers // 2) * spacing_hz
+
+
 class SionnaChannel(ChannelTable):
     """What the tables share. The base station has a linear array at half-wavelength spacing."""
 
@@ -30,29 +35,43 @@ class SionnaChannel(ChannelTable):
     ) -> Complex:
         """One slot's channel, `[users, subcarriers, antennas]`, which depends only on the arguments.
 
-        Different seeds give independent slots. Statistics are available only as such draws.
+        Different seeds give independent slots.
         """
         self.check_users(num_users)
-        frequencies = (np.arange(num_subcarriers, dtype=np.float64) - num_subcarriers // 2) * spacing_hz
-        return self._draw(seed, frequencies, num_users, num_antennas)
+        return self._draw(seed, subcarrier_frequencies(num_subcarriers, spacing_hz), num_users, num_antennas)
 
     @abstractmethod
     def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex: ...
 
 
-class _DelayLine(SionnaChannel):
+class DelayLine(SionnaChannel):
     profile: Literal["A", "B", "C", "D", "E"] = Field("A", description="D and E have a line of sight.")
     delay_spread_s: float = Field(100e-9, gt=0, le=1e-4, description="The RMS delay spread.")
     gain_db: Decibels | tuple[Decibels, ...] = Field(0.0, description="Mean gain, for all users or for each.")
 
+    @abstractmethod
+    def paths(self, seed: int, num_users: int, num_antennas: int) -> tuple[Complex, Real]:
+        """Factors of the paths' covariances, `[users, paths, antennas, rank]`, and their delays."""
+
     def _with_gains(self, h: Complex) -> Complex:
-        return np.asarray(h * 10 ** (np.reshape(self.gain_db, (-1, 1, 1)) / 20))
+        """Scale an array whose first axis is the users."""
+        return np.asarray(h * 10 ** (np.reshape(self.gain_db, (-1,) + (1,) * (h.ndim - 1)) / 20))
 
 
-class TDLChannel(_DelayLine):
-    """3GPP TR 38.901 tapped delay line, with uncorrelated antennas."""
+class TDLChannel(DelayLine):
+    """3GPP TR 38.901 tapped delay line.
+
+    The scattered taps are uncorrelated over the antennas. The line of sight of profiles D and E is the same
+    on all antennas, as if every user stood at broadside, so any two antennas have a correlation of 0.89.
+    """
 
     model: Literal["tdl"]
+
+    def paths(self, seed: int, num_users: int, num_antennas: int) -> tuple[Complex, Real]:
+        from grs_sionna.phy.channels.tr38901 import tdl_paths
+
+        factors, delays = tdl_paths(num_users, num_antennas, self.profile, self.delay_spread_s)
+        return self._with_gains(factors), delays
 
     def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
         from grs_sionna.phy.channels.tr38901 import draw_tdl
@@ -62,13 +81,21 @@ class TDLChannel(_DelayLine):
         )
 
 
-class CDLChannel(_DelayLine):
+class CDLChannel(DelayLine):
     """3GPP TR 38.901 clustered delay line."""
 
     model: Literal["cdl"]
     azimuth_deg: float | tuple[float, ...] = Field(
         0.0, description="How far the profile's clusters are turned about the array, for all users or each."
     )
+
+    def paths(self, seed: int, num_users: int, num_antennas: int) -> tuple[Complex, Real]:
+        from grs_sionna.phy.channels.tr38901 import cdl_paths
+
+        azimuths = np.broadcast_to(self.azimuth_deg, num_users)
+        model = (self.profile, self.delay_spread_s, self.carrier_frequency_hz)
+        factors, delays = cdl_paths(seed, azimuths, num_antennas, *model)
+        return self._with_gains(factors), delays
 
     def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
         from grs_sionna.phy.channels.tr38901 import draw_cdl
@@ -102,6 +129,13 @@ class UrbanChannel(SionnaChannel):
                     f"got {[x, y, z]}"
                 )
         return positions
+
+    def paths(self, seed: int, num_users: int, num_antennas: int) -> tuple[Complex, Real]:
+        """As `DelayLine.paths`, for the drop that `draw` makes from the same seed."""
+        from grs_sionna.phy.channels.tr38901 import urban_paths
+
+        positions = None if self.user_positions_m is None else np.array(self.user_positions_m)
+        return urban_paths(seed, num_users, num_antennas, self.model, self.carrier_frequency_hz, positions)
 
     def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
         from grs_sionna.phy.channels.tr38901 import draw_urban

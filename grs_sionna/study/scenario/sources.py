@@ -12,6 +12,7 @@ DEFAULT_STATISTICS_SAMPLES = 256
 """How many draws of a Sionna model stand for its statistics."""
 NUM_BELIEF_SAMPLES = 128
 """How many draws stand for a channel that the transmitter does not know exactly."""
+_NUM_TRACED_SAMPLES = 64
 
 
 def num_statistics_samples(scenario: Scenario, curve: Curve) -> int:
@@ -19,6 +20,14 @@ def num_statistics_samples(scenario: Scenario, curve: Curve) -> int:
     if isinstance(scenario.channel, FileChannel):
         return curve.num_samples or open_file(scenario.channel).shape[0]
     return curve.num_samples or DEFAULT_STATISTICS_SAMPLES
+
+
+def num_moment_samples(scenario: Scenario) -> int:
+    """How many slots of a file or a traced scene give the correlation of an estimate's error."""
+    least = 2 * scenario.system.antennas
+    if isinstance(scenario.channel, FileChannel):
+        return min(max(DEFAULT_STATISTICS_SAMPLES, 2 * least), open_file(scenario.channel).shape[0])
+    return max(_NUM_TRACED_SAMPLES, least)
 
 
 def own_file(scenario: Scenario) -> Path | None:
