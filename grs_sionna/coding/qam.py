@@ -60,7 +60,7 @@ def _modulate(bits: Bits, orders: Index, table: Real) -> Complex:
 def information(table: Real, gaussian: float, depth: int) -> float:
     """The BICM information in bits of a symbol with `2 depth` bits, where a Gaussian one has `gaussian`.
 
-    `table` is `information_table()`.
+    `table` is `information_table()`. A negative value, which a wrong channel estimate can give, stays so.
     """
     position = min(gaussian, _TABLE_END) / TABLE_STEP
     below = max(int(position), 0)

@@ -107,9 +107,9 @@ def _payload(totals: Real, per_symbol: int, order: float, frame: _Frame) -> floa
                 short = min(totals[user, draw] / per_symbol - mean, 0.0) ** 2
                 shortfall += short / num_draws
                 its_square += short**2 / num_draws
-            # Only shortfalls cause errors, and in fading they outweigh the surpluses. Both they and the mean
-            # come from few draws, so each counts with its standard error.
-            shortfall += math.sqrt(max(its_square - shortfall**2, 0.0) / num_draws)
+            # Only shortfalls cause errors, and in fading they outweigh the surpluses. They come from few
+            # draws, so they count a standard error more if they are Gaussian, and more if a few are deep.
+            shortfall += 0.4 * its_square / max(shortfall, 1e-30) / math.sqrt(num_draws)
             fading = 2 * shortfall * (1 / frame.num_slots + 1 / num_draws)
             limit, spread = threshold(frame.fitted, mean, float(coded // num_blocks), order)
             rate = min(rate, limit - frame.margin * math.sqrt(spread**2 + fading))

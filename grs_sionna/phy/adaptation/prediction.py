@@ -40,8 +40,7 @@ def predict(gain: Complex, active: Mask, order: Sequence[int], pilots: bool) -> 
     # where the belief is right.
     expected = power(assumed) + assumed_noise
     nats = np.log(expected / assumed_noise) + received / expected - distance / assumed_noise
-    # QAM suffers less from a wrong estimate than a Gaussian codebook, so no subcarrier counts below zero.
-    return np.asarray(np.maximum(nats, 0.0).swapaxes(0, 1) / np.log(2))
+    return np.asarray(nats.swapaxes(0, 1) / np.log(2))
 
 
 @lru_cache(maxsize=8)
