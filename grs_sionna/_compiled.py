@@ -5,15 +5,18 @@ import inspect
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.extending import overload_method, register_jitable
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 _PACKAGE = __name__.partition(".")[0]
+# Without `forceinline`, a kernel that calls another rounds differently when fresh than when cached.
+_OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy", "forceinline": True}
 
 
 def compiled(function: Kernel) -> Kernel:
@@ -26,12 +29,26 @@ def in_place(function: Kernel) -> Kernel:
     return _compile(function, _nrt=False)
 
 
-def _compile(function: Kernel, **options: bool) -> Kernel:
-    # Without `forceinline`, a kernel that calls another rounds differently when fresh than when cached.
-    flags = {"reassoc", "contract", "arcp", "nsz"}
-    kernel = numba.njit(fastmath=flags, error_model="numpy", nogil=True, forceinline=True, **options)(
-        function
+def also_in_kernels(function: Kernel) -> Kernel:
+    """Leave a function as it is for Python, and let `in_place` kernels call it."""
+    return cast(Kernel, register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
+def kernel_method(method: Kernel) -> Kernel:
+    """`also_in_kernels`, for a method of a `NamedTuple`. No two such methods may share a name."""
+
+    @wraps(method)
+    def implementation(*arguments: Any) -> Kernel:
+        return method
+
+    overload_method(numba.types.BaseNamedTuple, method.__name__, jit_options={"_nrt": False, **_OPTIONS})(
+        implementation
     )
+    return method
+
+
+def _compile(function: Kernel, **options: bool) -> Kernel:
+    kernel = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     with suppress(RuntimeError, OSError):  # With no folder to write to, each process compiles for itself.
         kernel._cache = _Cache(function)
     return cast(Kernel, kernel)

@@ -12,7 +12,7 @@ import grs_sionna as grs
 from grs_sionna import phy
 from grs_sionna.coding.blocks import Blocks, total
 from grs_sionna.fading import draw_channels, iid, one_ring
-from grs_sionna.splitting.allocation import objective_value
+from grs_sionna.splitting.objectives import objective_value
 from grs_sionna.splitting.schemes import SCHEMES
 
 TARGET_BLER = 0.01

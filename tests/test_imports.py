@@ -14,7 +14,7 @@ import grs_sionna
 ROOT = Path(grs_sionna.__file__).parent
 ORDER = [
     *("splitting", "fading", "coding"),
-    *("optimizer.design", "optimizer.models", "optimizer.solver", "optimizer.schemes"),
+    *("optimizer.design", "optimizer.sharing", "optimizer.models", "optimizer.solver", "optimizer.schemes"),
     *("optimizer.request", "optimizer.paper", "optimizer"),
     *("phy._backend", "phy.frame", "phy.channels", "phy.adaptation", "phy"),
     "plotting",

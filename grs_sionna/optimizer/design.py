@@ -1,5 +1,6 @@
 """What a solver returns."""
 
+import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -13,7 +14,7 @@ class StopReason(StrEnum):
     CONVERGED = "converged"
     """The solver's own test was met: the KKT residual for `fast`, the relative gain for CCCP."""
     ITERATION_LIMIT = "iteration-limit"
-    """The iterations ran out. SSCA always runs a fixed number."""
+    """The iterations ran out, or the rates stayed under the solver's own estimate. SSCA always runs a fixed number."""
     SOLVER_FAILURE = "solver-failure"
     """A convex subproblem could not be solved. The design is the last feasible point."""
 
@@ -31,12 +32,12 @@ class Design:
         rates: message unit -> its rate.
         split: message unit -> layer -> the part of the unit's rate on that layer. It lists every layer
             that the scheme allows the unit, also those with rate 0.
-        objective: the weighted sum of `rates`, or under max-min the least `rate / weight`.
+        objective: the value of `rates` under the objective.
         decoding_order: user -> its layers, first decoded first. With joint decoding the rates do not rest on
             it; it is then the order to try in a successive receiver.
         scheme: the scheme's name.
         decoding: "joint" or "sic".
-        objective_name: "weighted-sum" or "max-min".
+        objective_name: "weighted-sum", "max-min" or "proportional-fair".
         solver: the solver's name.
         power: the power limit, over all layers, subcarriers and antennas.
         no: the noise power on one subcarrier.
@@ -44,6 +45,9 @@ class Design:
         stop_reason: why the solver stopped.
         kkt_residual: the fast solver's relative distance from a KKT point. NaN for other solvers.
         history: the solver's own estimate of the objective after each iteration of the run that won.
+        standard_error: that of `objective` where the rates are means over samples, and 0 where they are
+            exact.
+        rate_errors: message unit -> the same for its rate. A file of the first release has NaN for both.
     """
 
     demand: Demand = field(repr=False)
@@ -64,3 +68,5 @@ class Design:
     stop_reason: StopReason
     kkt_residual: float = field(repr=False)
     history: tuple[float, ...] = field(repr=False)
+    standard_error: float = field(default=math.nan, repr=False)
+    rate_errors: dict[Group, float] = field(default_factory=dict, repr=False)

@@ -12,7 +12,8 @@ from grs_sionna.optimizer.models.sample_average import SampleAverage
 from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.solver.problem import Solution
 from grs_sionna.splitting.demand import Demand
-from grs_sionna.splitting.schemes import Splitting
+
+_BATCHES = 32
 
 
 def transfer(
@@ -28,17 +29,35 @@ def transfer(
         found = solve(asked)
         repeated = to_antennas(source, found.w)[:, np.arange(len(target.basis)) % len(source.basis)]
         w = full_power(from_antennas(target, repeated))
-        splitting = Splitting(demand, found.splitting.carriers)
-        solution = request.problem(splitting, target).adopt(replace(found, w=w))
-        if solution.value > -np.inf or found.value == -np.inf:
+        solution = request.problem(found.splitting, target).adopt(replace(found, w=w))
+        if solution.feasible or not found.feasible:
             break
-        margin *= 1.01 / max(request.share_of_minimums(solution, target), 0.1)
+        margin *= 1.01 / max(solution.allocation.share, 0.1)
         raised = {unit: rate * margin for unit, rate in demand.min_rates.items()}
         asked = replace(request, demand=Demand(demand.requests, demand.weights, raised))
     return solution
 
 
-def design_on_samples(request: Request, seen: Complex, unseen: Complex) -> Design:
-    """Optimise on the scaled channel samples `seen`, and report the rates on `unseen`."""
-    training, test = SampleAverage(seen, request.gap), SampleAverage(unseen, request.gap)
-    return request.design(transfer(request, lambda asked: asked.solve_fast(training), training, test), test)
+def design_on_samples(
+    request: Request, training: SampleAverage, test: SampleAverage, estimate: Complex | None = None
+) -> Design:
+    """Optimise on one set of samples, and report the rates and their standard errors on another."""
+    solution = transfer(request, lambda asked: asked.solve_fast(training, estimate), training, test)
+    design = request.design(solution, test)
+
+    # Each layer's rate moves with the bound of its tightest row, from one batch of samples to the next.
+    problem = request.problem(solution.splitting, test)
+    rows, parts = problem.rows(solution.orders), solution.allocation.parts
+    rows.allocate(problem.program, solution.w)
+    signal, batches = rows.region.signal, np.array_split(test.h, min(_BATCHES, len(test.h)))
+    bounds = np.array([test.on(rows.region)._replace(h=h).values(solution.w) for h in batches]) + 1e-300
+    mean = bounds.mean(axis=0)
+    tightest = np.where(signal, (signal @ parts.sum(axis=0) / mean)[:, None], -1.0).argmax(axis=0)
+    swings = (bounds / mean - 1)[:, tightest] / np.sqrt(len(batches))
+    rates = (1 + swings) @ parts.T
+    objectives = [problem.setting.objective.value(one) for one in rates]
+    return replace(
+        design,
+        standard_error=float(np.std(objectives, ddof=1)),
+        rate_errors=dict(zip(design.demand.units, rates.std(axis=0, ddof=1).tolist(), strict=True)),
+    )

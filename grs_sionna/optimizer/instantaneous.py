@@ -11,9 +11,11 @@ from grs_sionna.optimizer.held_out import design_on_samples
 from grs_sionna.optimizer.models.rate_model import covariance_factors
 from grs_sionna.optimizer.models.sample_average import SampleAverage
 from grs_sionna.optimizer.request import Request, takes_options
+from grs_sionna.optimizer.sharing import shared
+from grs_sionna.optimizer.solver.directions import CLOSED_FORMS
 from grs_sionna.splitting.demand import Demand
 
-SOLVERS = ("fast", "cccp")
+SOLVERS = ("fast", "cccp", *CLOSED_FORMS)
 
 
 @takes_options
@@ -31,9 +33,11 @@ def optimize(
         h: the channel, complex `[users, subcarriers, antennas]`. A user gets `sum_m h[m] x[m]` plus noise.
         error_variance: makes `h` an estimate, and the channel `h` plus a Gaussian error. One variance per
             antenna for all users, one for each `[users]`, or covariances `[users, antennas, antennas]`.
-            The rates are then means over the error, on samples that the solver did not see.
+            The rates are then means over the error, on samples that the solver did not see, and
+            `Design.standard_error` says how far they may be off.
         num_samples: the error samples that the solver sees.
-        options: see below. The solvers are "fast", and "cccp" for the paper's Algorithm 1.
+        options: see below. The solvers are "fast"; "cccp" for the paper's Algorithm 1; and "zf", "rzf" and
+            "mrt", which take the beams' directions in closed form from `h` and optimise the rest.
 
     Raises:
         ValueError: for a bad argument, or a problem past the limits.
@@ -59,21 +63,24 @@ def optimize(
     channel, error = channel * amplitude, error * amplitude
 
     if not error.any():
-        model = SampleAverage(channel[None], request.gap)
-        if solver == "fast" or request.scheme == "ofdma":
-            return request.design(request.solve_fast(model), model)
+        model = shared(lambda: SampleAverage(channel[None], request.gap), channel, request.gap)
+        if solver != "cccp" or request.scheme == "ofdma":
+            return request.design(request.solve_fast(model, channel), model)
         from grs_sionna.optimizer.paper import cccp  # CVXPY takes a second to load.
 
         return request.design(cccp.solve(request, model), model)
 
-    if solver != "fast":
+    if solver == "cccp":
         raise ValueError(f'solver {solver!r} needs the exact channel; with error_variance use solver="fast"')
-    rng = np.random.default_rng([request.seed, 1])
-    seen, unseen = (
-        channel + _errors(rng, error, num_subcarriers, size, exact)
-        for size, exact in ((num_samples, True), (num_held_out, False))
-    )
-    return design_on_samples(request, seen, unseen)
+
+    def models() -> tuple[SampleAverage, SampleAverage]:
+        rng = np.random.default_rng([request.seed, 1])
+        seen = channel + _errors(rng, error, num_subcarriers, num_samples, exact=True)
+        unseen = channel + _errors(rng, error, num_subcarriers, num_held_out, exact=False)
+        return SampleAverage(seen, request.gap), SampleAverage(unseen, request.gap)
+
+    training, test = shared(models, channel, error, request.seed, num_samples, request.gap)
+    return design_on_samples(request, training, test, channel)
 
 
 def _error_factors(error_variance: ArrayLike, num_users: int, num_antennas: int) -> Complex:

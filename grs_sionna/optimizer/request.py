@@ -3,12 +3,12 @@
 import inspect
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from grs_sionna._arrays import Real, choice, count, number
+from grs_sionna._arrays import Complex, choice, count, number
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.models.rate_model import (
     RateModel,
@@ -16,14 +16,18 @@ from grs_sionna.optimizer.models.rate_model import (
     full_power,
     similarity,
     to_antennas,
+    unpack,
 )
-from grs_sionna.optimizer.schemes.nesting import FastSolver
+from grs_sionna.optimizer.schemes.nesting import Nesting, Shared
+from grs_sionna.optimizer.sharing import shared
+from grs_sionna.optimizer.solver.directions import CLOSED_FORMS, ClosedForm
 from grs_sionna.optimizer.solver.multistart import Effort, search
-from grs_sionna.optimizer.solver.problem import Problem, Solution
-from grs_sionna.splitting.allocation import OBJECTIVES, InfeasibleError, RateProgram, objective_value
-from grs_sionna.splitting.demand import Demand, Group
+from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution, best_of
+from grs_sionna.splitting.allocation import Allocation, InfeasibleError
+from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.limits import MAX_JOINT_LAYERS, listed_layers, problem_size, too_many_joint_layers
-from grs_sionna.splitting.schemes import Splitting, of_scheme
+from grs_sionna.splitting.objectives import OBJECTIVES, objective_of, objective_value, per_unit
+from grs_sionna.splitting.schemes import ONE_DECODES_ALL, Splitting
 from grs_sionna.splitting.selection import select_layers
 
 MAX_SNR_DB = 140.0
@@ -40,7 +44,8 @@ class Request:
         no: the noise power on one subcarrier, in the unit of `power`.
         scheme: "grs", "1l-rs", "noma", "noma-sic" or "ofdma".
         decoding: "joint" or "sic". "noma-sic" and "ofdma" always decode successively.
-        objective: "weighted-sum", or "max-min" of `rate / weight` over the message units.
+        objective: over the message units: "weighted-sum", "max-min" of `rate / weight`, or
+            "proportional-fair", the weighted geometric mean.
         solver: "fast", or another that suits what is known of the channel.
         seed: for the starts and the error samples.
         gap_db: a coding gap. Every SINR is lowered by it, so layers that would not pay get no power.
@@ -71,6 +76,7 @@ class Request:
     def __post_init__(self) -> None:
         if not isinstance(self.demand, Demand):
             raise ValueError(f"demand must be a Demand, got {type(self.demand).__name__}")
+        self.demand.check()
         if not isinstance(self.warm_start, Design | None):
             raise ValueError(f"warm_start must be a Design, got {type(self.warm_start).__name__}")
         self.power, self.no = number("power", self.power), number("no", self.no)
@@ -88,7 +94,7 @@ class Request:
 
     @property
     def joint(self) -> bool:
-        return self.decoding == "joint" and self.scheme not in ("noma-sic", "ofdma")
+        return self.decoding == "joint" and self.scheme not in ONE_DECODES_ALL
 
     @property
     def gap(self) -> float:
@@ -129,65 +135,78 @@ class Request:
             )
         return snr
 
-    def shared_layers(self, model: RateModel) -> list[Group] | None:
+    def shared_layers(self, model: RateModel) -> Shared:
         """The shared layers that "grs" is restricted to, if any."""
         if self.max_layers is None:
-            return self._listed
+            return None if self._listed is None else tuple(self._listed)
         chosen = select_layers(self.demand, self.max_layers, similarity(model))
         needed = int(self.demand.membership(chosen).sum(axis=1).max())
         if self.joint and needed > MAX_JOINT_LAYERS:
             raise too_many_joint_layers(self.demand, needed, self.scheme)
-        return chosen
+        return tuple(chosen)
 
-    def problem(self, splitting: Splitting, model: RateModel, objective: str | None = None) -> Problem:
-        return Problem(RateProgram(splitting, objective or self.objective), model, self.joint)
+    def setting(self, model: RateModel, estimate: Complex | None = None) -> Setting:
+        """`estimate` is the scaled channel `[users, subcarriers, antennas]` for beams in closed form."""
+        demand = self.demand
+        setting = Setting(model, objective_of(demand, self.objective), per_unit(demand, demand.min_rates))
+        if estimate is None or self.solver not in CLOSED_FORMS:
+            return setting
+        columns = unpack(from_antennas(model, estimate.conj()))
+        return replace(setting, directions=ClosedForm(self.solver, columns, demand, setting))
+
+    def problem(self, splitting: Splitting, model: RateModel) -> Problem:
+        return self.setting(model).problem(splitting, joint=self.joint)
 
     def earlier(self, model: RateModel) -> Solution | None:
         """The warm start, as a solution on its own layers."""
         design = self.warm_start
-        if design is None:
+        if design is None or self.scheme in ONE_DECODES_ALL:
             return None
-        splitting = Splitting(self.demand, {layer: (layer,) for layer in design.layers})
+        nothing = np.zeros((len(self.demand.units), len(design.layers)))
+        splitting = Splitting(self.demand, design.layers, nothing > 0)
         index = {layer: g for g, layer in enumerate(design.layers)}
         orders = tuple(tuple(index[g] for g in design.decoding_order[user]) for user in self.demand.users)
-        return Solution(splitting, full_power(from_antennas(model, design.w[:, : len(model.basis)])), orders)
+        return Solution(
+            splitting, full_power(from_antennas(model, design.w)), orders, Allocation(nothing, 0.0)
+        )
 
-    def solve_fast(self, model: RateModel) -> Solution:
-        """Run the fast solver. The value is -inf if the minimum rates were not met."""
-        shared, earlier = self.shared_layers(model), self.earlier(model)
-        warm = None
-        if earlier and self.scheme not in ("noma-sic", "ofdma"):
-            problem = self.problem(of_scheme(self.demand, self.scheme, shared), model)
-            warm = search(problem, [problem.adopt(earlier)], self.effort, cold=False)
-            if self.num_starts is None and warm.value > -np.inf:
-                return warm
-        solver = FastSolver(self.demand, model, self.objective, self.effort, shared)
-        cold = solver.solve(self.scheme, self.joint)
-        return warm if warm and warm.value > cold.value else cold
-
-    def share_of_minimums(self, solution: Solution, model: RateModel) -> float:
-        """The largest share of all minimum rates that the solution's beams can carry at once."""
-        return self.problem(solution.splitting, model, "minimums").assess(solution.w, solution.orders).value
+    def solve_fast(self, model: RateModel, estimate: Complex | None = None) -> Solution:
+        """Run the fast solver. The solution may miss the minimum rates."""
+        demand, setting = self.demand, self.setting(model, estimate)
+        nesting = shared(
+            lambda: Nesting(demand, setting, self.effort),
+            *(model, demand.users, demand.units, self.objective, setting.objective.weights, setting.minimums),
+            *(self.effort, self.solver if setting.directions else "fast"),
+        )
+        layers, earlier = self.shared_layers(model), self.earlier(model)
+        found = []
+        if earlier:
+            problem = nesting.problem(self.scheme, self.joint, layers)
+            start = problem.adopt(earlier)
+            if setting.directions:
+                start = problem.assess(problem.start(start.w), start.orders)
+            found.append(search(problem, [start], self.effort, cold=False))
+            if self.num_starts is None and found[0].feasible:
+                return found[0]
+        return best_of(nesting.solve(self.scheme, self.joint, layers), *found)
 
     def design(self, solution: Solution, model: RateModel) -> Design:
         """The design of a solution on `model`, in the caller's units."""
         splitting, allocation = solution.splitting, solution.allocation
-        if solution.value == -np.inf:
-            raise InfeasibleError(self.share_of_minimums(solution, model))
+        if not solution.feasible:
+            raise InfeasibleError(allocation.share)
         # A layer without rate only interferes, so switching it off keeps every row met.
-        program = RateProgram(splitting, self.objective)
-        live = allocation.layer_rates > 1e-9 * allocation.layer_rates.max()
-        x: Real = allocation.x * live[program.layer_of]
-        w = to_antennas(model, solution.w) * live[:, None, None]
-        split = program.split(x)
-        rates = {unit: math.fsum(parts.values()) for unit, parts in split.items()}
+        live = (allocation.parts > 1e-9 * allocation.parts.sum(axis=1, keepdims=True)).any(axis=0)
+        live &= allocation.layer_rates > 1e-13 * allocation.layer_rates.max()
+        parts, w = allocation.parts * live, to_antennas(model, solution.w) * live[:, None, None]
+        rates = dict(zip(self.demand.units, parts.sum(axis=1).tolist(), strict=True))
         return Design(
             demand=self.demand,
             layers=splitting.layers,
             w=w * math.sqrt(self.power / w.shape[1]),
-            layer_rates=program.to_layers @ x,
+            layer_rates=parts.sum(axis=0),
             rates=rates,
-            split=split,
+            split=splitting.split(parts),
             objective=objective_value(self.demand, rates, self.objective),
             decoding_order={
                 user: tuple(splitting.layers[g] for g in order)
@@ -203,6 +222,8 @@ class Request:
             stop_reason=solution.stop_reason,
             kkt_residual=solution.residual,
             history=solution.history,
+            rate_errors=dict.fromkeys(rates, 0.0),
+            standard_error=0.0,
         )
 
 

@@ -10,8 +10,10 @@ from grs_sionna._arrays import Complex, checked_covariance, choice, complex_arra
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.held_out import design_on_samples, transfer
 from grs_sionna.optimizer.models.gaussian_fading import GaussianFading
+from grs_sionna.optimizer.models.sample_average import SampleAverage
 from grs_sionna.optimizer.request import Request, takes_options
-from grs_sionna.optimizer.solver.multistart import search
+from grs_sionna.optimizer.sharing import shared
+from grs_sionna.optimizer.solver.problem import Solution, best_of
 from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.schemes import NeedsChannelError
 
@@ -65,28 +67,30 @@ def optimize_ergodic(
     matrices = matrices * request.snr(width, float(np.abs(matrices).max()))
     if matrices.ndim == 3:
         matrices = np.repeat(matrices[:, None], width, axis=1)
-    model = GaussianFading(matrices, request.gap)
+    model = shared(lambda: GaussianFading(matrices, request.gap), matrices, request.gap)
     if solver != "fast":
         algorithm = import_module(f"grs_sionna.optimizer.paper.{solver}")  # CVXPY takes a second to load.
         return request.design(
             transfer(request, lambda asked: algorithm.solve(asked, model), model, model), model
         )
-    return _exact(request, model, matrices)
+    return request.design(_exact(request, model, matrices), model)
 
 
-def _exact(request: Request, model: GaussianFading, matrices: Complex) -> Design:
-    """Alike subcarriers need differ only to be shared out among the users, so a few stand for all."""
-    width, least = matrices.shape[1], 2 * len(matrices)
-    period = next((size for size in range(least, 2 * least) if width % size == 0), least)
-    if width <= period or (matrices != matrices[:, :1]).any():
-        return request.design(request.solve_fast(model), model)
-    few = GaussianFading(matrices[:, :period], request.gap)
+def _exact(request: Request, model: GaussianFading, matrices: Complex) -> Solution:
+    """Where all subcarriers are alike, a few stand for all if they come out alike too.
+
+    If they do not, the users share them out, and the shares need all subcarriers to come out right.
+    """
+    width, period = matrices.shape[1], 2 * len(matrices)
+    are_alike = np.abs(matrices - matrices[:, :1]).max() <= 1e-9 * np.abs(matrices).max()
+    if width <= period or not are_alike or request.warm_start:
+        return request.solve_fast(model)
+    few = shared(lambda: GaussianFading(matrices[:, :period], request.gap), model)
     solution = transfer(request, lambda asked: asked.solve_fast(few), few, model)
-    if width % period:
-        fixed = request.scheme == "noma-sic"
-        problem = request.problem(solution.splitting, model)
-        solution = search(problem, [solution], request.effort, fixed_order=fixed, cold=False)
-    return request.design(solution, model)
+    spectrum = request.problem(solution.splitting, model).rows(solution.orders).bounds.spectrum(solution.w)
+    if solution.feasible and np.ptp(spectrum, axis=1).max() <= 0.01 * spectrum.max():
+        return solution
+    return best_of(request.solve_fast(model), solution)
 
 
 def _from_samples(request: Request, samples: ArrayLike, num_subcarriers: int | None) -> Design:
@@ -99,7 +103,10 @@ def _from_samples(request: Request, samples: ArrayLike, num_subcarriers: int | N
     request.check_size("samples", (h.shape[1], width, h.shape[3]), len(h))
     largest = float(np.abs(h).max())
     h = np.random.default_rng([request.seed, 1]).permutation(h) * request.snr(width, largest * largest) ** 0.5
-    return design_on_samples(request, h[: len(h) // 2], h[len(h) // 2 :])
+    halves = shared(
+        lambda: [SampleAverage(half, request.gap) for half in np.split(h, [len(h) // 2])], h, request.gap
+    )
+    return design_on_samples(request, halves[0], halves[1])
 
 
 def _subcarriers(name: str, in_array: int | None, given: int | None) -> int:

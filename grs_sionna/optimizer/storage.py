@@ -17,7 +17,7 @@ from grs_sionna.splitting.demand import Demand
 
 FORMAT = 1
 _NAMES = ("scheme", "decoding", "objective_name", "solver")
-_NUMBERS = ("objective", "power", "no", "gap_db", "kkt_residual")
+_NUMBERS = ("objective", "power", "no", "gap_db", "kkt_residual", "standard_error")
 
 
 def save_design(design: Design, path: str | PathLike[str]) -> None:
@@ -59,6 +59,7 @@ def export_design(design: Design, path: str | PathLike[str]) -> None:
         "w": design.w,
         "layer_rates": design.layer_rates,
         "rates": [design.rates[unit] for unit in demand.units],
+        "rate_errors": [design.rate_errors.get(unit, math.nan) for unit in demand.units],
         "split": [[design.split[unit].get(layer, 0.0) for layer in design.layers] for unit in demand.units],
         "decoding_order": order,
         "stop_reason": design.stop_reason.value,
@@ -83,6 +84,7 @@ def write_design(design: Design, file: IO[bytes]) -> None:
                 "weight": demand.weights[unit],
                 "min_rate": demand.min_rates[unit],
                 "rate": float(design.rates[unit]),
+                "rate_error": _written(design.rate_errors.get(unit, math.nan)),
                 "split": [[index[layer], float(rate)] for layer, rate in design.split[unit].items()],
             }
             for unit in demand.units
@@ -90,8 +92,7 @@ def write_design(design: Design, file: IO[bytes]) -> None:
         "decoding_order": [[index[layer] for layer in design.decoding_order[user]] for user in demand.users],
         "stop_reason": design.stop_reason.value,
         **{name: getattr(design, name) for name in _NAMES},
-        # JSON has no NaN.
-        **{name: None if math.isnan(value := float(getattr(design, name))) else value for name in _NUMBERS},
+        **{name: _written(getattr(design, name)) for name in _NUMBERS},
     }
     history = np.array(design.history, dtype=float)
     np.savez(file, header=json.dumps(header), w=design.w, layer_rates=design.layer_rates, history=history)
@@ -120,7 +121,7 @@ def _design(header: dict[str, Any], arrays: Any) -> Design:
     if w.ndim != 3 or len(w) != len(layers) or layer_rates.shape != (len(layers),):
         raise ValueError(f"its arrays do not fit its {len(layers)} layers")
     scalars: dict[str, Any] = {name: str(header[name]) for name in _NAMES}
-    scalars |= {name: math.nan if header[name] is None else float(header[name]) for name in _NUMBERS}
+    scalars |= {name: _read(({"standard_error": None} | header)[name]) for name in _NUMBERS}
     return Design(
         demand=Demand(
             requests,
@@ -136,10 +137,20 @@ def _design(header: dict[str, Any], arrays: Any) -> Design:
             user: tuple(layers[g] for g in order)
             for user, order in zip(users, header["decoding_order"], strict=True)
         },
+        rate_errors={group: _read(unit.get("rate_error")) for group, unit in units.items()},
         stop_reason=StopReason(header["stop_reason"]),
         history=tuple(arrays["history"].tolist()),
         **scalars,
     )
+
+
+def _written(value: float) -> float | None:
+    """JSON has no NaN."""
+    return None if math.isnan(value) else float(value)
+
+
+def _read(value: float | None) -> float:
+    return math.nan if value is None else float(value)
 
 
 def _encode(label: Hashable) -> Any:

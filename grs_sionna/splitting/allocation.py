@@ -1,19 +1,19 @@
-"""Rate allocation: given the bound of every row, each objective is a linear program over the rates."""
+"""Rate allocation: the best rates of the sub-message units, given the bound of every row."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import LinearConstraint, milp
 
 from grs_sionna._arrays import Mask, Real
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.splitting.schemes import Splitting
+from grs_sionna.splitting.objectives import Objective, objective_of, per_unit
+from grs_sionna.splitting.schemes import Split, Splitting
+from grs_sionna.splitting.simplex import maximise
 
-OBJECTIVES = ("weighted-sum", "max-min")
-
-Split = dict[Group, dict[Group, float]]
-"""Message unit -> layer -> the part of the unit's rate on that layer."""
+_FAIR_ACCURACY = 1e-7
+"""How far the logarithm of a geometric mean may stay under its optimum."""
 
 
 class InfeasibleError(ValueError):
@@ -36,120 +36,193 @@ class InfeasibleError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """A program's variables `x`, the `[layers]` rates they give, and the objective (-inf: infeasible)."""
+    """Rates and their objective.
 
-    x: Real
-    layer_rates: Real
-    value: float
-
-
-class RateProgram:
-    """`max cost @ x` over `x >= 0`, with `signal @ to_layers @ x <= bounds` and `side @ x <= side_limit`.
-
-    The variables are the rates of the sub-message units, and under max-min the common level. For a plain
-    weighted sum a layer's rate goes to the heaviest unit allowed on it, so one variable per layer is enough.
-
-    Args:
-        objective: "weighted-sum", "max-min", or "minimums": the largest share of all minimum rates.
+    Attributes:
+        parts: each unit's rate on each layer, `[units, layers]`.
+        share: the share of all minimum rates that the parts meet at once, up to 1.
     """
 
-    def __init__(self, splitting: Splitting, objective: str) -> None:
-        self.splitting, self.objective = splitting, objective
-        demand = splitting.demand
-        weights = np.array(list(demand.weights.values()))
-        minimums = np.array(list(demand.min_rates.values()))
-        if objective == "minimums":
-            weights, minimums = minimums, np.zeros_like(minimums)
-        unit_index = {unit: u for u, unit in enumerate(demand.units)}
-        layer_index = {layer: g for g, layer in enumerate(splitting.layers)}
-        self._unit = np.array([unit_index[unit] for unit, _ in splitting.parts])
-        self._layer = np.array([layer_index[layer] for _, layer in splitting.parts])
-        self._weight = weights[self._unit]
-        layers = np.arange(len(layer_index))
+    parts: Real
+    value: float
+    share: float = 1.0
 
-        self.layer_weights = np.zeros(len(layers))
+    @property
+    def layer_rates(self) -> Real:
+        return np.asarray(self.parts.sum(axis=0))
+
+    @property
+    def feasible(self) -> bool:
+        return self.share >= 1 - 1e-7
+
+    @property
+    def score(self) -> float:
+        """Ranks allocations: the objective, or below zero the share of the minimums that is missing."""
+        return self.value if self.feasible else self.share - 1
+
+
+@dataclass(frozen=True, eq=False)
+class RateProgram:
+    """Maximise the objective of `to_units @ x` over `x >= 0`, with `signal @ to_layers @ x <= bounds`.
+
+    Attributes:
+        minimums: the least rate of each unit.
+        to_units, to_layers: from the variables to the rates of the units and of the layers.
+    """
+
+    splitting: Splitting
+    objective: Objective
+    minimums: Real
+    to_units: Real
+    to_layers: Real
+
+    @classmethod
+    def of(cls, splitting: Splitting, objective: Objective, minimums: Real) -> "RateProgram":
+        """With a variable for each sub-message unit, or for each layer if a plain sum settles who gets it."""
+        num_units, num_layers = splitting.carries.shape
+        if _is_plain_sum(objective, minimums):
+            return cls(splitting, objective, minimums, _takers(splitting, objective), np.eye(num_layers))
+        unit, layer = np.nonzero(splitting.carries)
+        to_units, to_layers = np.eye(num_units).take(unit, axis=1), np.eye(num_layers).take(layer, axis=1)
+        return cls(splitting, objective, minimums, to_units, to_layers)
+
+    @classmethod
+    def named(cls, splitting: Splitting, objective_name: str) -> "RateProgram":
+        """With the weights and the minimum rates of the splitting's demand."""
+        demand = splitting.demand
+        return cls.of(splitting, objective_of(demand, objective_name), per_unit(demand, demand.min_rates))
+
+    @cached_property
+    def is_plain_sum(self) -> bool:
+        return _is_plain_sum(self.objective, self.minimums)
+
+    @cached_property
+    def layer_weights(self) -> Real:
         """The weight of the heaviest unit allowed on each layer."""
-        np.maximum.at(self.layer_weights, self._layer, self._weight)
-        self.per_layer = objective == "weighted-sum" and not minimums.any()
-        self.layer_of = layers if self.per_layer else self._layer
-        """The layer of each variable, or -1 for the level."""
-        self.cost = self.layer_weights if self.per_layer else self._weight
-        self.side: Real = np.zeros((0, len(layers)))
-        self.side_limit = -minimums[minimums > 0]
-        if not self.per_layer:
-            negated_rates = -1.0 * (self._unit == np.arange(len(weights))[:, None])
-            self.side = negated_rates[minimums > 0]
-            if objective != "weighted-sum":
-                # The level is counted in the heaviest unit's rate, which keeps the program well scaled.
-                below_rates = np.column_stack([negated_rates, weights / weights.max()])[weights > 0]
-                self.side = np.vstack([np.pad(self.side, ((0, 0), (0, 1))), below_rates])
-                self.side_limit = np.append(self.side_limit, np.zeros(len(below_rates)))
-                self.cost = np.append(np.zeros(len(self._unit)), 1 / weights.max())
-                self.layer_of = np.append(self._layer, -1)
-        self.to_layers: Real = 1.0 * (self.layer_of == layers[:, None])
-        self.weights = weights
+        return np.asarray((self.splitting.carries * self.objective.weights[:, None]).max(axis=0))
 
     def allocate(self, signal: Mask, bounds: Real) -> Allocation:
-        """The best rates under rows with the given `signal` layers `[rows, layers]` and `bounds` `[rows]`."""
-        bounds = np.maximum(bounds, 0.0)
-        if self.per_layer and (signal.sum(axis=1) == 1).all():
-            x = np.where(signal, bounds[:, None], np.inf).min(axis=0) * (self.cost > 0)
-            return Allocation(x, x, float(self.cost @ x))
+        """The best rates under rows with the given `signal` layers `[rows, layers]` and `bounds` `[rows]`.
 
-        scale = float(bounds.max()) or 1.0  # The solver's tolerances are absolute.
-        rows = LinearConstraint(
-            np.vstack([signal @ self.to_layers, self.side]), ub=np.append(bounds, self.side_limit) / scale
-        )
-        solved = milp(-self.cost / self.cost.max(), constraints=rows, options={"presolve": False})
-        if solved.x is None:
-            if not self.side_limit.any():
-                raise RuntimeError(f"the rate allocation failed: {solved.message}")
-            return Allocation(np.zeros_like(self.cost), np.zeros(signal.shape[1]), -np.inf)
-        x = np.maximum(solved.x, 0.0) * scale
-        # Take back what the solver's tolerance allowed past a bound.
-        load = signal @ (self.to_layers @ x)
-        room = np.divide(bounds, load, out=np.ones_like(load), where=load > bounds)
-        x *= np.where(signal, room[:, None], 1.0).min(axis=0)[self.layer_of] ** (self.layer_of >= 0)
-        return Allocation(x, self.to_layers @ x, float(self.cost @ x))
-
-    def split(self, x: Real) -> Split:
-        """The variables as parts of units.
-
-        Among equally heavy units a layer goes to its own, which spares a split, and else in equal shares.
+        Minimum rates that do not fit are approached as closely as possible, all by the same share.
         """
-        parts = self.splitting.parts
-        if self.per_layer:
-            heaviest = self._weight == self.layer_weights[self._layer]
-            own = heaviest & np.array([unit == layer for unit, layer in parts])
-            served = np.where(np.bincount(self._layer, own)[self._layer] > 0, own, heaviest)
-            x = x[self._layer] * served / np.bincount(self._layer, served)[self._layer]
-        split: Split = {unit: {} for unit in self.splitting.demand.units}
-        for (unit, layer), rate in zip(parts, x[: len(parts)].tolist(), strict=True):
-            split[unit][layer] = rate
-        return split
+        bounds, is_successive = np.maximum(bounds, 0.0), signal.sum() == len(signal)
+        if is_successive:  # Only a layer's weakest user counts.
+            bounds = np.where(signal, bounds[:, None], np.inf).min(axis=0)
+            signal = np.eye(len(bounds), dtype=bool)
+        if is_successive and self.is_plain_sum:
+            x = bounds * (self.layer_weights > 0)
+        else:
+            scale = float(bounds.max()) or 1.0  # The tolerances of the simplex method are absolute.
+            region = _Region(self, signal @ self.to_layers, bounds / scale, self.minimums / scale)
+            x = region.best() * scale
+        parts = (self.to_units * x) @ self.to_layers.T
+        load = signal @ parts.sum(axis=0)
+        if (load > bounds).any():  # Take back what rounding allowed past a bound.
+            room = np.divide(bounds, load, out=np.ones_like(load), where=load > bounds)
+            parts *= np.where(signal, room[:, None], 1.0).min(axis=0)
+        rates, needy = parts.sum(axis=1), self.minimums > 0
+        share = float((rates[needy] / self.minimums[needy]).min(initial=1.0))
+        return Allocation(parts, self.objective.value(rates), share)
 
 
-def objective_value(demand: Demand, rates: Mapping[Group, float], objective_name: str) -> float:
-    """The weighted sum of the units' rates, or the least `rate / weight` among units that have weight."""
-    if objective_name == "max-min":
-        return min(rates[unit] / weight for unit, weight in demand.weights.items() if weight > 0)
-    return sum(weight * rates[unit] for unit, weight in demand.weights.items())
+def _is_plain_sum(objective: Objective, minimums: Real) -> bool:
+    return bool(objective.linear_weights.any() and not minimums.any())
+
+
+def _takers(splitting: Splitting, objective: Objective) -> Real:
+    """Each unit's share in each layer under a plain sum, where the heaviest unit takes all.
+
+    Among equally heavy units a layer goes to its own, which spares a split, and else in equal shares.
+    """
+    weight = np.where(splitting.carries, objective.weights[:, None], -1.0)
+    heaviest = weight == weight.max(axis=0)
+    own = heaviest & np.array(
+        [[unit == layer for layer in splitting.layers] for unit in splitting.demand.units]
+    )
+    takes = np.where(own.any(axis=0), own, heaviest)
+    return np.asarray(takes / takes.sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class _Region:
+    """The `x >= 0` with `rows @ x <= bounds` that meet as much of the minimums as any do."""
+
+    program: RateProgram
+    rows: Real
+    bounds: Real
+    minimums: Real
+
+    def best(self) -> Real:
+        objective = self.program.objective
+        if objective.level_weights.any():
+            return self._highest_level(objective.level_weights)
+        if objective.log_weights.any():
+            return self._highest_geometric_mean(objective.log_weights)
+        return self._highest_sum(objective.linear_weights)
+
+    def _highest_sum(self, weights: Real) -> Real:
+        cost = weights / weights.max() @ self.program.to_units
+        return self._maximise(cost, np.zeros((0, len(cost))), np.zeros(0))
+
+    def _highest_level(self, weights: Real) -> Real:
+        """One more variable, the level, stays under each `rate / weight`."""
+        under_rates = np.column_stack([-self.program.to_units, weights / weights.max()])[weights > 0]
+        cost = np.append(np.zeros(self.rows.shape[1]), 1.0)
+        return self._maximise(cost, under_rates, np.zeros(len(under_rates)))
+
+    def _highest_geometric_mean(self, weights: Real) -> Real:
+        """Kelley's cutting planes: one more variable for each unit stays under tangents of its logarithm."""
+        counted = weights > 0
+        to_units, shares = self.program.to_units[counted], weights[counted]
+        best = self._highest_level(1.0 * counted)
+        rates = to_units @ best
+        if rates.min() <= 1e-12:  # The mean is 0 whatever the others get.
+            return self._highest_sum(weights)
+        # At the optimum no rate is under its share of what it could have, so logarithms count from there.
+        lowest, cost = shares * rates / 3, np.append(np.zeros(len(best)), shares)
+        tangents, limits, best_log = np.zeros((0, len(cost))), np.zeros(0), shares @ np.log(rates / lowest)
+        ladder = [np.e * lowest, *(rates * step for step in (0.5, 1.0, 2.0, 4.0))]
+        for _ in range(40):
+            for points in np.maximum(ladder, np.e * lowest * (1 + 1e-9)):
+                tangents = np.vstack(
+                    [tangents, np.hstack([-to_units / points[:, None], np.eye(len(shares))])]
+                )
+                limits = np.append(limits, np.log(points / lowest) - 1)
+            x = self._maximise(cost, tangents, limits)
+            rates = np.maximum(to_units @ x, 1e-300)
+            if shares @ np.log(rates / lowest) > best_log:
+                best, best_log = x, shares @ np.log(rates / lowest)
+            promised = (limits - tangents[:, : len(x)] @ x).reshape(-1, len(shares)).min(axis=0)
+            excess = np.maximum(promised - np.log(rates / lowest), 0.0)
+            if shares @ promised - best_log <= _FAIR_ACCURACY:
+                break
+            ladder = [rates * np.exp(step * np.sqrt(np.minimum(excess, 1.0))) for step in (-0.7, 0.0, 0.7)]
+        return best
+
+    def _maximise(self, cost: Real, more_rows: Real, more_limits: Real) -> Real:
+        """`cost` and `more_rows` may have further variables after `x`. Only `x` is returned."""
+        num_rows, size = self.rows.shape
+        needy = self.minimums > 0
+        # The last variable is the share of the minimums, which goes before the cost.
+        matrix = np.zeros((num_rows + len(more_rows) + needy.sum() + 1, len(cost) + 1))
+        rate_rows, others, minimum_rows = np.split(matrix, [num_rows, num_rows + len(more_rows)])
+        rate_rows[:, :size], others[:, :-1] = self.rows, more_rows
+        minimum_rows[:-1, :size] = -self.program.to_units[needy]
+        minimum_rows[:, -1] = np.append(self.minimums[needy], 1.0)
+        limits = np.concatenate([self.bounds, more_limits, np.zeros(needy.sum()), [1.0]])
+        costs = np.zeros((2, len(cost) + 1))
+        costs[0, -1], costs[1, :-1] = 1.0, cost
+        return maximise(costs if needy.any() else costs[1:], matrix, limits)[:size]
 
 
 def share_layers(
     demand: Demand, split: Split, capacities: Mapping[Group, float], objective_name: str
 ) -> Split:
-    """Divide what each layer can carry among the units that `split` allows on it.
-
-    Minimum rates that no longer fit are approached as closely as possible, all by the same share.
-    """
-    splitting = Splitting(demand, {unit: tuple(parts) for unit, parts in split.items()})
+    """Divide what each layer can carry among the units that `split` allows on it."""
+    splitting = Splitting.of(demand, split)
     bounds = np.array([capacities.get(layer, 0.0) for layer in splitting.layers], dtype=float)
-    alone = np.eye(len(bounds), dtype=bool)
-    program = RateProgram(splitting, objective_name)
-    allocation = program.allocate(alone, bounds)
-    if allocation.value == -np.inf:
-        share = RateProgram(splitting, "minimums").allocate(alone, bounds).value
-        program.side_limit = program.side_limit * share * (1 - 1e-6)
-        allocation = program.allocate(alone, bounds)
-    return program.split(allocation.x)
+    allocation = RateProgram.named(splitting, objective_name).allocate(
+        np.eye(len(bounds), dtype=bool), bounds
+    )
+    return splitting.split(allocation.parts)

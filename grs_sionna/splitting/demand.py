@@ -60,8 +60,7 @@ class Demand:
         self.messages = {unit: tuple(contents[unit]) for unit in self.units}
         self.weights = self._per_unit("weights", weights, default=1.0)
         self.min_rates = self._per_unit("min_rates", min_rates, default=0.0)
-        if not any(self.weights.values()):
-            raise ValueError("weights must be positive for at least one message unit, but all are zero")
+        self.check()
 
     def positions(self, group: Group) -> list[int]:
         """The array indices of a group's users, ascending."""
@@ -82,15 +81,29 @@ class Demand:
     def group(self, members: Any, argument: str = "group") -> Group:
         """Read a collection of users, or one user, as a group. Errors name `argument`."""
         try:
-            group = frozenset([members] if self._is_user(members) or isinstance(members, str) else members)
+            group = frozenset([members] if self.is_user(members) or isinstance(members, str) else members)
         except TypeError:
             group = frozenset()
         if not group or not group <= self._position.keys():
             raise ValueError(f"{argument} names {members!r}, but the users are {list(self.users)}")
         return group
 
-    def _is_user(self, value: Any) -> bool:
+    def is_user(self, value: Any) -> bool:
         return isinstance(value, Hashable) and value in self._position
+
+    def check(self) -> None:
+        """Raise a `ValueError` if `weights` or `min_rates` were changed to something that cannot be."""
+        for name, values in (("weights", self.weights), ("min_rates", self.min_rates)):
+            if not isinstance(values, Mapping) or values.keys() != set(self.units):
+                raise ValueError(
+                    f"demand.{name} was changed, and no longer has one entry for each of demand.units. "
+                    f"Make a new Demand(requests, {name}=...) instead"
+                )
+            for unit, value in values.items():
+                if not (isinstance(value, float) and 0 <= value < np.inf):
+                    number(f"demand.{name} of ({self.name(unit)})", value, allow_zero=True)
+        if not any(self.weights.values()):
+            raise ValueError("weights must be positive for at least one message unit, but all are zero")
 
     def _per_unit(self, name: str, given: Mapping[Any, float] | None, default: float) -> dict[Group, float]:
         if given is not None and not isinstance(given, Mapping):

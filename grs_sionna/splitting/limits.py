@@ -8,7 +8,7 @@ import numpy as np
 
 from grs_sionna._arrays import choice, count
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.splitting.schemes import SCHEMES, Splitting, of_scheme, on_layers
+from grs_sionna.splitting.schemes import ONE_DECODES_ALL, SCHEMES, Splitting, of_scheme, on_layers
 from grs_sionna.splitting.selection import select_layers
 
 DECODINGS = ("joint", "sic")
@@ -16,6 +16,7 @@ MAX_USERS = 64
 MAX_LAYERS = 255
 MAX_JOINT_LAYERS = 16
 """The most layers that one user may decode jointly."""
+PAPER_SOLVERS = ("cccp", "ssca", "correlated", "iid")
 MAX_PAPER_ROWS = 1100
 MAX_PAPER_TERMS = 100_000
 """The paper's algorithms write out every row on every subcarrier; this bounds rows times subcarriers."""
@@ -57,11 +58,13 @@ def problem_size(
     splitting = _bounded_splitting(demand, choice("scheme", scheme, SCHEMES), layers, max_layers)
     num_users, num_layers = splitting.decodes.shape
     per_user = splitting.decodes.sum(axis=1).tolist()
-    joint = decoding == "joint" and scheme not in ("noma-sic", "ofdma")
+    joint = decoding == "joint" and scheme not in ONE_DECODES_ALL
     if joint and max(per_user) > MAX_JOINT_LAYERS:
         raise too_many_joint_layers(demand, max(per_user), scheme)
     num_rows = sum(2**own - 1 for own in per_user) if joint else sum(per_user)
-    if solver != "fast" and (num_rows > MAX_PAPER_ROWS or num_rows * num_subcarriers > MAX_PAPER_TERMS):
+    if solver in PAPER_SOLVERS and (
+        num_rows > MAX_PAPER_ROWS or num_rows * num_subcarriers > MAX_PAPER_TERMS
+    ):
         raise ValueError(
             f"solver {solver!r} would write out {num_rows:,} rows on {num_subcarriers:,} subcarriers; its "
             f"limits are {MAX_PAPER_ROWS:,} rows and {MAX_PAPER_TERMS:,} rows x subcarriers. "
@@ -84,7 +87,7 @@ def problem_size(
             + (f"It fits with {fit:,} subcarriers, or use" if fit else "Use")
             + " fewer antennas, samples or layers (max_layers)"
         )
-    return ProblemSize(splitting.layers, num_layers, num_rows, len(splitting.parts), memory)
+    return ProblemSize(splitting.layers, num_layers, num_rows, int(splitting.carries.sum()), memory)
 
 
 def too_many_joint_layers(demand: Demand, needed: int, scheme: str) -> ValueError:
@@ -104,7 +107,10 @@ def listed_layers(demand: Demand, layers: Iterable[Any] | None) -> list[Group] |
         return None
     if isinstance(layers, str) or not isinstance(layers, Iterable):
         raise ValueError(f"layers must be a list of groups of users, got {layers!r}")
-    groups = [demand.group(members, "layers") for members in layers]
+    listed = list(layers)
+    if len(listed) > 1 and all(map(demand.is_user, listed)):
+        raise ValueError(f"layers must be a list of groups of users; for one group write [{tuple(listed)!r}]")
+    groups = [demand.group(members, "layers") for members in listed]
     for group in groups:
         if not any(unit <= group for unit in demand.units):
             raise ValueError(f"layers has ({demand.name(group)}), which reaches all users of no message unit")

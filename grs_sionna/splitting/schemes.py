@@ -1,11 +1,13 @@
 """A scheme is data: it says which layers may carry each message unit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
-from grs_sionna._arrays import Mask
+import numpy as np
+
+from grs_sionna._arrays import Mask, Real
 from grs_sionna.splitting.demand import Demand, Group, User
 
 SCHEMES = ("grs", "1l-rs", "noma", "noma-sic", "ofdma")
@@ -19,6 +21,9 @@ CONTAINS = {
 }
 """Scheme -> the next poorer schemes, whose every design is also one of its own."""
 
+ONE_DECODES_ALL = ("noma-sic", "ofdma")
+"""The schemes in which, on each subcarrier, some user decodes all that is sent. They decode successively."""
+
 
 class NeedsChannelError(ValueError):
     """A scheme that needs each slot's channel was asked to work from statistics."""
@@ -30,38 +35,48 @@ def contained(scheme: str) -> list[str]:
     return [name for name in SCHEMES if name in inside]
 
 
+Split = dict[Group, dict[Group, float]]
+"""Message unit -> layer -> the part of the unit's rate on that layer."""
+
+
 @dataclass(frozen=True, eq=False)
 class Splitting:
     """The ways in which a demand's message units may be cut into layers.
 
     Attributes:
-        carriers: message unit -> the layers that may carry a part of it (the paper's G_S).
+        layers: every layer that may carry something, smallest group first.
+        carries: which layer may carry a part of which unit (the paper's G_S), `[units, layers]`.
     """
 
     demand: Demand
-    carriers: Mapping[Group, tuple[Group, ...]]
+    layers: tuple[Group, ...]
+    carries: Mask
 
-    @cached_property
-    def layers(self) -> tuple[Group, ...]:
-        """Every layer that may carry something, smallest group first."""
-        return self.demand.ordered(layer for layers in self.carriers.values() for layer in layers)
-
-    @cached_property
-    def parts(self) -> tuple[tuple[Group, Group], ...]:
-        """The paper's sub-message units, as (message unit, layer)."""
-        return tuple((unit, layer) for unit, layers in self.carriers.items() for layer in layers)
+    @classmethod
+    def of(cls, demand: Demand, carriers: Mapping[Group, Collection[Group]]) -> "Splitting":
+        """From message unit -> the layers that may carry it."""
+        layers = demand.ordered(layer for own in carriers.values() for layer in own)
+        allowed = [set(carriers[unit]) for unit in demand.units]
+        return cls(demand, layers, np.array([[layer in own for layer in layers] for own in allowed]))
 
     @cached_property
     def decodes(self) -> Mask:
         """Which user decodes which layer: `[users, layers]`."""
         return self.demand.membership(self.layers)
 
+    def split(self, parts: Real) -> Split:
+        """`[units, layers]` by name, for the layers that each unit is allowed."""
+        return {
+            unit: {self.layers[g]: float(rates[g]) for g in np.flatnonzero(allowed)}
+            for unit, allowed, rates in zip(self.demand.units, self.carries, parts, strict=True)
+        }
+
 
 def on_layers(demand: Demand, shared: Sequence[Group]) -> Splitting:
     """Each unit may ride on its own layer, and on each of the `shared` layers that reaches all its users."""
     layers = demand.ordered([*demand.units, *shared])
     extra = set(shared)
-    return Splitting(
+    return Splitting.of(
         demand,
         {
             unit: tuple(layer for layer in layers if layer == unit or (layer in extra and unit < layer))
@@ -93,7 +108,7 @@ def unsplit(demand: Demand) -> Splitting:
 def power_domain(demand: Demand, weakest_first: Sequence[User]) -> Splitting:
     """Power-domain NOMA: a unit rides on the layer of its weakest member and everyone stronger."""
     rank = {user: position for position, user in enumerate(weakest_first)}
-    return Splitting(
+    return Splitting.of(
         demand,
         {unit: (frozenset(weakest_first[min(rank[user] for user in unit) :]),) for unit in demand.units},
     )

@@ -80,6 +80,9 @@ class _Bounds:
     def values(self, w: Real) -> Real:
         return np.asarray(self.spectrum(w).mean(axis=1))
 
+    def fill(self, w: Real, out: Real) -> None:
+        out[: len(self._t)] = self.values(w)
+
     def _per_layer(self, prices: Real, harm: float) -> Complex:
         """The slope of `prices @ values` for each `z z^H`: `[users, layers, subcarriers, size, size]`."""
         region, prices = self._region, prices[: len(self._t), None]
@@ -88,12 +91,12 @@ class _Bounds:
         np.add.at(weights, self._d, prices * harm * region.noise)
         return _combine(self._slopes, self._user, 2.0 * weights / self._z.shape[1], len(self._z))
 
-    def gradient(self, prices: Real, out: Real) -> None:
+    def gradient(self, w: Real, prices: Real, out: Real) -> None:
         size = self._frame.shape[-1]
         pulled = np.einsum("kgnij,knjg->knig", self._per_layer(prices, -1.0)[..., :size, :], self._z)
         out[:] = pack((self._frame @ pulled).sum(axis=0).T)
 
-    def curvature(self, prices: Real) -> Real:
+    def curvature(self, w: Real, prices: Real, out: Real) -> None:
         blocks, frame, size = self._per_layer(prices, 1.0), self._frame, self._frame.shape[-1]
         total = np.zeros((*blocks.shape[1:3], frame.shape[2], frame.shape[2]), dtype=complex)
         for block, used, whole in zip(blocks, frame, self._model.columns, strict=True):
@@ -101,7 +104,7 @@ class _Bounds:
             if size < block.shape[-1]:
                 total += block[..., -1:, -1:] * (whole @ _adjoint(whole) - used @ _adjoint(used))
         total = total.transpose(0, 2, 3, 1)
-        return np.ascontiguousarray(np.stack([total.real, total.imag], axis=1))
+        out[:, 0], out[:, 1] = total.real, total.imag
 
 
 def _adjoint(matrices: Complex) -> Complex:

@@ -14,19 +14,22 @@ from grs_sionna.splitting.region import Region
 
 
 class Bounds(Protocol):
-    """A rate model applied to a region. `gradient` and `curvature` refer to the last call of `values`."""
+    """A rate model applied to a region. `gradient` and `curvature` need a call of `fill` for the same beams."""
+
+    def fill(self, w: Real, out: Real) -> None:
+        """Write each row's bound in bit/s/Hz to the start of `out`."""
 
     def values(self, w: Real) -> Real:
-        """Each row's bound in bit/s/Hz, `[rows]`."""
+        """What `fill` writes, `[rows]`."""
 
     def spectrum(self, w: Real) -> Real:
         """The terms of which `values` is the mean: `[rows, subcarriers]`."""
 
-    def gradient(self, prices: Real, out: Real) -> None:
+    def gradient(self, w: Real, prices: Real, out: Real) -> None:
         """Write the gradient of `prices @ values` to `out`, packed like the beams."""
 
-    def curvature(self, prices: Real) -> Real:
-        """A positive semidefinite guess at the size of the Hessian of `prices @ values`.
+    def curvature(self, w: Real, prices: Real, out: Real) -> None:
+        """Write a positive semidefinite guess at the size of the Hessian of `prices @ values`.
 
         One Hermitian block per beam, `[layers, 2, span, span, subcarriers]`; the lower triangle is read.
         """
@@ -39,11 +42,13 @@ class RateModel(Protocol):
         basis: orthonormal columns that span the useful beams, `[subcarriers, antennas, span]`.
         factors: `F` with `F F^H = E[conj(h) h^T]` in that basis, `[users, rank, span, subcarriers]`.
         effort: the cost of one evaluation, relative to a known channel of the same size.
+        gap: the factor by which every SINR is lowered.
     """
 
     basis: Complex
     factors: Complex
     effort: float
+    gap: float
 
     def on(self, region: Region) -> Bounds:
         """Prepare to evaluate the rows of `region`."""

@@ -8,11 +8,12 @@ A known channel is the case of one sample. For row c of user k, on one subcarrie
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from grs_sionna._arrays import Complex, Index, Mask, Real
-from grs_sionna._compiled import compiled
+from grs_sionna._compiled import compiled, in_place, kernel_method
 from grs_sionna.optimizer.models.rate_model import covariance_factors, pack
 from grs_sionna.splitting.region import Region
 
@@ -41,39 +42,50 @@ class SampleAverage:
         largest = float((self.h**2).sum(axis=(2, 3)).max()) * num_subcarriers
         self.product_length = max(1, int(1000 / math.log2(2 + largest)))
 
-    def on(self, region: Region) -> "_Bounds":
-        return _Bounds(self, region)
-
-
-class _Bounds:
-    def __init__(self, model: SampleAverage, region: Region) -> None:
-        self._model = model
-        _, num_users, _, span, num_subcarriers = model.h.shape
+    def on(self, region: Region) -> "SampledBounds":
+        _, num_users, _, _, width = self.h.shape
         num_rows, num_layers = region.signal.shape
-        self._table = _tabulate(region.user, region.signal, region.noise)
-        self._z = np.empty((num_users, num_layers, 4, num_subcarriers))
-        self._rows = np.empty((num_rows, 4, num_subcarriers))
-        self._blocks = (num_layers, 2, span, span, num_subcarriers)
-        self._w = np.empty((num_layers, 2, span, num_subcarriers))
+        table = _tabulate(region.user, region.signal, region.noise)
+        z, rows = np.empty((num_users, num_layers, 4, width)), np.empty((num_rows, 4, width))
+        return SampledBounds(
+            self.h, table, self.gap, z, rows, np.empty((num_users, 2, width)), self.product_length
+        )
+
+
+class SampledBounds(NamedTuple):
+    """The `Bounds` of a `SampleAverage`, which compiled code can call. `z`, `rows` and `outer` are scratch."""
+
+    h: Real
+    table: Index
+    gap: float
+    z: Real
+    rows: Real
+    outer: Real
+    product_length: int
+
+    @kernel_method
+    def fill(self, w: Real, out: Real) -> None:
+        _values(self.h, w, self.table, self.gap, self.z, self.rows, self.product_length, out)
 
     def values(self, w: Real) -> Real:
-        model, self._w = self._model, w
-        return _values(model.h, w, self._table, model.gap, self._z, self._rows, model.product_length)
+        out = np.empty(len(self.table))
+        self.fill(w, out)
+        return out
 
     def spectrum(self, w: Real) -> Real:
-        total = np.zeros(self._rows[:, 0].shape)
-        for h in self._model.h:
-            _receive(h, w, self._table, self._model.gap, self._z, self._rows)
-            total += np.log2(self._rows[:, _T] * self._rows[self._table[:, _NOISE_ROW], _INVERSE_D])
-        return total / len(self._model.h)
+        total = np.zeros(self.rows[:, 0].shape)
+        for h in self.h:
+            _receive(h, w, self.table, self.gap, self.z, self.rows)
+            total += np.log2(self.rows[:, _T] * self.rows[self.table[:, _NOISE_ROW], _INVERSE_D])
+        return total / len(self.h)
 
-    def gradient(self, prices: Real, out: Real) -> None:
-        _gradient(self._model.h, self._w, self._table, self._model.gap, self._z, self._rows, prices, out)
+    @kernel_method
+    def gradient(self, w: Real, prices: Real, out: Real) -> None:
+        _gradient(self.h, w, self.table, self.gap, self.z, self.rows, prices, out)
 
-    def curvature(self, prices: Real) -> Real:
-        out = np.zeros(self._blocks)
-        _curvature(self._model.h, self._w, self._table, self._model.gap, self._z, self._rows, prices, out)
-        return out
+    @kernel_method
+    def curvature(self, w: Real, prices: Real, out: Real) -> None:
+        _curvature(self.h, w, self.table, self.gap, self.z, self.rows, self.outer, prices, out)
 
 
 # The planes of z [users, layers, 4, subcarriers] and of rows [rows, 4, subcarriers].
@@ -109,7 +121,7 @@ def _tabulate(user: Index, signal: Mask, noise: Mask) -> Index:
     return table
 
 
-@compiled
+@in_place
 def _receive(h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real) -> None:
     """Fill in z, |z|^2, D and T for one sample."""
     num_users, _, span, width = h.shape
@@ -144,10 +156,13 @@ def _receive(h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real) ->
                 rows[c, _T, n] += z[k, g, _POWER, n] / gap
 
 
-@compiled
-def _values(h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real, length: int) -> Real:
+@in_place
+def _values(
+    h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real, length: int, bounds: Real
+) -> None:
     width = w.shape[-1]
-    bounds = np.zeros(len(table))
+    for c in range(len(table)):
+        bounds[c] = 0.0
     for s in range(len(h)):
         _receive(h[s], w, table, gap, z, rows)
         for c in range(len(table)):
@@ -157,10 +172,9 @@ def _values(h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real, len
                 for n in range(max(start, 0), min(start + length, width)):
                     product *= rows[c, _T, n] * rows[q, _INVERSE_D, n]
                 bounds[c] += math.log(product) / (LN2 * width * len(h))
-    return bounds
 
 
-@compiled
+@in_place
 def _slopes(table: Index, gap: float, z: Real, rows: Real, prices: Real, scale: float, harm: float) -> None:
     """Fill in `scale * a_kg`. `harm` is the sign of the noise layers' terms: -1 in the true slope."""
     width = z.shape[-1]
@@ -192,7 +206,7 @@ def _slopes(table: Index, gap: float, z: Real, rows: Real, prices: Real, scale: 
                     rows[parent, _NOISE_SLOPE, n] += rows[c, _NOISE_SLOPE, n]
 
 
-@compiled
+@in_place
 def _gradient(
     h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real, prices: Real, out: Real
 ) -> None:
@@ -211,13 +225,13 @@ def _gradient(
                         out[g, 1, m, n] += h[s, k, 0, m, n] * im - h[s, k, 1, m, n] * re
 
 
-@compiled
+@in_place
 def _curvature(
-    h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real, prices: Real, out: Real
+    h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real, outer: Real, prices: Real, out: Real
 ) -> None:
     """`sum_k a_kg conj(h_k) h_k^T`, with every term of `a` taken as positive."""
     num_samples, num_users, _, span, width = h.shape
-    outer = np.empty((num_users, 2, width))
+    out.fill(0.0)
     for s in range(num_samples):
         if num_samples > 1:
             _receive(h[s], w, table, gap, z, rows)

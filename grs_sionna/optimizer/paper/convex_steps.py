@@ -12,8 +12,8 @@ from grs_sionna._arrays import Real
 from grs_sionna.optimizer.design import StopReason
 from grs_sionna.optimizer.models.rate_model import RateModel, full_power
 from grs_sionna.optimizer.request import Request
-from grs_sionna.optimizer.schemes.nesting import user_orders
-from grs_sionna.optimizer.solver.problem import Solution
+from grs_sionna.optimizer.schemes.power_domain import user_orders
+from grs_sionna.optimizer.solver.problem import Solution, best_of
 from grs_sionna.optimizer.solver.starts import Starts
 from grs_sionna.splitting.allocation import RateProgram
 from grs_sionna.splitting.region import Orders, Region, joint_region, orders_by, sic_region
@@ -39,14 +39,22 @@ class Task:
     def maximise(self, bounds: Any, constraints: list[Any], penalty: Any = 0.0) -> bool:
         """Maximise the objective under concave `bounds` `[rows]`; say whether the solver succeeded.
 
-        The objective is scaled so that the heaviest variable counts 1, and `penalty` is subtracted from it.
+        The objective is scaled so that the heaviest unit counts 1, and `penalty` is subtracted from it.
         """
-        program = self.program
-        x = cp.Variable(len(program.cost), nonneg=True)
+        program, objective = self.program, self.program.objective
+        x = cp.Variable(program.to_units.shape[1], nonneg=True)
+        rates, counted = program.to_units @ x, objective.weights > 0
         constraints = [*constraints, (self.region.signal @ program.to_layers) @ x <= bounds]
-        if len(program.side):  # A little above the minimum rates, beyond the solver's tolerance.
-            constraints.append(program.side @ x <= program.side_limit * (1 + 1e-5))
-        problem = cp.Problem(cp.Maximize(program.cost / program.cost.max() @ x - penalty), constraints)
+        if program.minimums.any():  # A little above the minimum rates, beyond the solver's tolerance.
+            constraints.append(rates >= program.minimums * (1 + 1e-5))
+        weights = objective.weights[counted] / objective.weights.max()
+        if objective.level_weights.any():
+            value = cp.min(rates[counted] / weights)
+        elif objective.log_weights.any():
+            value = cp.geo_mean(rates[counted], list(np.maximum(weights, 1e-3)), max_denom=2**14)
+        else:
+            value = weights @ rates[counted]
+        problem = cp.Problem(cp.Maximize(value - penalty), constraints)
         # Clarabel can stall on exponential cones. Shorter steps often get it through, and where it stalls
         # again it is mostly all but done. `ascend` checks what such a point is worth.
         for settings in ({}, {"max_step_fraction": 0.8, "accept_unknown": True}):
@@ -78,12 +86,12 @@ def ascend(
     for _ in range(MAX_ITERATIONS):
         moved = step(best.w)
         new = None if moved is None else task.solution(moved, bounds(moved), best.stop_reason, [])
-        slack = tolerance * abs(best.value) if best.value > -np.inf else 0.0
-        if new is None or not new.value >= best.value - slack or new.value == -np.inf:
+        slack = tolerance * abs(best.score)
+        if new is None or not new.score >= best.score - slack or not new.feasible:
             best = replace(best, stop_reason=StopReason.SOLVER_FAILURE)
             break
-        gain, best = new.value - best.value, max(best, new, key=lambda solution: solution.value)
-        history.append(best.value)
+        gain, best = new.score - best.score, best_of(best, new)
+        history.append(best.allocation.value)
         if gain <= slack:
             best = replace(best, stop_reason=StopReason.CONVERGED)
             break
@@ -94,25 +102,29 @@ def best_run(request: Request, model: RateModel, algorithm: Callable[[Task], Sol
     """Run `algorithm` from each start, and for "noma-sic" on each order of the users."""
     demand, earlier = request.demand, request.earlier(model)
     if request.scheme == "noma-sic":
-        splittings, earlier = user_orders(demand, model), None
+        splittings = user_orders(demand, model)
     else:
         splittings = [of_scheme(demand, request.scheme, request.shared_layers(model))]
     rng = np.random.default_rng(request.seed)
     found = []
     for splitting in splittings:
-        decodes, starts = splitting.decodes, Starts(model, splitting.decodes)
+        problem = request.problem(splitting, model)
+        decodes, starts = splitting.decodes, Starts(problem)
         for index in range(request.num_starts or 1):
             orders, start = orders_by(decodes), starts.even(rng) if index == 0 else starts.random(rng)
             if earlier and index == 0:
-                adopted = request.problem(splitting, model).adopt(earlier)
+                adopted = problem.adopt(earlier)
                 orders, start = adopted.orders, full_power(adopted.w + 1e-3 * start)
             region = joint_region(decodes) if request.joint else sic_region(orders, decodes.shape[1])
-            task = Task(RateProgram(splitting, request.objective), region, orders, start, rng)
+            task = Task(problem.program, region, orders, start, rng)
             if any(demand.min_rates.values()):  # The algorithms need a feasible point to start from.
-                feasible = algorithm(replace(task, program=RateProgram(splitting, "minimums")))
-                if feasible.value < 1:
-                    found.append(Solution(splitting, feasible.w, orders))
+                feasible = algorithm(
+                    replace(task, program=problem.setting.for_minimums().problem(splitting).program)
+                )
+                if feasible.score < 1:
+                    allocation = replace(feasible.allocation, share=feasible.score)
+                    found.append(replace(feasible, allocation=allocation))
                     continue
                 task = replace(task, start=feasible.w)
             found.append(algorithm(task))
-    return max(found, key=lambda solution: solution.value)
+    return best_of(*found)

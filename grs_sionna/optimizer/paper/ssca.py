@@ -40,7 +40,7 @@ def _run(task: Task, factors: Complex, gap: float) -> Solution:
     w, width = task.start.ravel(), task.start.shape[-1]
     num_rows = len(task.region)
     constant, linear = np.zeros(num_rows), np.zeros((num_rows, w.size))
-    rho = RHO * (50.0 if task.program.side_limit.any() else 1.0)
+    rho = RHO * (50.0 if task.program.minimums.any() else 1.0)
     # At a low SNR the rates are small, and their curvature more so.
     bits = float(np.log2(1 + (np.abs(factors) ** 2).sum(axis=1).mean())) + 1e-12
     tau = TAU * min(1.0, bits * (1 + bits) / 50) / width

@@ -1,153 +1,154 @@
 """The fast solver for a named scheme.
 
-Local optima could leave a scheme below one that it contains. So each scheme also solves the schemes that it
-contains, exactly as a call for them would, and takes their results as starts and as a floor:
-
-    ofdma -> noma -> 1l-rs -> grs <- noma-sic          and, for each scheme,   sic -> joint
+Local optima could leave a scheme below one that it contains. So each scheme also solves those in `CONTAINS`,
+exactly as a call for them would, and takes their results as starts and as a floor. Joint decoding does the
+same with successive decoding.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import permutations
 
 import numpy as np
 
-from grs_sionna.optimizer.models.rate_model import RateModel, gains
-from grs_sionna.optimizer.models.sample_average import SampleAverage
-from grs_sionna.optimizer.schemes import ofdma
+from grs_sionna.optimizer.models.rate_model import gains
+from grs_sionna.optimizer.schemes import ofdma, power_domain
+from grs_sionna.optimizer.solver.climber import Peak
 from grs_sionna.optimizer.solver.multistart import Effort, search
-from grs_sionna.optimizer.solver.problem import Problem, Solution
-from grs_sionna.splitting.allocation import RateProgram
+from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution, best_of
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.splitting.schemes import Splitting, general, of_scheme, power_domain
+from grs_sionna.splitting.schemes import CONTAINS, ONE_DECODES_ALL, general, of_scheme, unsplit
 
-MAX_USERS_TO_PERMUTE = 4
+Shared = tuple[Group, ...] | None
+"""The shared layers that "grs" is restricted to, if any."""
 
-
-def user_orders(demand: Demand, model: RateModel) -> list[Splitting]:
-    """The splittings that power-domain NOMA chooses from, with the order by channel strength first."""
-    by_strength = [demand.users[k] for k in np.argsort(gains(model).mean(axis=1), kind="stable")]
-    orders = permutations(by_strength) if len(by_strength) <= MAX_USERS_TO_PERMUTE else [tuple(by_strength)]
-    splittings = (power_domain(demand, order) for order in orders)
-    return list({splitting.parts: splitting for splitting in splittings}.values())
+WITHIN_REACH = 0.8
+"""From this share of the minimum rates on, a longer search is made before they are given up."""
 
 
-class FastSolver:
-    """Solves any scheme for one demand, rate model and objective, and remembers what it has solved.
+class Nesting:
+    """Solves any scheme for one demand and setting, and remembers what it has solved."""
 
-    Args:
-        shared: the shared layers that "grs" is restricted to, if any.
-    """
+    def __init__(self, demand: Demand, setting: Setting, effort: Effort) -> None:
+        self._demand, self._setting, self._effort = demand, setting, effort
+        self._problems: dict[tuple[str, bool, Shared], Problem] = {}
+        self._solved: dict[tuple[str, bool, Shared], Solution] = {}
 
-    def __init__(
-        self, demand: Demand, model: RateModel, objective: str, effort: Effort, shared: Sequence[Group] | None
-    ) -> None:
-        self._demand, self._model, self._objective = demand, model, objective
-        self._effort, self._shared = effort, shared
-        self._programs: dict[str, RateProgram] = {}
-        self._solved: dict[tuple[str, bool], Solution] = {}
-        self.minimums: FastSolver | None = None
-        """The solver for the largest share of the minimum rates, whose solution is a feasible start."""
-        if objective != "minimums" and any(demand.min_rates.values()):
-            self.minimums = FastSolver(demand, model, "minimums", effort, shared)
-
-    def solve(self, scheme: str, joint: bool) -> Solution:
-        """The best solution found. Its value is -inf when the minimum rates were not met."""
-        if (scheme, joint) not in self._solved:
+    def solve(self, scheme: str, joint: bool, shared: Shared = None) -> Solution:
+        """The best solution found, which may miss the minimum rates."""
+        key = (scheme, joint and scheme not in ONE_DECODES_ALL, shared if scheme == "grs" else None)
+        if key not in self._solved:
             if scheme == "ofdma":
-                problem = self._problem(scheme, False)
-                solution = ofdma.solve(problem)
-                if solution.value == -np.inf and self.minimums:
-                    solution = problem.adopt(self.minimums.solve(scheme, False))
+                self._solved[key] = self._ofdma.solution
             elif scheme == "noma-sic":
-                solution = self._power_domain()
+                self._solved[key] = self._power_domain()
             else:
-                solution = self._superposition(scheme, joint)
-            self._solved[scheme, joint] = solution
-        return self._solved[scheme, joint]
+                self._solved[key] = self._superposition(*key)
+        return self._solved[key]
 
-    def _problem(self, scheme: str, joint: bool) -> Problem:
-        if scheme not in self._programs:
-            splitting = of_scheme(self._demand, scheme, self._shared)
-            self._programs[scheme] = RateProgram(splitting, self._objective)
-        program = self._programs[scheme]
-        return Problem(program, self._model, joint and bool(program.splitting.decodes.sum(axis=1).max() > 1))
+    def problem(self, scheme: str, joint: bool, shared: Shared = None) -> Problem:
+        key = (scheme, joint, shared if scheme == "grs" else None)
+        if key not in self._problems:
+            splitting = (
+                self.problem(scheme, False, shared).splitting
+                if joint
+                else of_scheme(self._demand, scheme, shared)
+            )
+            self._problems[key] = self._setting.problem(splitting, joint=joint)
+        return self._problems[key]
 
-    def _superposition(self, scheme: str, joint: bool) -> Solution:
-        problem = self._problem(scheme, joint)
+    def _superposition(self, scheme: str, joint: bool, shared: Shared) -> Solution:
+        problem = self.problem(scheme, joint, shared)
         poorer = [(scheme, False)] if joint else []
-        if scheme != "noma":
-            has_common = frozenset(self._demand.users) in problem.splitting.layers
-            poorer.append(("1l-rs" if scheme == "grs" and has_common else "noma", joint))
-
-        found = [self.solve(*other) for other in poorer]
-        twins = [
-            mine for mine, other in zip(found, poorer, strict=True) if _same(problem, self._problem(*other))
-        ]
-        if twins and twins[0].value >= max(other.value for other in found):
-            best = replace(twins[0], splitting=problem.splitting)
-            if not problem.program.per_layer:
-                best = problem.adopt(best)
+        poorer += [(name, joint) for name in self._inside(scheme, problem) if name not in ONE_DECODES_ALL]
+        found = {other: self.solve(*other, shared) for other in poorer}
+        for other, solution in found.items():
+            if (
+                _are_the_same(problem, self.problem(*other, shared))
+                and solution.score >= best_of(*found.values()).score
+            ):
+                best = solution if solution.splitting is problem.splitting else problem.adopt(solution)
+                break
         else:
-            best = self._search(problem, scheme, found)
+            best = self._search(problem, scheme, shared, list(found.values()))
 
-        # These two cannot beat the ceiling, which spares their cost wherever users are served at once.
-        if not joint and best.value < self._ceiling:
-            if scheme == "noma" and isinstance(self._model, SampleAverage):
-                best = self._improve(problem, best, self.solve("ofdma", False))
-            if (scheme == "grs" and self._shared is None) or self._is_general(problem):
-                best = self._improve(problem, best, self.solve("noma-sic", False))
+        if joint or best.score >= self._ceiling:  # Successive decoding has met the rest, or they cannot win.
+            return best
+        for name in self._inside(scheme, problem):
+            if name in ONE_DECODES_ALL and self.solve(name, False).score > best.score:
+                best = search(problem, [problem.adopt(self.solve(name, False))], self._effort, cold=False)
         return best
 
-    def _is_general(self, problem: Problem) -> bool:
-        """Whether a poorer scheme is general splitting for this demand, as with two users and one layer."""
-        if len(self._demand.users) > MAX_USERS_TO_PERMUTE:
-            return False
-        return _same(problem, replace(problem, program=RateProgram(general(self._demand), self._objective)))
+    def _inside(self, scheme: str, problem: Problem) -> list[str]:
+        """The next poorer schemes. A restricted "grs" may lack their layers, and another scheme may have all."""
+        demand, layers = self._demand, problem.splitting.layers
+        if scheme != "grs":
+            is_small = len(demand.users) <= power_domain.MAX_USERS_TO_PERMUTE
+            is_general = is_small and _are_the_same(problem, self.problem("grs", problem.joint))
+            return [*CONTAINS[scheme], *(["noma-sic"] if is_general else [])]
+        if len(demand.users) - len(demand.units[0]) < 8 and len(layers) == len(general(demand).layers):
+            return list(CONTAINS[scheme])
+        return ["1l-rs" if frozenset(demand.users) in layers else "noma"]
 
-    def _search(self, problem: Problem, scheme: str, found: list[Solution]) -> Solution:
-        if self.minimums:
-            found = [*found, self.minimums.solve(scheme, problem.joint)]
-        # An equal objective from a later entry is the same point more often than not.
-        known = [problem.adopt(other) for other in {other.value: other for other in found}.values()]
-        if known and self.minimums and max(other.value for other in known) == -np.inf:
-            return known[-1]
+    def _search(self, problem: Problem, scheme: str, shared: Shared, found: list[Solution]) -> Solution:
+        # An equal score from a later entry is the same point more often than not.
+        known = [problem.adopt(other) for other in {other.score: other for other in found}.values()]
+        if self._setting.minimums.any() and not any(solution.feasible for solution in known):
+            nearest = problem.adopt(self._nearest_to_minimums(scheme, problem.joint, shared))
+            if not nearest.feasible:
+                return best_of(nearest, *known)
+            known = [nearest]
         return search(problem, known, self._effort)
 
-    def _improve(self, problem: Problem, best: Solution, rival: Solution) -> Solution:
-        if rival.value <= best.value:
-            return best
-        return search(problem, [problem.adopt(rival)], self._effort, cold=False)
+    def _nearest_to_minimums(self, scheme: str, joint: bool, shared: Shared = None) -> Solution:
+        nearest = self._minimums.solve(scheme, joint, shared)
+        if WITHIN_REACH <= nearest.score < 1.01:
+            longer = Nesting(self._demand, self._setting.for_minimums(), self._effort.longer())
+            if scheme in ONE_DECODES_ALL:
+                return best_of(nearest, longer.solve(scheme, False))
+            return search(longer.problem(scheme, joint, shared), [nearest], self._effort.longer())
+        return nearest
+
+    @cached_property
+    def _minimums(self) -> "Nesting":
+        return Nesting(self._demand, self._setting.for_minimums(), self._effort)
+
+    @cached_property
+    def _ofdma(self) -> Peak:
+        splitting = unsplit(self._demand)
+        peak = ofdma.solve(self._setting, splitting, self._effort)
+        if peak.solution.feasible:
+            return peak
+        nearest = self._nearest_to_minimums("ofdma", False)
+        again = ofdma.from_beams(self._setting, splitting, nearest.w, self._effort)
+        return max(peak, again, key=lambda one: one.score)
 
     def _power_domain(self) -> Solution:
-        splittings = user_orders(self._demand, self._model)
-        problems = [Problem(RateProgram(each, self._objective), self._model, False) for each in splittings]
-        feasible = self.minimums.solve("noma-sic", False) if self.minimums else None
-
-        def solve(problem: Problem, effort: Effort) -> Solution:
-            known = [problem.adopt(feasible)] if feasible else []
-            return search(problem, known, effort, fixed_order=True)
-
-        if feasible and feasible.value < 1:
-            return next(p for p in problems if p.splitting.parts == feasible.splitting.parts).adopt(feasible)
-        # One run ranks the orders, and the leading ones get the whole search.
-        first = [solve(problem, replace(self._effort, num_starts=1)) for problem in problems]
-        leading = np.argsort([-solution.value for solution in first], kind="stable")[:2]
-        return max([*first, *(solve(problems[i], self._effort) for i in leading)], key=lambda s: s.value)
+        if self._ofdma.score >= self._ceiling * (1 - self._effort.tolerance / 10):
+            return self._ofdma.solution
+        found = power_domain.solve(self._setting, self._demand, self._effort, self._ofdma, [])
+        if found.feasible:
+            return found
+        nearest = self._nearest_to_minimums("noma-sic", False)
+        share = min(nearest.score, 1.0)
+        rates = nearest.allocation.parts.sum(axis=1)
+        allocation = replace(nearest.allocation, value=self._setting.objective.value(rates), share=share)
+        found = best_of(found, replace(nearest, allocation=allocation))
+        if found.feasible:
+            found = best_of(
+                found, power_domain.solve(self._setting, self._demand, self._effort, self._ofdma, [found])
+            )
+        return found
 
     @cached_property
     def _ceiling(self) -> float:
-        """A bound on any scheme in which one user decodes all that is sent on a subcarrier."""
-        total = ofdma.water_filling(gains(self._model).max(axis=0))
-        weights = self._problem("noma", False).program.weights
-        return total * float(weights.max() if self._objective == "weighted-sum" else 1 / weights.sum())
+        """A bound on the schemes in which one user decodes all that is sent on a subcarrier."""
+        return self._setting.objective.ceiling(ofdma.water_filling(gains(self._setting.model).max(axis=0)))
 
 
-def _same(a: Problem, b: Problem) -> bool:
+def _are_the_same(a: Problem, b: Problem) -> bool:
     """Whether two problems have the same region and the same objective over the layers' rates."""
     if a.joint != b.joint or a.splitting.layers != b.splitting.layers:
         return False
-    if a.program.per_layer:
-        return bool(np.array_equal(a.program.cost, b.program.cost))
-    return a.splitting.parts == b.splitting.parts
+    if a.program.is_plain_sum:
+        return bool(np.array_equal(a.program.layer_weights, b.program.layer_weights))
+    return bool(np.array_equal(a.splitting.carries, b.splitting.carries))

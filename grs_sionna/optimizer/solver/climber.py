@@ -2,36 +2,50 @@
 
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from grs_sionna._arrays import Real
 from grs_sionna.optimizer.design import StopReason
 from grs_sionna.optimizer.models.rate_model import full_power
-from grs_sionna.optimizer.solver.lagrangian import Run, minimise
+from grs_sionna.optimizer.solver.lagrangian import Run
 from grs_sionna.optimizer.solver.problem import Problem, Solution
 from grs_sionna.optimizer.solver.rows import Rows
 from grs_sionna.splitting.region import Orders, orders_by
 
 MAX_REORDERINGS = 3
+SHORTFALL = 3.0
+"""In tolerances: how far the achievable value of a converged run may lie under the run's own."""
 
 
 @dataclass(frozen=True, eq=False)
 class Peak:
-    """A local optimum, with its run and the rows that the run's prices belong to."""
+    """A local optimum, with the prices of its run.
+
+    Attributes:
+        prices, unit_prices, power_price: as in `Run`. The first belong to `rows`.
+    """
 
     solution: Solution
-    run: Run
     rows: Rows
+    prices: Real
+    unit_prices: Real
+    power_price: float
 
     @property
-    def value(self) -> float:
-        return self.solution.value
+    def score(self) -> float:
+        return self.solution.score
 
     def merit(self, w: Real) -> Real:
         """Each subcarrier's term of the Lagrangian at this peak's prices, for any beams."""
-        rates = self.run.prices @ self.rows.bounds.spectrum(w) / w.shape[-1]
-        return np.asarray(rates - self.run.power_price * np.einsum("gcin,gcin->n", w, w))
+        rates = self.prices @ self.rows.bounds.spectrum(w) / w.shape[-1]
+        return np.asarray(rates - self.power_price * np.einsum("gcin,gcin->n", w, w))
+
+    @cached_property
+    def worth(self) -> float:
+        """What the rates are worth at the peak's prices."""
+        return float(self.prices @ self.rows.bounds.values(self.solution.w))
 
 
 @dataclass(frozen=True)
@@ -40,15 +54,15 @@ class Climber:
 
     problem: Problem
     tolerance: float
-    free_order: bool
+    free_order: bool = False
 
-    def climb(self, w: Real, orders: Orders) -> Peak:
+    def climb(self, w: Real, orders: Orders | None = None) -> Peak:
         """Run from the packed beams `w`, and again while the prices call for other orders."""
-        peak = self._run(w, orders)
+        peak = self._run(self.problem.start(w), orders or self.problem.by_size)
         for _ in range(MAX_REORDERINGS if self.free_order else 0):
             better = self._better_orders(peak)
-            again = self._run(peak.run.w, better) if better else peak
-            if again.value <= peak.value:
+            again = self._run(peak.solution.w, better) if better else peak
+            if again.score <= peak.score:
                 break
             peak = again
         return peak
@@ -58,36 +72,44 @@ class Climber:
 
         At fixed prices the subcarriers are independent, and no one run is lucky on all of them.
         """
-        better, worse = (a, b) if a.value >= b.value else (b, a)
-        gain = better.merit(worse.run.w) - better.merit(better.run.w)
-        if (gain > 0).all() or not gain[gain > 0].sum() > self.tolerance * better.value > 0:
+        better, worse = (a, b) if a.score >= b.score else (b, a)
+        ours, theirs = better.solution.w, worse.solution.w
+        if ours.shape[-1] == 1:
             return better
-        child = self._run(full_power(np.where(gain > 0, worse.run.w, better.run.w)), better.solution.orders)
-        return child if child.value > better.value else better
+        gain = better.merit(theirs) - better.merit(ours)
+        if (gain > 0).all() or not gain[gain > 0].sum() > self.tolerance * better.worth > 0:
+            return better
+        child = self._run(full_power(np.where(gain > 0, theirs, ours)), better.solution.orders)
+        return child if child.score > better.score else better
 
     def _run(self, w: Real, orders: Orders) -> Peak:
-        program, rows = self.problem.program, self.problem.rows(orders)
+        program = self.problem.program
+        run = Run(program, self.problem.rows(orders), w, self.problem.directions)
         for tolerance in (self.tolerance, self.tolerance / 10, self.tolerance / 100):
-            run = minimise(program, rows, w, tolerance)
-            w = run.w
-            allocation = copy(rows).allocate(program, w)  # It may add rows, which have no price.
-            # Minimum rates that a converged run still misses are within reach of a tighter one.
-            if allocation.value > -np.inf or run.stop_reason is not StopReason.CONVERGED:
+            run.advance(tolerance)
+            allocation = copy(run.rows).allocate(program, run.w)  # It may add rows, which have no price.
+            # The run's own rates exceed the rows a little, which can cost a light unit much of its rate.
+            shortfall = 1 - allocation.value / run.history[-1] if run.history[-1] > 1e-9 else 0.0
+            holds = allocation.feasible and shortfall <= max(SHORTFALL * self.tolerance, 1e-6)
+            is_stuck = run.residual > tolerance and (shortfall < 0.01 or not allocation.feasible)
+            if holds or is_stuck:
                 break
-        solution = Solution(
-            program.splitting, w, orders, allocation, run.stop_reason, run.residual, run.history
+        reason = (
+            StopReason.CONVERGED if holds and run.residual <= self.tolerance else StopReason.ITERATION_LIMIT
         )
-        return Peak(solution, run, rows)
+        solution = Solution(
+            program.splitting, run.w.copy(), orders, allocation, reason, run.residual, tuple(run.history)
+        )
+        return Peak(solution, run.rows, run.prices, run.unit_prices, run.power_price)
 
     def _better_orders(self, peak: Peak) -> Orders | None:
         """The orders that the peak's prices favour, if they promise a gain."""
-        decodes, region, w = self.problem.splitting.decodes, peak.rows.region, peak.run.w
+        decodes, region, w = self.problem.splitting.decodes, peak.rows.region, peak.solution.w
         price = np.zeros(decodes.shape)
-        price[region.user, region.signal.argmax(axis=1)] = peak.run.prices
+        price[region.user, region.signal.argmax(axis=1)] = peak.prices
         orders = orders_by(decodes, price)
         if orders == peak.solution.orders:
             return None
         rows = self.problem.rows(orders)
         promised = price[rows.region.user, rows.region.signal.argmax(axis=1)] @ rows.bounds.values(w)
-        now = peak.run.prices @ peak.rows.bounds.values(w)
-        return orders if promised > now * (1 + 3 * self.tolerance) else None
+        return orders if promised > peak.worth * (1 + 3 * self.tolerance) else None

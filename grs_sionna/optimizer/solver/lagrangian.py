@@ -1,229 +1,238 @@
 """One run of the fast solver: an augmented Lagrangian on the rate rows, minimised by L-BFGS.
 
-    maximise   cost @ x   subject to   A x <= f(w),   side @ x <= side_limit,   x >= 0,   |w|^2 = subcarriers
+    maximise   objective(x)   subject to   A x <= f(w),   the units' rows,   x >= 0,   |w|^2 = subcarriers
 
-With `e` the excess of every constraint and `m = max(0, prices + rho e)`, a round minimises
-
-    -cost @ x + m @ m / (2 rho)
-
-over the rates `x` and the beams `w`, which stay on the power sphere. Then `prices = m`, and `rho` may grow.
+A round minimises the penalty of `penalty.py` over the rates `x` and the beams `w`, which stay on the power
+sphere. Then the prices move, and the stiffness `rho` may grow. The rounds are compiled where the rate model
+is.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from grs_sionna._arrays import Index, Real
-from grs_sionna._compiled import compiled
-from grs_sionna.optimizer.design import StopReason
-from grs_sionna.optimizer.solver import whitening
-from grs_sionna.optimizer.solver.lbfgs import Descent
+from grs_sionna._arrays import Real
+from grs_sionna._compiled import also_in_kernels, in_place, kernel_method
+from grs_sionna.optimizer.models.rate_model import Bounds
+from grs_sionna.optimizer.models.sample_average import SampledBounds
+from grs_sionna.optimizer.solver import penalty, whitening
+from grs_sionna.optimizer.solver.lbfgs import Descent, descend, promise_of_gradient
+from grs_sionna.optimizer.solver.penalty import Constraints, Goal
 from grs_sionna.optimizer.solver.rows import Rows
 from grs_sionna.splitting.allocation import RateProgram
 
 # These constants were tuned on random problems like those of the quality benchmark.
 FIRST_RHO, RHO_GROWTH, MAX_RHO_GROWTH = 0.2, 1.5, 100.0
 STEPS_PER_ROUND = 10
-PRICE_FLOORS = (0.3, 0.03)
+FIRST_PRICE_FLOOR, PRICE_FLOOR = 0.3, 0.03
 """Added to the prices in the preconditioner, in the first round and later, so that no row is ignored."""
 DAMPING = 1.75
 """The preconditioner understates the curvature by about this factor."""
-MINIMUM_MARGIN = 5e-4
-"""A run aims this far above the minimum rates, so that its last small violation does not miss them."""
+
+_RHO, _MAX_RHO, _POWER_PRICE, _RESIDUAL = range(4)
 
 
-@dataclass(frozen=True, eq=False)
 class Run:
-    """Where a run ended.
+    """A run from the packed beams `w`, which can go on to a tighter tolerance.
+
+    Args:
+        directions: packed unit vectors to which the beams are held, if any.
 
     Attributes:
-        w: the packed beams.
-        prices: the multipliers of the working rows, in units of the objective per bit/s/Hz.
-        power_price: the multiplier of `|w|^2`, in units of the objective.
-        residual: the KKT residual.
         history: the objective of the run's own rates after each round.
     """
 
-    w: Real
-    prices: Real
-    power_price: float
-    residual: float
-    stop_reason: StopReason
-    history: tuple[float, ...]
-
-
-def minimise(program: RateProgram, rows: Rows, w: Real, tolerance: float) -> Run:
-    """Run from the packed beams `w` until the KKT residual is at most `tolerance`, or the rounds run out."""
-    lagrangian = _Lagrangian(program, rows, w)
-    history, residual, unit = [], math.inf, lagrangian.unit
-    reason = StopReason.ITERATION_LIMIT
-    for index in range(20 + int(min(3 / math.sqrt(tolerance), 400))):
-        residual = lagrangian.round(PRICE_FLOORS[index > 0], tolerance)
-        history.append(float(program.cost @ lagrangian.x))
-        if not lagrangian.add_violated_rows(tolerance) and residual <= tolerance:
-            reason = StopReason.CONVERGED
-            break
-    prices, power_price = lagrangian.prices[: len(rows.region)] * unit, lagrangian.power_price * unit / 2
-    return Run(lagrangian.w.copy(), prices, power_price, residual, reason, tuple(history))
-
-
-class _Lagrangian:
-    def __init__(self, program: RateProgram, rows: Rows, w: Real) -> None:
-        self.program, self.rows = program, rows
-        self.descent = Descent(w.size + len(program.cost), self.evaluate, self.precondition)
-        (self.w, self.x), (self.w_slope, self.x_slope), (self.w_step, self.x_step) = (
-            (vector[: w.size].reshape(w.shape), vector[w.size :])
-            for vector in (self.descent.point, self.descent.gradient, self.descent.direction)
-        )
-        self.w[:], self.width = w, w.shape[-1]
-        # The objective is scaled so that a bit on the dearest layer is worth about 1.
-        level = program.layer_of[-1] < 0
-        self.unit = float(program.cost.max() / (program.side[:, -1].sum() if level else 1.0))
-        self.cost = program.cost / self.unit
-        self.load_rows()
-
+    def __init__(self, program: RateProgram, rows: Rows, w: Real, directions: Real | None = None) -> None:
+        self.rows, self._carries = rows, program.splitting.carries
+        self.history: list[float] = []
         bounds, signal = rows.bounds.values(w), rows.region.signal
-        self.limit[: len(bounds)] = bounds
-        self.floor = 1.0 / float(signal.sum(axis=0).mean())
-        self.rho = FIRST_RHO / min(1.0, max(float(bounds.max()), 1e-12))
-        self.max_rho = self.rho * MAX_RHO_GROWTH
         fair = np.where(signal, (bounds / signal.sum(axis=1))[:, None], np.inf).min(axis=0)
-        self.x[:] = (fair / program.to_layers.sum(axis=1)) @ program.to_layers
-        self.prices = _first_prices(
-            self.starts, self.columns, self.entries, self.limit, self.cost, self.rho, self.x.copy()
+        fair = np.maximum(fair, max(1e-6 * float(bounds.max()), 1e-100))
+        goal = Goal.of(program, float(fair.sum()))
+        descent = Descent.of_size(w.size + len(goal.cost))
+        beams, rates = descent.now[:, : w.size], descent.now[:, w.size :]
+        beams[0], rates[0] = w.ravel(), (fair / goal.to_layers.sum(axis=1)) @ goal.to_layers
+        rho = FIRST_RHO / min(1.0, max(float(bounds.max()), 1e-12))
+        constraints = Constraints.of(goal, signal, self._carries)
+        constraints.limit[: len(bounds)] = bounds
+        penalty.set_first_prices(goal, constraints, rates[0], rho)
+        self._state = _Lagrangian(
+            rows.bounds,
+            goal,
+            constraints,
+            descent,
+            *(vector.reshape(w.shape) for vector in beams),
+            *rates,
+            directions=np.zeros((0, 2, 1, 1)) if directions is None else directions,
+            blocks=np.empty((*w.shape[:3], *w.shape[2:])),
+            step_sizes=np.empty(len(goal.cost)),
+            weights=np.empty(len(bounds)),
+            floor=signal.shape[1] / int(signal.sum()),
+            scalars=np.array([rho, rho * MAX_RHO_GROWTH, 0.0, math.inf]),
         )
 
-    def load_rows(self) -> None:
-        """Stack all constraints as `matrix @ x <= limit`: rate rows, side rows, then `x >= 0`."""
-        program = self.program
-        matrix = np.vstack([self.rows.region.signal @ program.to_layers, program.side, -np.eye(len(self.x))])
-        row, self.columns = (np.ascontiguousarray(index) for index in np.nonzero(matrix))
-        self.starts = np.searchsorted(row, np.arange(len(matrix) + 1))
-        self.entries = matrix[row, self.columns]
-        self.squares = matrix**2
-        side_limit = program.side_limit * (1 + MINIMUM_MARGIN)
-        self.limit = np.concatenate([np.zeros(len(self.rows.region)), side_limit, np.zeros(len(self.x))])
-        self.m = np.zeros(len(matrix))
+    def advance(self, tolerance: float) -> None:
+        """Go on until the KKT residual is at most `tolerance`, or the rounds run out."""
+        left = 20 + int(min(3 / math.sqrt(tolerance), 400))
+        while left:
+            rounds = _compiled_rounds if isinstance(self._state.bounds, SampledBounds) else _rounds
+            history = np.empty(left if self.rows.complete else 1)
+            done = rounds(self._state, not self.history, tolerance, history)
+            self.history += history[:done].tolist()
+            left -= done
+            if not self._add_violated_rows(tolerance) and self.residual <= tolerance:
+                return
 
-    def evaluate(self) -> float:
-        _normalise(self.w)
-        bounds = self.rows.bounds
-        value = _penalty(
-            self.starts, self.columns, self.entries, self.limit, bounds.values(self.w),
-            self.cost, self.prices, self.rho, self.x, self.m, self.x_slope,
-        )  # fmt: skip
-        bounds.gradient(self.m, self.w_slope)
-        self.power_price = _descend_on_sphere(self.w, self.w_slope)
-        return value
+    @property
+    def w(self) -> Real:
+        return self._state.w
 
-    def precondition(self) -> None:
-        whitening.solve(self.whitener, self.w_step)
-        self.x_step *= self.x_scale
+    @property
+    def residual(self) -> float:
+        """The KKT residual."""
+        return float(self._state.scalars[_RESIDUAL])
 
-    def round(self, floor: float, tolerance: float) -> float:
-        """Minimise for the present prices, update them, and return the KKT residual."""
-        value = self.evaluate()
-        num_rows = len(self.rows.region)
-        self.whitener = self.rows.bounds.curvature(DAMPING * (self.prices[:num_rows] + floor * self.floor))
-        bounds = self.limit[:num_rows]  # The floors give a scale to an objective that cannot leave zero.
-        worth = max(float(self.m[:num_rows] @ bounds), 1e-6 * float(bounds.max()), 1e-100)
-        whitening.factorise(self.whitener, DAMPING * max(self.power_price, 1e-9 * worth / self.width))
-        active = (self.m > 0) | (self.prices > 0)
-        self.x_scale = 1.0 / (self.rho * np.maximum(active @ self.squares, 1.0))
-        progress = value - self.descent.run(value, STEPS_PER_ROUND, 0.01 * tolerance * worth)
+    @property
+    def prices(self) -> Real:
+        """The multipliers of the working rows. A bit of the dearest unit is worth about 1."""
+        return self._state.constraints.prices[: len(self.rows.region)]
 
-        descent = self.descent
-        descent.direction[:] = descent.gradient
-        self.precondition()
-        stationarity = float(descent.gradient @ descent.direction)
-        # (m - prices) / rho is a constraint's excess where it has a price, and zero where it is slack.
-        violation = float(np.maximum(self.m, self.prices) @ np.abs(self.m - self.prices)) / self.rho
-        self.prices = self.m.copy()
-        if violation > 20 * stationarity:  # A stiffer problem is slower to minimise.
-            self.rho = min(self.rho * RHO_GROWTH, self.max_rho)
-        # The gradient understates what is left to gain, most of all in the flat valleys of a high SNR.
-        return max(10 * stationarity, violation, 0.3 * progress) / worth
+    @property
+    def power_price(self) -> float:
+        """The multiplier of `|w|^2`, on the scale of `prices`."""
+        return float(self._state.scalars[_POWER_PRICE]) / 2
 
-    def add_violated_rows(self, tolerance: float) -> bool:
+    @property
+    def unit_prices(self) -> Real:
+        """What a bit is worth to each message unit, on the scale of `prices`."""
+        goal, rows, x = self._state.goal, self._state.constraints, self._state.x
+        own = slice(len(self.rows.region), -len(x))
+        marginal = goal.log_weights / np.maximum(goal.to_units @ x, 1e-300)
+        return np.asarray(goal.linear_weights + marginal + rows.prices[own] @ rows.units[own])
+
+    def _add_violated_rows(self, tolerance: float) -> bool:
+        state, num_rows = self._state, len(self.rows.region)
         if self.rows.complete:
             return False
-        num_rows, rates = len(self.rows.region), self.program.to_layers @ self.x
-        position = self.rows.extend(self.w, rates, 0.2 * tolerance * float(self.limit.max()))
+        old = state.constraints
+        position = self.rows.extend(
+            state.w, state.goal.to_layers @ state.x, 0.2 * tolerance * old.limit.max()
+        )
         if position is None:
             return False
-        row_prices = np.zeros(len(self.rows.region))
-        row_prices[position] = self.prices[:num_rows]
-        self.prices = np.append(row_prices, self.prices[num_rows:])
-        self.load_rows()
+        new, region = Constraints.of(state.goal, self.rows.region.signal, self._carries), self.rows.region
+        new.prices[position], new.prices[len(region) :] = old.prices[:num_rows], old.prices[num_rows:]
+        self._state = state._replace(bounds=self.rows.bounds, constraints=new, weights=np.empty(len(region)))
         return True
 
 
-@compiled
-def _normalise(w: Real) -> None:
-    flat = w.reshape(-1)
+class _Lagrangian(NamedTuple):
+    """The function of a round. The beams and the rates are views of the descent's three vectors."""
+
+    bounds: Bounds
+    goal: Goal
+    constraints: Constraints
+    descent: Descent
+    w: Real
+    w_slope: Real
+    w_step: Real
+    x: Real
+    x_slope: Real
+    x_step: Real
+    directions: Real
+    blocks: Real
+    step_sizes: Real
+    weights: Real
+    floor: float
+    scalars: Real
+
+    @kernel_method
+    def evaluate(self) -> float:
+        size, width = self.w.size, self.w.shape[-1]
+        _normalise(self.descent.now, size, width)
+        self.bounds.fill(self.w, self.constraints.limit)
+        value = penalty.penalty(self.goal, self.constraints, self.x, self.x_slope)
+        self.bounds.gradient(self.w, self.constraints.m, self.w_slope)
+        whitening.project(self.w_slope, self.directions)
+        self.scalars[_POWER_PRICE] = _descend_on_sphere(self.descent.now, size, width)
+        return value
+
+    @kernel_method
+    def precondition(self) -> None:
+        whitening.solve(self.blocks, self.w_step)
+        _multiply(self.x_step, self.step_sizes)
+
+
+@also_in_kernels
+def _round(state: _Lagrangian, price_floor: float, tolerance: float) -> float:
+    """Minimise for the present prices, update them, and return the KKT residual."""
+    rows, rho = state.constraints, state.scalars[_RHO]
+    penalty.set_stiffness(state.goal, rows, state.x, rho)
+    value = state.evaluate()
+    worth = _weigh_rows(rows, price_floor * state.floor, state.weights)
+    state.bounds.curvature(state.w, state.weights, state.blocks)
+    whitening.along(state.blocks, state.directions)
+    power_price = max(state.scalars[_POWER_PRICE], 1e-9 * worth / state.w.shape[-1])
+    whitening.factorise(state.blocks, DAMPING * power_price)
+    penalty.fill_step_sizes(state.goal, rows, state.x, state.step_sizes)
+    progress = value - descend(state, state.descent, value, STEPS_PER_ROUND, 0.01 * tolerance * worth)
+
+    stationarity, violation = promise_of_gradient(state, state.descent), penalty.accept_prices(rows)
+    if violation > 20 * stationarity:  # A stiffer problem is slower to minimise.
+        state.scalars[_RHO] = min(rho * RHO_GROWTH, state.scalars[_MAX_RHO])
+    # The gradient understates what is left to gain, most of all in the flat valleys of a high SNR.
+    return max(10 * stationarity, violation, 0.3 * progress) / worth
+
+
+def _rounds(state: _Lagrangian, is_first: bool, tolerance: float, history: Real) -> int:
+    """Make up to a round for each entry of `history`, and return how many it took."""
+    for index in range(len(history)):
+        price_floor = FIRST_PRICE_FLOOR if is_first and index == 0 else PRICE_FLOOR
+        state.scalars[_RESIDUAL] = _round(state, price_floor, tolerance)
+        history[index] = penalty.estimate(state.goal, state.x)
+        if state.scalars[_RESIDUAL] <= tolerance:
+            return index + 1
+    return len(history)
+
+
+_compiled_rounds = in_place(_rounds)
+
+
+@in_place
+def _weigh_rows(rows: Constraints, floor: float, weights: Real) -> float:
+    """Write the rate rows' weights in the preconditioner, and return what their bounds are worth."""
+    worth = largest = 0.0
+    for c in range(len(weights)):
+        weights[c] = DAMPING * (rows.prices[c] + floor)
+        worth += rows.m[c] * rows.limit[c]
+        largest = max(largest, rows.limit[c])
+    return max(worth, 1e-6 * largest, 1e-100)  # The floors give a scale to an objective that stays at zero.
+
+
+@in_place
+def _multiply(values: Real, factors: Real) -> None:
+    for j in range(len(values)):
+        values[j] *= factors[j]
+
+
+@in_place
+def _normalise(now: Real, size: int, width: int) -> None:
     power = 0.0
-    for j in range(len(flat)):
-        power += flat[j] ** 2
-    scale = math.sqrt(w.shape[-1] / power)
-    for j in range(len(flat)):
-        flat[j] *= scale
+    for j in range(size):
+        power += now[0, j] ** 2
+    scale = math.sqrt(width / power)
+    for j in range(size):
+        now[0, j] *= scale
 
 
-@compiled
-def _descend_on_sphere(w: Real, slope: Real) -> float:
+@in_place
+def _descend_on_sphere(now: Real, size: int, width: int) -> float:
     """Turn the gradient of `m @ f` into that of the Lagrangian on the sphere; return the price of power."""
-    flat, out = w.reshape(-1), slope.reshape(-1)
     price = 0.0
-    for j in range(len(flat)):
-        price += flat[j] * out[j]
-    price /= w.shape[-1]
-    for j in range(len(flat)):
-        out[j] = price * flat[j] - out[j]
+    for j in range(size):
+        price += now[0, j] * now[1, j]
+    price /= width
+    for j in range(size):
+        now[1, j] = price * now[0, j] - now[1, j]
     return float(price)
-
-
-@compiled
-def _penalty(
-    starts: Index, columns: Index, entries: Real, limit: Real, bounds: Real,
-    cost: Real, prices: Real, rho: float, x: Real, m: Real, slope: Real,
-) -> float:  # fmt: skip
-    """The Lagrangian's value. Writes `bounds` into `limit`, the new prices to `m`, and d/dx to `slope`."""
-    value = 0.0
-    for j in range(len(x)):
-        slope[j] = -cost[j]
-        value -= cost[j] * x[j]
-    for c in range(len(limit)):
-        if c < len(bounds):
-            limit[c] = bounds[c]
-        excess = -limit[c]
-        for i in range(starts[c], starts[c + 1]):
-            excess += entries[i] * x[columns[i]]
-        price = prices[c] + rho * excess
-        m[c] = 0.0 if price < 0.0 else price  # A NaN stays, so that the step is refused.
-        value += m[c] ** 2 / (2.0 * rho)
-        if price > 0.0:
-            for i in range(starts[c], starts[c + 1]):
-                slope[columns[i]] += entries[i] * price
-    return value
-
-
-@compiled
-def _first_prices(
-    starts: Index, columns: Index, entries: Real, limit: Real, cost: Real, rho: float, x: Real
-) -> Real:
-    """The prices after minimising over the rates alone, by accelerated gradient steps from zero prices."""
-    bound, slope, last = np.zeros(len(x)), np.zeros(len(x)), x.copy()
-    m, zero = np.zeros(len(limit)), np.zeros(len(limit))
-    for c in range(len(limit)):
-        total = 0.0
-        for i in range(starts[c], starts[c + 1]):
-            total += abs(entries[i])
-        for i in range(starts[c], starts[c + 1]):
-            bound[columns[i]] += rho * total * abs(entries[i])
-    for step in range(60):
-        _penalty(starts, columns, entries, limit, zero[:0], cost, zero, rho, x, m, slope)
-        for j in range(len(x)):
-            new = x[j] - slope[j] / bound[j]
-            x[j], last[j] = new + step / (step + 3.0) * (new - last[j]), new
-    return m

@@ -3,77 +3,103 @@
 SciPy's L-BFGS-B offers neither, and spends more on a step than the rate model does.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from grs_sionna._arrays import Real
-from grs_sionna._compiled import compiled
+from grs_sionna._arrays import Index, Real
+from grs_sionna._compiled import also_in_kernels, in_place
 
 MEMORY = 6
 
 
-class Descent:
-    """Minimises a function of `point`, a few steps at a time.
+class Function(Protocol):
+    """What is minimised. It works on the vectors of a `Descent`."""
 
-    Args:
-        evaluate: returns the value at `point` and writes `gradient`. It may rescale `point`.
-        precondition: multiplies `direction` in place by a guess at the inverse Hessian.
+    def evaluate(self) -> float:
+        """Return the value at the point, which may be rescaled, and write the gradient."""
+
+    def precondition(self) -> None:
+        """Multiply the direction in place by a guess at the inverse Hessian."""
+
+
+class Descent(NamedTuple):
+    """The point, its gradient and the direction in `now`, and the curvature learnt so far."""
+
+    now: Real
+    before: Real
+    pairs: Real
+    scalars: Real
+    newest: Index
+
+    @classmethod
+    def of_size(cls, size: int) -> "Descent":
+        vectors = np.zeros((3, size)), np.empty((2, size)), np.empty((MEMORY, 2, size))
+        return cls(*vectors, np.zeros((MEMORY, 2)), np.zeros(1, np.int64))
+
+
+@also_in_kernels
+def descend(function: Function, descent: Descent, value: float, num_steps: int, enough: float) -> float:
+    """Descend from the evaluated point until a step promises less than `enough`; return the value.
+
+    The first step is taken for far less, so that the point follows small changes of the function.
     """
-
-    def __init__(self, size: int, evaluate: Callable[[], float], precondition: Callable[[], None]) -> None:
-        self._now = np.zeros((3, size))
-        self.point, self.gradient, self.direction = self._now
-        self._before = np.empty((2, size))
-        self._pairs = np.empty((MEMORY, 2, size))
-        self._scalars = np.zeros((MEMORY, 2))
-        self._newest = 0
-        self._evaluate, self._precondition = evaluate, precondition
-
-    def forget(self) -> None:
-        """Drop the curvature learnt so far."""
-        self._scalars[:] = 0.0
-
-    def run(self, value: float, num_steps: int, enough: float) -> float:
-        """Descend from the evaluated `point` until a step promises less than `enough`; return the value.
-
-        The first step is taken for far less, so that the point follows small changes of the function.
-        """
-        now, before, pairs, scalars = self._now, self._before, self._pairs, self._scalars
-        for step in range(num_steps):
-            least = enough if step else 1e-6 * enough
-            _first_loop(now, pairs, scalars, self._newest)
-            self._precondition()
-            promise = _second_loop(now, before, pairs, scalars, self._newest)
-            if not promise > least:
+    now, before, pairs, scalars, newest = descent
+    for step in range(num_steps):
+        least = enough if step else 1e-6 * enough
+        _first_loop(now, pairs, scalars, newest[0])
+        function.precondition()
+        promise = _second_loop(now, before, pairs, scalars, newest[0])
+        if not promise > least:
+            break
+        length = 1.0
+        while True:
+            _move(now, before, length)
+            trial = function.evaluate()
+            if trial <= value - 1e-4 * length * promise or length == 0.0:
                 break
-            length = 1.0
-            while True:
-                _move(now, before, length)
-                trial = self._evaluate()
-                if trial <= value - 1e-4 * length * promise or length == 0.0:
-                    break
-                parabola = 0.5 * promise * length / (trial - value + promise * length)
-                length *= parabola if parabola > 0.1 else 0.1
-                if length * promise < 1e-3 * least or length < 1e-12:
-                    length = 0.0
-            if length == 0.0:
-                self.forget()
-                break
-            value = trial
-            self._newest = _remember(now, before, pairs, scalars, self._newest)
-        return value
+            parabola = 0.5 * promise * length / (trial - value + promise * length)
+            length *= parabola if parabola > 0.1 else 0.1
+            if length * promise < 1e-3 * least or length < 1e-12:
+                length = 0.0
+        if length == 0.0:
+            scalars.fill(0.0)
+            break
+        value = trial
+        newest[0] = _remember(now, before, pairs, scalars, newest[0])
+    return value
+
+
+@also_in_kernels
+def promise_of_gradient(function: Function, descent: Descent) -> float:
+    """The decrease that a preconditioned gradient step promises."""
+    _restart(descent.now)
+    function.precondition()
+    return _slope(descent.now)
 
 
 # now = (point, gradient, direction); before = (point, gradient)
 # pairs[i] = (s, y); scalars[i] = (1 / s.y, alpha)
 
 
-@compiled
+@in_place
+def _restart(now: Real) -> None:
+    for j in range(now.shape[1]):
+        now[2, j] = now[1, j]
+
+
+@in_place
+def _slope(now: Real) -> float:
+    total = 0.0
+    for j in range(now.shape[1]):
+        total += now[1, j] * now[2, j]
+    return total
+
+
+@in_place
 def _first_loop(now: Real, pairs: Real, scalars: Real, newest: int) -> None:
     size = now.shape[1]
-    for j in range(size):
-        now[2, j] = now[1, j]
+    _restart(now)
     for age in range(len(pairs)):
         i = (newest - age) % len(pairs)
         if scalars[i, 0] > 0.0:
@@ -85,7 +111,7 @@ def _first_loop(now: Real, pairs: Real, scalars: Real, newest: int) -> None:
                 now[2, j] -= alpha * pairs[i, 1, j]
 
 
-@compiled
+@in_place
 def _second_loop(now: Real, before: Real, pairs: Real, scalars: Real, newest: int) -> float:
     """Finish the direction, note where the step starts, and return the decrease that it promises."""
     size = now.shape[1]
@@ -105,13 +131,13 @@ def _second_loop(now: Real, before: Real, pairs: Real, scalars: Real, newest: in
     return promise
 
 
-@compiled
+@in_place
 def _move(now: Real, before: Real, length: float) -> None:
     for j in range(now.shape[1]):
         now[0, j] = before[0, j] - length * now[2, j]
 
 
-@compiled
+@in_place
 def _remember(now: Real, before: Real, pairs: Real, scalars: Real, newest: int) -> int:
     i = (newest + 1) % len(pairs)
     dot = 0.0

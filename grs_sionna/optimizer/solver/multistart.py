@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
-from grs_sionna.optimizer.models.rate_model import full_power
 from grs_sionna.optimizer.solver.climber import Climber, Peak
-from grs_sionna.optimizer.solver.problem import Problem, Solution
+from grs_sionna.optimizer.solver.problem import Problem, Solution, best_of
 from grs_sionna.optimizer.solver.starts import Starts
-from grs_sionna.splitting.region import orders_by
 
 AGREEMENT = 3e-3
 """Runs that end this close, relatively, suggest that there is nothing better to find."""
@@ -28,54 +27,46 @@ class Effort:
     num_starts: int | None = None
     tolerance: float = 1e-3
 
+    def longer(self) -> "Effort":
+        """Other starts, more of them, and a tighter tolerance."""
+        return Effort(self.seed + 1, (self.num_starts or 0) + 6, self.tolerance / 10)
 
-def search(
-    problem: Problem,
-    known: Sequence[Solution],
-    effort: Effort,
-    *,
-    fixed_order: bool = False,
-    cold: bool = True,
-) -> Solution:
+
+def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold: bool = True) -> Solution:
     """The best solution found, which is never below a `known` one.
 
     Args:
         known: points of this problem. The best is a start.
-        fixed_order: whether successive decoders must take larger groups first.
         cold: whether to try other starts too.
     """
     decodes = problem.splitting.decodes
     rng = np.random.default_rng([effort.seed, problem.joint, decodes.shape[1]])  # Nested problems try others.
-    climber = Climber(problem, effort.tolerance, free_order=not (fixed_order or problem.joint))
-    starts = Starts(problem.model, decodes)
-    even = starts.even(rng)
-    # A layer's users share its weight, which makes this a first guess at the price of its rows.
-    price = problem.program.layer_weights / decodes.sum(axis=0) * (not fixed_order)
+    is_free = problem.allowed is None
+    climber = Climber(problem, effort.tolerance, free_order=is_free and not problem.joint)
+    starts = Starts(problem)
 
-    floor = max(known, key=lambda solution: solution.value, default=None)
+    floor = best_of(*known) if known else None
     best: Peak | None = None
     ends: list[float] = []
+    even = starts.even(rng)
     if floor:  # A beam at zero has no gradient, so each gets a little power.
-        best = climber.climb(full_power(floor.w + 0.03 * even), floor.orders)
-        ends.append(best.value)
+        best = climber.climb(floor.w + 0.03 * even, floor.orders)
+        ends.append(best.score)
 
     least, patience, most = _num_runs(problem)
     give_up = patience
-    for index in range((effort.num_starts or most) if cold else 0):
-        if index == 0:
-            peak = climber.climb(even, orders_by(decodes, price))
-        else:
-            shaken = price * np.exp(0.5 * rng.standard_normal(len(price)))
-            peak = climber.climb(starts.random(rng), orders_by(decodes, shaken))
-        ends.append(peak.value)
+    cold_starts = islice(starts.in_turn(even, rng), (effort.num_starts or most) if cold else 0)
+    for index, (w, orders) in enumerate(cold_starts):
+        peak = climber.climb(w, orders)
+        ends.append(peak.score)
         before, best = best, climber.cross(best, peak) if best else peak
-        if index and before and best.value > before.value * (1 + NOTABLE_GAIN):
+        if index and before and best.score > before.score + NOTABLE_GAIN * abs(before.score):
             give_up = len(ends) + patience
-        agreed = len(ends) >= least and min(ends) >= best.value * (1 - AGREEMENT)
+        agreed = len(ends) >= least and min(ends) >= best.score * (1 - AGREEMENT)
         if effort.num_starts is None and (agreed or len(ends) >= give_up):
             break
     assert best, "a search needs a known point or cold starts"
-    return problem.tidy(floor if floor and floor.value > best.value else best.solution)
+    return problem.tidy(best_of(best.solution, floor) if floor else best.solution)
 
 
 def _num_runs(problem: Problem) -> tuple[int, int, int]:

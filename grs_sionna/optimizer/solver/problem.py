@@ -1,18 +1,19 @@
 """A problem for the solvers, and a point that one of them reached."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from grs_sionna._arrays import Real
+from grs_sionna._arrays import Mask, Real
 from grs_sionna.optimizer.design import StopReason
 from grs_sionna.optimizer.models.rate_model import RateModel, full_power
 from grs_sionna.optimizer.solver.rows import Rows
 from grs_sionna.splitting.allocation import Allocation, RateProgram
+from grs_sionna.splitting.objectives import MaxMin, Objective
 from grs_sionna.splitting.region import Orders, orders_by
 from grs_sionna.splitting.schemes import Splitting
-
-NO_RATES = Allocation(np.zeros(0), np.zeros(0), -np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,34 +23,98 @@ class Solution:
     splitting: Splitting
     w: Real
     orders: Orders
-    allocation: Allocation = NO_RATES
+    allocation: Allocation
     stop_reason: StopReason = StopReason.CONVERGED
     residual: float = np.nan
     history: tuple[float, ...] = ()
 
     @property
-    def value(self) -> float:
-        return self.allocation.value
+    def score(self) -> float:
+        return self.allocation.score
+
+    @property
+    def feasible(self) -> bool:
+        return self.allocation.feasible
+
+
+def best_of(*solutions: Solution) -> Solution:
+    """The first of those with the highest score."""
+    return max(solutions, key=lambda solution: solution.score)
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What the problems of all schemes have in common.
+
+    Attributes:
+        minimums: the least rate of each unit.
+        directions: if the beams' directions are given, a function from the layers' users `[users, layers]` to
+            those directions, packed.
+    """
+
+    model: RateModel
+    objective: Objective
+    minimums: Real
+    directions: Callable[[Mask], Real] | None = None
+
+    def problem(self, splitting: Splitting, *, joint: bool = False, allowed: Mask | None = None) -> "Problem":
+        program = RateProgram.of(splitting, self.objective, self.minimums)
+        return Problem(self, program, joint and bool(splitting.decodes.sum(axis=1).max() > 1), allowed)
+
+    def for_minimums(self) -> "Setting":
+        """The setting whose objective is the share of all minimum rates that can be met at once."""
+        return replace(self, objective=MaxMin(self.minimums), minimums=np.zeros_like(self.minimums))
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """One splitting, objective, rate model and kind of decoder."""
+    """One splitting and kind of decoder in a setting.
 
+    Attributes:
+        allowed: where each layer may be sent, `[layers, subcarriers]`; by default everywhere. A beam at zero
+            has no gradient, so it is enough that the starts keep to this.
+    """
+
+    setting: Setting
     program: RateProgram
-    model: RateModel
     joint: bool
+    allowed: Mask | None = None
+    _rows: dict[Orders, Rows] = field(default_factory=dict, init=False)
 
     @property
     def splitting(self) -> Splitting:
         return self.program.splitting
 
+    @property
+    def model(self) -> RateModel:
+        return self.setting.model
+
+    @cached_property
+    def directions(self) -> Real | None:
+        return self.setting.directions(self.splitting.decodes) if self.setting.directions else None
+
+    @cached_property
+    def by_size(self) -> Orders:
+        """The orders in which larger groups are decoded first."""
+        return orders_by(self.splitting.decodes)
+
     def rows(self, orders: Orders) -> Rows:
-        return Rows(self.model, self.splitting.decodes, orders, self.joint)
+        key = () if self.joint else orders
+        rows = self._rows.get(key) or Rows(self.model, self.splitting.decodes, orders, self.joint)
+        if rows.complete:  # Others grow with their run.
+            self._rows.clear()
+            self._rows[key] = rows
+        return rows
+
+    def start(self, w: Real) -> Real:
+        """Beams with the powers of `w`, in the problem's directions and on its subcarriers."""
+        if self.directions is not None:
+            w = self.directions * np.sqrt((w**2).sum(axis=(1, 2), keepdims=True))
+        return full_power(w if self.allowed is None else w * self.allowed[:, None, None])
 
     def assess(self, w: Real, orders: Orders | None = None) -> Solution:
         """The achievable rates of beams `w`. Without `orders`, larger groups are decoded first."""
-        orders = orders or orders_by(self.splitting.decodes)
+        orders = orders or self.by_size
         return Solution(self.splitting, w, orders, self.rows(orders).allocate(self.program, w))
 
     def tidy(self, solution: Solution) -> Solution:
@@ -59,7 +124,7 @@ class Problem:
         if not (rates[thin].any() or (solution.w[thin] ** 2).sum() > 1e-6):
             return solution
         tidied = self.assess(full_power(solution.w * ~thin[:, None, None, None]), solution.orders)
-        if tidied.value < solution.value:
+        if tidied.score < solution.score:
             return solution
         return replace(solution, w=tidied.w, allocation=tidied.allocation)
 
@@ -70,7 +135,7 @@ class Problem:
         w = np.zeros((len(index), *other.w.shape[1:]))
         w[list(moved.values())] = other.w[list(moved)]
         orders = []
-        for usual, theirs in zip(orders_by(self.splitting.decodes), other.orders, strict=True):
+        for usual, theirs in zip(self.by_size, other.orders, strict=True):
             kept = [moved[g] for g in theirs if g in moved]
             known, in_turn = set(kept), iter(kept)
             orders.append(tuple(next(in_turn) if g in known else g for g in usual))

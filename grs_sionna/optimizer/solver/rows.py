@@ -59,7 +59,7 @@ class Rows:
         while True:
             values = self.bounds.values(w)
             allocation = program.allocate(self.region.signal, values)
-            if self.extend(w, allocation.layer_rates, 1e-10 * float(values.max())) is None:
+            if self.complete or self.extend(w, allocation.layer_rates, 1e-10 * float(values.max())) is None:
                 return allocation
 
     def _distinct(self, user: Index, signal: Mask) -> tuple[Region, Index]:

@@ -1,33 +1,54 @@
 """Beams to start from: regularised zero forcing towards each layer's users."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from grs_sionna._arrays import Complex, Mask, Real
-from grs_sionna.optimizer.models.rate_model import RateModel, full_power, gains, pack
+from grs_sionna.optimizer.models.rate_model import full_power, gains, pack
 from grs_sionna.optimizer.solver import whitening
+from grs_sionna.optimizer.solver.directions import ClosedForm
+from grs_sionna.optimizer.solver.problem import Problem
+from grs_sionna.splitting.region import Orders, orders_by
 
 
 class Starts:
-    """Starting beams for the layers in `decodes`, `[users, layers]`."""
+    """Starting beams and decoding orders for a problem."""
 
-    def __init__(self, model: RateModel, decodes: Mask) -> None:
-        self._decodes = decodes
-        factors, gain = model.factors, gains(model)
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._decodes = problem, problem.splitting.decodes
+        factors, gain = problem.model.factors, gains(problem.model)
         self._snr = float(gain.mean())
         self._unit_factors = factors / np.sqrt(np.maximum(gain, 1e-300))[:, None, None]
         outer = np.einsum("kdin,kdjn->kijn", factors, factors.conj())
         self._outer = np.stack([outer.real, outer.imag], axis=1)
+        # Where the layers share out the subcarriers, a beam has few users to spare.
+        self._is_free = problem.allowed is None
+
+    def in_turn(self, even: Real, rng: np.random.Generator) -> Iterator[tuple[Real, Orders]]:
+        """The most promising starts first, and then random ones without end."""
+        problem, decodes = self._problem, self._decodes
+        # A layer's users share its weight, which makes this a first guess at the price of its rows.
+        price = problem.program.layer_weights / decodes.sum(axis=0) * self._is_free
+        if self._is_free and problem.directions is None and len(decodes) > even.shape[2] > 1:
+            setting = problem.setting
+            selected = ClosedForm("zf", setting.model.factors[:, -1], problem.splitting.demand, setting)
+            yield full_power(selected(decodes)) + 0.01 * even, orders_by(decodes, price)
+        yield even, orders_by(decodes, price)
+        while True:
+            shaken = price * np.exp(0.5 * rng.standard_normal(len(price)))
+            yield self.random(rng), orders_by(decodes, shaken)
 
     def even(self, rng: np.random.Generator) -> Real:
         """Equal power for every beam, and every user spared the layers that it does not decode."""
         num_users, num_layers = self._decodes.shape
-        return self._beams(rng, np.ones((num_layers, 1)), np.ones(num_users, dtype=bool), alignments=2)
+        return self._beams(rng, np.ones((num_layers, 1)), np.full(num_users, self._is_free), alignments=2)
 
     def random(self, rng: np.random.Generator) -> Real:
         """Local optima differ in who is spared, and in powers that range from the total down to the noise."""
         num_users, num_layers = self._decodes.shape
         power = (30.0 + self._snr) ** -(rng.random((num_layers, 1)) ** 2)
-        spared = rng.integers(2, size=num_users).astype(bool)
+        spared = rng.integers(2, size=num_users).astype(bool) & self._is_free
         return self._beams(rng, power, spared, alignments=int(rng.integers(3)))
 
     def _beams(self, rng: np.random.Generator, power: Real, spared: Mask, alignments: int) -> Real:

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from grs_sionna.optimizer.design import Design
 from grs_sionna.phy.adaptation.bit_loading import Adapter
 from grs_sionna.phy.frame.loading import Loading
-from grs_sionna.splitting.allocation import InfeasibleError, objective_value
+from grs_sionna.splitting.allocation import InfeasibleError
+from grs_sionna.splitting.objectives import objective_value
 from grs_sionna.splitting.schemes import NeedsChannelError, contained
 
 _GAPS_DB = (1.5, 3.0, 5.0)

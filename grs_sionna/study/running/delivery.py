@@ -13,6 +13,7 @@ from grs_sionna._arrays import Complex
 from grs_sionna.coding.blocks import Blocks, total
 from grs_sionna.optimizer.design import Design
 from grs_sionna.splitting.demand import Group, User
+from grs_sionna.splitting.objectives import objective_value
 from grs_sionna.study.scenario.link_section import LinkSettings
 
 if TYPE_CHECKING:
@@ -97,7 +98,6 @@ def deliver(
 def _delivery(task: LinkTask, loading: "Loading", settings: LinkSettings, spacing_hz: float) -> Delivery:
     from grs_sionna import phy
     from grs_sionna.phy.frame.loading import capped_share
-    from grs_sionna.splitting.allocation import objective_value
 
     demand, num_subcarriers = task.design.demand, loading.w.shape[1]
     fft_size = num_subcarriers + sum(settings.guard_carriers) + settings.dc_null

@@ -1,0 +1,101 @@
+"""Power-domain NOMA with an order of the users on each subcarrier.
+
+The layers on a subcarrier form a chain of nested groups, largest first. A unit rides on the smallest one that
+holds all its users. Equal groups count as one layer only where the rest of their chains agree too. Otherwise
+a user could collect a layer on subcarriers where it decodes nothing else, which is rate splitting and not
+NOMA.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from grs_sionna._arrays import Real
+from grs_sionna.optimizer.solver.climber import Climber, Peak
+from grs_sionna.optimizer.solver.problem import Setting, Solution
+from grs_sionna.splitting.demand import Demand, Group
+from grs_sionna.splitting.limits import MAX_LAYERS
+from grs_sionna.splitting.region import orders_by
+from grs_sionna.splitting.schemes import Splitting
+
+_FAINT = 1e-4
+"""A beam with under this share of its layer's greatest power is taken to be off."""
+
+
+@dataclass(frozen=True, eq=False)
+class Beam:
+    """The users whose units a beam carries, and the packed beam, `[2, span]`."""
+
+    users: Group
+    w: Real
+
+
+Stack = list[Beam]
+"""The beams on one subcarrier, first decoded first."""
+
+
+def stacks_of(solution: Solution) -> list[Stack]:
+    """The beams that carry something, on each subcarrier."""
+    units, power = solution.splitting.demand.units, (solution.w**2).sum(axis=(1, 2))
+    parts = solution.allocation.parts
+    stacks: list[Stack] = [[] for _ in power.T]
+    for g in np.flatnonzero(parts.any(axis=0))[::-1]:
+        users: Group = frozenset().union(*(units[u] for u in np.flatnonzero(parts[:, g])))
+        for n in np.flatnonzero(power[g] > _FAINT * power[g].max()):
+            stacks[n].append(Beam(users, solution.w[g, :, :, n]))
+    return stacks
+
+
+def chain_of(stack: Stack) -> tuple[Group, ...]:
+    """Each beam is decoded by its own users and by those of all later beams."""
+    chain: tuple[Group, ...] = ()
+    for beam in reversed(stack):
+        chain = (beam.users.union(*chain[:1]), *chain)
+    return chain
+
+
+def climb(setting: Setting, demand: Demand, stacks: Sequence[Stack], tolerance: float) -> Peak | None:
+    """A run from these beams, in these orders. None if that would take too many layers, or none."""
+    chains = [chain_of(stack) for stack in stacks]
+    tails = dict.fromkeys(chain[turn:] for chain in chains for turn in range(len(chain)))
+    if not tails:
+        return None
+    tails |= {(unit,): None for unit in demand.units if not any(_rides(unit, tail) for tail in tails)}
+    if len(tails) > MAX_LAYERS:
+        return None
+    index = {tail: g for g, tail in enumerate(sorted(tails, key=lambda tail: len(tail[0])))}
+    w = np.zeros((len(index), *next(stack[0].w.shape for stack in stacks if stack), len(stacks)))
+    for n, (stack, chain) in enumerate(zip(stacks, chains, strict=True)):
+        for turn, beam in enumerate(stack):
+            w[index[chain[turn:]], :, :, n] = beam.w
+    carries = np.array([[_rides(unit, tail) for tail in index] for unit in demand.units])
+    splitting = Splitting(demand, tuple(tail[0] for tail in index), carries)
+    problem = setting.problem(splitting, allowed=np.asarray(w.any(axis=(1, 2))))
+    return Climber(problem, tolerance).climb(w)
+
+
+def _rides(unit: Group, tail: tuple[Group, ...]) -> bool:
+    return unit <= tail[0] and not any(unit <= later for later in tail[1:2])
+
+
+def merit(peak: Peak, prices_of: Peak) -> Real:
+    """Each subcarrier's term of the Lagrangian, at the prices of units and power of another peak."""
+    splitting, layer = peak.solution.splitting, peak.rows.region.signal.argmax(axis=1)
+    worth = (splitting.carries * prices_of.unit_prices[:, None]).max(axis=0)
+    prices = peak.prices + 1e-9
+    prices *= (worth / np.bincount(layer, prices))[layer]
+    return replace(peak, prices=prices, power_price=prices_of.power_price).merit(peak.solution.w)
+
+
+def merged(solution: Solution) -> Solution:
+    """The solution with one layer for each group. Those that it joins lie on different subcarriers."""
+    old = solution.splitting
+    layers = old.demand.ordered(old.layers)
+    joins = np.array([[layer == other for other in old.layers] for layer in layers])
+    splitting = Splitting(old.demand, layers, old.carries @ joins.T)
+    allocation = replace(solution.allocation, parts=solution.allocation.parts @ joins.T)
+    w = np.tensordot(joins, solution.w, axes=1)
+    return replace(
+        solution, splitting=splitting, w=w, orders=orders_by(splitting.decodes), allocation=allocation
+    )

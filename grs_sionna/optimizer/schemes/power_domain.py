@@ -1,0 +1,165 @@
+"""The search for the orders of power-domain NOMA.
+
+It has two starts: the best order for the whole band, and OFDMA. On each subcarrier, a turn adds the unit that
+promises most to the chain and runs the solver. Each subcarrier then keeps whichever chain earns more.
+"""
+
+from itertools import permutations
+
+import numpy as np
+
+from grs_sionna._arrays import Mask, Real
+from grs_sionna.optimizer.models.rate_model import RateModel, gains, pack
+from grs_sionna.optimizer.schemes import chains
+from grs_sionna.optimizer.schemes.chains import Beam, Stack
+from grs_sionna.optimizer.solver.climber import Climber, Peak
+from grs_sionna.optimizer.solver.directions import common_direction
+from grs_sionna.optimizer.solver.multistart import Effort, search
+from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution, best_of
+from grs_sionna.optimizer.solver.starts import Starts
+from grs_sionna.splitting.demand import Demand, Group, User
+from grs_sionna.splitting.schemes import Splitting, power_domain
+
+MAX_USERS_TO_PERMUTE = 4
+_NARROW = 8
+"""On up to this many subcarriers, times samples, a run is cheap and the band's order matters most."""
+_TURNS, _PATIENCE = 6, 2
+
+
+def user_orders(demand: Demand, model: RateModel) -> list[Splitting]:
+    """The splittings of one order for the whole band, with the order by channel strength first."""
+    by_strength = _by_strength(demand, model)
+    orders = permutations(by_strength) if len(by_strength) <= MAX_USERS_TO_PERMUTE else [by_strength]
+    return list({one.layers: one for one in (power_domain(demand, order) for order in orders)}.values())
+
+
+def solve(setting: Setting, demand: Demand, effort: Effort, ofdma: Peak, known: list[Solution]) -> Solution:
+    """The best solution found, which is never below OFDMA. `known` solutions of the scheme are starts too."""
+    growth = _Growth(setting, demand, effort)
+    whole_band = _best_order(setting, demand, effort)
+    grown = growth.cross(growth.grow(ofdma), growth.grow(whole_band))
+    for solution in known:
+        grown = growth.cross(grown, growth.climb(chains.stacks_of(solution)) or grown)
+    return chains.merged(best_of(grown.solution, ofdma.solution))
+
+
+def _by_strength(demand: Demand, model: RateModel) -> tuple[User, ...]:
+    return tuple(demand.users[k] for k in np.argsort(gains(model).mean(axis=1), kind="stable"))
+
+
+def _best_order(setting: Setting, demand: Demand, effort: Effort) -> Peak:
+    """One run ranks an order, and the best gets a whole search."""
+    tried: dict[tuple[Group, ...], tuple[Problem, Peak]] = {}
+    width = len(setting.model.basis)
+
+    def score(order: tuple[User, ...]) -> float:
+        splitting = power_domain(demand, order)
+        if splitting.layers not in tried:
+            problem = setting.problem(splitting, allowed=np.ones((len(splitting.layers), width), dtype=bool))
+            start = Starts(problem).even(np.random.default_rng(effort.seed))
+            tried[splitting.layers] = problem, Climber(problem, effort.tolerance).climb(start)
+        return tried[splitting.layers][1].score
+
+    by_strength = _by_strength(demand, setting.model)
+    is_narrow = width * setting.model.effort <= _NARROW or (effort.num_starts or 0) > 1
+    if is_narrow and len(by_strength) <= MAX_USERS_TO_PERMUTE:
+        max(permutations(by_strength), key=score)
+    else:
+        weight = dict(
+            zip(demand.users, demand.membership(demand.units) @ setting.objective.weights, strict=True)
+        )
+        order = max(by_strength, tuple(sorted(by_strength, key=lambda user: -weight[user])), key=score)
+        for _ in range(3 if is_narrow else len(order) <= MAX_USERS_TO_PERMUTE):
+            for i in range(len(order) - 1):
+                order = max(order, (*order[:i], order[i + 1], order[i], *order[i + 2 :]), key=score)
+
+    ranked = sorted(tried.values(), key=lambda pair: -pair[1].score)
+    peaks = [ranked[0][1]]
+    for problem, peak in ranked[: 2 if is_narrow else 1]:
+        if (
+            found := search(problem, [peak.solution], effort)
+        ).score > peak.score + effort.tolerance * peak.score:
+            peaks.append(Climber(problem, effort.tolerance).climb(found.w))
+    return max(peaks, key=lambda peak: peak.score)
+
+
+class _Growth:
+    def __init__(self, setting: Setting, demand: Demand, effort: Effort) -> None:
+        self._setting, self._demand, self._effort = setting, demand, effort
+        members, columns = demand.membership(demand.units), setting.model.factors[:, -1].T
+        directions = np.stack([common_direction(columns[..., own], columns[..., own]).T for own in members.T])
+        self._beams = pack(directions)
+        self._hears = np.abs(np.einsum("nik,uin->kun", columns.conj(), directions)) ** 2
+        """What each user hears of each unit's own beam: `[users, units, subcarriers]`."""
+        self._members, self._columns = members, columns
+        self._gain = np.exp(
+            np.einsum("ku,kun->un", members / members.sum(axis=0), np.log(self._hears + 1e-30))
+        )
+
+    def climb(self, stacks: list[Stack]) -> Peak | None:
+        return chains.climb(self._setting, self._demand, stacks, self._effort.tolerance)
+
+    def grow(self, peak: Peak) -> Peak:
+        """Add units to the chains for as long as that gains."""
+        tried, failures = np.zeros(self._gain.shape, dtype=bool), 0
+        for _ in range(_TURNS + (self._effort.num_starts or 0)):
+            stacks = self._with_one_more(peak, tried)
+            trial = self.climb(stacks) if stacks else None
+            if trial is None:
+                break
+            before, peak = peak.score, self.cross(peak, trial)
+            failures = 0 if peak.score > before + self._effort.tolerance * abs(before) else failures + 1
+            if failures >= _PATIENCE + (self._effort.num_starts or 0):
+                break
+        return peak
+
+    def cross(self, a: Peak, b: Peak) -> Peak:
+        """The better peak, or one that takes each subcarrier's chain from the peak where it earns more."""
+        better, worse = (a, b) if a.score >= b.score else (b, a)
+        swaps = chains.merit(worse, better) > chains.merit(better, better)
+        pairs = zip(chains.stacks_of(better.solution), chains.stacks_of(worse.solution), swaps, strict=True)
+        child = self.climb([theirs if swap else ours for ours, theirs, swap in pairs])
+        return child if child and child.score > better.score else better
+
+    def _with_one_more(self, peak: Peak, tried: Mask) -> list[Stack] | None:
+        """The peak's stacks, each with the most promising unit not `tried` there. None if there is none."""
+        stacks, units = chains.stacks_of(peak.solution), self._demand.units
+        promise = self._promise(peak) * ~tried
+        is_new = False
+        for n in np.flatnonzero(promise.any(axis=0)):
+            u = promise[:, n].argmax()
+            tried[u, n] = True
+            weaker = sum(self._strength(beam.users, n) < self._gain[u, n] for beam in stacks[n])
+            # A later beam must be faint, or it drowns those before it.
+            power = min([1.0, *(0.1 * (beam.w**2).sum() for beam in stacks[n][:weaker])])
+            stack = [
+                *stacks[n][:weaker],
+                Beam(units[u], self._beams[u, :, :, n] * power**0.5),
+                *stacks[n][weaker:],
+            ]
+            if len(set(chains.chain_of(stack))) == len(stack):
+                stacks[n], is_new = stack, True
+        return stacks if is_new else None
+
+    def _strength(self, users: Group, n: int) -> float:
+        if users in self._demand.messages:
+            return float(self._gain[self._demand.units.index(users), n])
+        return float(min(self._gain[u, n] for u, unit in enumerate(self._demand.units) if unit <= users))
+
+    def _promise(self, peak: Peak) -> Real:
+        """What each unit would earn alone on each subcarrier, times how well its users hear what is there.
+
+        A unit that is both cheaper and weaker than one that is there has nothing to add.
+        """
+        solution, price, gain = peak.solution, peak.unit_prices[:, None], self._gain
+        width = gain.shape[1]
+        snr = np.maximum(price * gain / (np.log(2) * width * max(peak.power_price, 1e-300)), 1.0)
+        alone = price * (np.log(snr) - 1 + 1 / snr)
+        power = (solution.w**2).sum(axis=(1, 2))
+        is_there = (solution.allocation.parts > 0) @ (power > 1e-4 * power.max(axis=1, keepdims=True))
+        beaten = (price[:, None] <= 1.001 * price) & (gain[:, None] <= gain) & is_there
+        columns = self._columns / np.maximum(np.linalg.norm(self._columns, axis=1, keepdims=True), 1e-300)
+        alike = np.abs(columns.conj().swapaxes(1, 2) @ columns) ** 2  # [subcarriers, users, users]
+        users_there = (self._members @ is_there).T
+        overlap = ((alike * users_there[:, None]).max(axis=2) @ (self._members / self._members.sum(axis=0))).T
+        return np.asarray(alone * (overlap + 0.01) * ~beaten.any(axis=1))
