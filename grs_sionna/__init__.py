@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from grs_sionna.optimizer.bound import capacity_bound
     from grs_sionna.optimizer.design import Design, StopReason
     from grs_sionna.optimizer.instantaneous import optimize
     from grs_sionna.optimizer.statistical import optimize_ergodic
@@ -19,6 +20,7 @@ _HOMES = {
     "Design": "optimizer.design",
     "InfeasibleError": "splitting.allocation",
     "StopReason": "optimizer.design",
+    "capacity_bound": "optimizer.bound",
     "export_design": "optimizer.storage",
     "load_design": "optimizer.storage",
     "optimize": "optimizer.instantaneous",
@@ -33,6 +35,7 @@ __all__ = [
     "Design",
     "InfeasibleError",
     "StopReason",
+    "capacity_bound",
     "export_design",
     "load_design",
     "optimize",
