@@ -10,7 +10,11 @@ from grs_sionna.optimizer.design import Design
 from grs_sionna.plotting.canvas import canvas, check_design, legend_beside
 from grs_sionna.plotting.styles import RATE_UNIT, curve_styles
 
-_OBJECTIVES = {"weighted-sum": "Weighted sum rate", "max-min": "Least weighted rate"}
+_OBJECTIVES = {
+    "weighted-sum": "Weighted sum rate",
+    "max-min": "Least weighted rate",
+    "proportional-fair": "Weighted geometric mean rate",
+}
 _MAX_MARKERS = 15
 
 
@@ -32,7 +36,9 @@ def plot_convergence(*designs: Design, ax: Axes | None = None) -> Axes:
     if len(kinds) > 1:
         raise ValueError(f"designs must have the same kind of objective to share an axis, got {kinds}")
 
-    styles = curve_styles([design.scheme for design in designs])
+    styles = curve_styles(
+        [design.scheme for design in designs], solvers=[design.solver for design in designs]
+    )
     with canvas(ax) as ax:
         lines = []
         for design, style, label in zip(designs, styles, _labels(designs), strict=True):

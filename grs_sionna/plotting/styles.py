@@ -19,6 +19,12 @@ _SCHEMES = {
     "noma": (_GREEN, "^<", (0, (5, 1.5, 1, 1.5))),
     "noma-sic": (_PURPLE, "v>", (0, (3, 1, 1, 1, 1, 1))),
     "ofdma": (_GREY, "Dd", (0, (1, 1.5))),
+    "bound": ("black", "_|", "-"),
+}
+_CLOSED_FORMS = {
+    "zf": ("x3", (0, (6, 2, 1, 2, 1, 2))),
+    "rzf": ("+4", (0, (3, 3))),
+    "mrt": ("12", (0, (1, 2, 1, 5))),
 }
 _VARIANT_DASHES = ((0, (9, 3)), (0, (2, 2)), (0, (8, 2, 2, 2)), (0, (1, 3)))
 _FILLS = (_BLUE, _SKY, _GREEN, _YELLOW, _ORANGE, _PURPLE, _VERMILION, _GREY, "white", "#BBBBBB")
@@ -55,19 +61,26 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def curve_styles(schemes: Sequence[str], depths: Sequence[int] | None = None) -> list[dict[str, Any]]:
+def curve_styles(
+    schemes: Sequence[str], depths: Sequence[int] | None = None, solvers: Sequence[str] | None = None
+) -> list[dict[str, Any]]:
     """Line settings for curves of these schemes, which may repeat.
 
     Markers are hollow and shrink with a curve's depth, as do the lines, so curves that coincide nest.
-    By default each curve lies deeper than the one before.
+    By default each curve lies deeper than the one before. Where a scheme appears with several `solvers`,
+    closed-form beams keep its colour and take the marker and dashes of their solver.
     """
     depths = range(len(schemes)) if depths is None else depths
     levels = max(depths, default=0) + 1
-    styles, seen = [], Counter[str]()
-    for depth, scheme in zip(depths, schemes, strict=True):
+    styles, seen = [], Counter[tuple[str, str]]()
+    curves = list(zip(schemes, solvers or ["fast"] * len(schemes), strict=True))
+    num_solvers = Counter(scheme for scheme, _ in set(curves))
+    for depth, (scheme, solver) in zip(depths, curves, strict=True):
         colour, markers, dashes = _SCHEMES[scheme]
-        variant, size = seen[scheme], 1 - depth / max(levels - 1, 3)
-        seen[scheme] += 1
+        if solver in _CLOSED_FORMS and num_solvers[scheme] > 1:
+            markers, dashes = _CLOSED_FORMS[solver]
+        variant, size = seen[scheme, markers], 1 - depth / max(levels - 1, 3)
+        seen[scheme, markers] += 1
         styles.append(
             {
                 "color": colour,

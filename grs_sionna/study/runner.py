@@ -21,6 +21,7 @@ from grs_sionna.study.scenario.sizes import channel_bytes
 
 _DESIGNS_PER_TASK = 16
 _LINKS_PER_TASK = 32
+"""More for a statistical curve, whose loading every task designs anew."""
 _BYTES_PER_TASK = 2**28
 
 
@@ -134,7 +135,7 @@ def _slots_per_task(scenario: Scenario, indices: tuple[int, ...]) -> int:
     """Enough that handing out a task costs little, and few enough that little is lost with one."""
     curves = [scenario.all_curves[index] for index in indices]
     slow = any(curve.solver == "cccp" or curve.error_variance for curve in curves)
-    wanted = 1 if slow else (_LINKS_PER_TASK if scenario.link else _DESIGNS_PER_TASK) // len(curves)
+    wanted = 1 if slow else (_LINKS_PER_TASK if curves[0].statistical else _DESIGNS_PER_TASK) // len(curves)
     return max(1, min(wanted, _BYTES_PER_TASK // sum(channel_bytes(scenario, curve) for curve in curves)))
 
 

@@ -66,12 +66,13 @@ class Folder:
         """The slots that need no more work. One that failed, or lacks a file to be kept, is done again."""
         scenario = self.study.points[point].scenario
         statistical = scenario.all_curves[curve].statistical
+        keeps_designs = "designs" in scenario.keep and not scenario.all_curves[curve].is_bound
         query = "SELECT slot, status FROM outcomes WHERE point = ? AND curve = ? AND slot < ? AND status != ?"
         for slot, status in self._database.execute(query, (point, curve, scenario.slots, "failed")):
             wanted = []
             if "channels" in scenario.keep and slot != ALL_SLOTS:
                 wanted.append(self._channel_path(point, curve, slot))
-            if "designs" in scenario.keep and status == "ok" and statistical == (slot == ALL_SLOTS):
+            if keeps_designs and status == "ok" and statistical == (slot == ALL_SLOTS):
                 wanted.append(self._design_path(point, curve, slot))
             if all(path.exists() for path in wanted):
                 yield slot

@@ -30,6 +30,12 @@ _AXIS_NAMES = {
     "system.noise_w": "Noise power per subcarrier (W)",
     "channel.groups": "User groups",
 }
+_OBJECTIVES = {
+    "weighted-sum": ("Weighted sum rate", "Weighted sum {}"),
+    "max-min": ("Least weighted rate", "Least weighted mean {}"),
+    "proportional-fair": ("Weighted geometric mean rate", "Weighted geometric mean\nof mean {}"),
+}
+"""Objective -> its name for the rates, and for what the link delivers."""
 _UNITS = {"db": "dB", "deg": "degrees", "hz": "Hz", "s": "s", "m": "m", "wavelengths": "wavelengths"}
 
 Painter = Callable[[Axes, list[Summary]], dict[str, Any]]
@@ -50,13 +56,13 @@ def draw_plots(study: Study, summaries: list[Summary], out: Path, suffix: str = 
 def figures(study: Study, summaries: list[Summary]) -> Iterator[tuple[str, Figure]]:
     """Each plot, with the name of its file."""
     objectives = {one.curve.objective for one in summaries}
-    kind = {"weighted-sum": "Weighted sum", "max-min": "Least weighted"}[min(objectives)]
+    of_rates, of_link = _OBJECTIVES[min(objectives)]
     alike = len(objectives) == 1
-    labels = {"objective": f"{kind} rate ({RATE_UNIT})" if alike else f"Objective ({RATE_UNIT})"}
+    labels = {"objective": f"{of_rates} ({RATE_UNIT})" if alike else f"Objective ({RATE_UNIT})"}
     net = any(one.has_overhead for one in summaries)
     delivered = "throughput" if net else "goodput"
     if study.has_link:
-        quantity = f"{kind} {delivered}" if alike else delivered.capitalize()
+        quantity = of_link.format(delivered) if alike else delivered.capitalize()
         note = ",\nnet of pilots and cyclic prefix" if net else ""
         labels |= {delivered: f"{quantity}{note} ({RATE_UNIT})", "bler": "Block error rate"}
     if any(point.scenario.min_rates for point in study.points):
@@ -68,7 +74,7 @@ def figures(study: Study, summaries: list[Summary]) -> Iterator[tuple[str, Figur
         name = "goodput" if column == delivered else column
         yield from _pages(study, name, label, panels, partial(_draw_curves, axis, column))
     for table, label in (("layers", "Layer rate"), ("units", "Message unit rate")):
-        panels = _panels(study, summaries, by_curve=True)
+        panels = _panels(study, [one for one in summaries if not one.curve.is_bound], by_curve=True)
         painter = partial(_draw_bars, axis, table, _largest(summaries, table))
         yield from _pages(study, table, f"{label} ({RATE_UNIT})", panels, painter)
 
@@ -153,9 +159,11 @@ def _pages(
 def _draw_curves(axis: _Axis, column: str, axes: Axes, summaries: list[Summary]) -> dict[str, Any]:
     curves: dict[str, list[Summary]] = {}
     for one in summaries:
-        curves.setdefault(str(one.curve.label), []).append(one)
-    heights = np.array([_column((one.row for one in members), column) for members in curves.values()])
-    styles = curve_styles([members[0].curve.scheme for members in curves.values()], _depths(heights))
+        if column == "objective" or not one.curve.is_bound:
+            curves.setdefault(str(one.curve.label), []).append(one)
+    heights = np.array([_column(map(_plotted, members), column) for members in curves.values()])
+    firsts = [members[0].curve for members in curves.values()]
+    styles = curve_styles([one.scheme for one in firsts], _depths(heights), [one.solver for one in firsts])
     legend = {}
     for position, ((label, members), style) in enumerate(zip(curves.items(), styles, strict=True)):
         x = axis.positions(members, evenly=not axis.numeric)
@@ -163,16 +171,24 @@ def _draw_curves(axis: _Axis, column: str, axes: Axes, summaries: list[Summary])
             x = x + 0.7 * ((position + 0.5) / len(curves) - 0.5)
             style |= {"linestyle": "none", "markersize": 9}
         order = np.argsort(x)
-        y, error = (_column((one.row for one in members), name)[order] for name in (column, f"{column}_ci95"))
+        y, error = (_column(map(_plotted, members), name)[order] for name in (column, f"{column}_ci95"))
         axes.errorbar(x[order], y, error, fmt="none", ecolor=style["color"], elinewidth=0.9, capsize=2.5)
         [legend[label]] = axes.plot(x[order], y, clip_on=False, **style)
     axis.decorate(axes, evenly=not axis.numeric)
     return legend
 
 
+def _plotted(one: Summary) -> Row:
+    """A summary's row. One lost block zeroes a slot's fair objective, so the link shows that of the means."""
+    row = dict(one.row)
+    for column in ("goodput", "throughput") if one.curve.fair else ():
+        row[column], row[f"{column}_ci95"] = row.get(f"{column}_of_means"), None
+    return row
+
+
 def _depths(heights: Real) -> list[int]:
     """Each curve of `[curves, points]` lies deeper than all earlier ones that it touches somewhere."""
-    near = 0.03 * np.nan_to_num(heights).max()
+    near = 0.03 * np.nan_to_num(heights).max(initial=0)
     depths: list[int] = []
     for curve in heights:
         touched = (np.abs(heights[: len(depths)] - curve) <= near).any(axis=1)

@@ -9,11 +9,12 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from grs_sionna._atomic import replacing
 from grs_sionna.coding.blocks import Blocks, total
 from grs_sionna.optimizer.design import StopReason
+from grs_sionna.splitting.objectives import objective_value
 from grs_sionna.study.results.folder import Folder
 from grs_sionna.study.running.records import Record
 from grs_sionna.study.scenario.plan import Point, value_text
@@ -53,12 +54,13 @@ class Summary:
 def summarise(folder: Folder) -> list[Summary]:
     """A summary for each sweep point and curve, in order. Memory does not grow with the slots."""
     summaries, any_link = [], folder.study.has_link
+    any_fair = any(curve.fair for point in folder.study.points for curve in point.scenario.all_curves)
     for position, point in enumerate(folder.study.points):
         for index, curve in enumerate(point.scenario.all_curves):
             tally = _Tally(point, curve)
             for _, record in folder.records(position, index):
                 tally.add(record)
-            summaries.append(tally.summary(any_link=any_link))
+            summaries.append(tally.summary(any_link=any_link, any_fair=any_fair))
     return summaries
 
 
@@ -104,6 +106,8 @@ class _Tally:
         self.point, self.curve = point, curve
         system = point.scenario.system
         self.bandwidth_mhz = system.subcarriers * system.subcarrier_spacing_hz / 1e6
+        self.has_link = point.scenario.link is not None and not curve.is_bound
+        self.standard_error: float | None = None
         self.slots = self.outages = self.solver_failures = 0
         self.problems: Counter[str] = Counter()
         self.means: defaultdict[tuple[str, str], _Mean] = defaultdict(_Mean)
@@ -114,6 +118,7 @@ class _Tally:
             self.problems[record.reason] += 1
             return
         self.slots += 1
+        self.standard_error = record.standard_error
         self.outages += record.status == "outage"
         self.solver_failures += record.reason == StopReason.SOLVER_FAILURE
         values = {"objective": {"": record.objective}, "unit": record.rates, "layer": record.layer_rates}
@@ -123,6 +128,8 @@ class _Tally:
                 "mbps": {"": link.goodput * link.mbps_per_rate},
                 "throughput": {"": link.goodput * link.mbps_per_rate / self.bandwidth_mhz},
             }
+            data_share = link.mbps_per_rate / self.bandwidth_mhz
+            values["throughput"] |= {name: rate * data_share for name, rate in link.rates.items()}
             if link.capped is not None:
                 values["capped"] = {"": link.capped}
             blocks = {"all": {"": link.blocks}, "user": link.user_blocks, "layer": link.layer_blocks}
@@ -133,9 +140,11 @@ class _Tally:
             for name, value in named.items():
                 self.means[kind, name].add(value)
 
-    def summary(self, *, any_link: bool) -> Summary:
+    def summary(self, *, any_link: bool, any_fair: bool) -> Summary:
         demand = self.point.scenario.demand
         row = _heading(self.point, self.curve) | {"slots": self.slots} | self._rate("objective", "objective")
+        if self.curve.statistical and self.standard_error:
+            row["objective_ci95"] = float(ndtri(0.975)) * self.standard_error
         row["objective_mbps"] = row["objective"] and row["objective"] * self.bandwidth_mhz
         units = [
             {"unit": f"{{{name}}}"} | self._rate("rate", "unit", name)
@@ -157,7 +166,23 @@ class _Tally:
             row["throughput"], row["throughput_ci95"] = self._link_mean("throughput", "")
             capped = self.means["capped", ""]
             row["capped"] = capped.mean if capped.count else None
+        if any_fair:
+            row["objective_of_means"] = self._of_means("unit")
+            for kind in ("goodput", "throughput") if any_link else ():
+                row[f"{kind}_of_means"] = self._of_means(kind) if self.has_link else None
+        if self.curve.is_bound:
+            row["outage"], units, users = None, [], []
         return Summary(self.point, self.curve, row, units, layers, users, self.problems, self.solver_failures)
+
+    def _of_means(self, kind: str) -> float | None:
+        """The objective of the units' mean rates, which one slot's loss does not zero."""
+        if self.curve.is_bound or not self.slots:
+            return None
+        demand = self.point.scenario.demand
+        means = {
+            unit: self.means[kind, demand.name(unit)].over(self.slots)[0] or 0.0 for unit in demand.units
+        }
+        return objective_value(demand, means, self.curve.objective)
 
     def _layer_names(self) -> list[str]:
         """Every layer that some slot had, in the order of `Demand.ordered`."""
@@ -168,12 +193,12 @@ class _Tally:
     def _rate(self, column: str, kind: str, name: str = "") -> Row:
         mean, half_width = self.means[kind, name].over(self.slots)
         if self.curve.statistical and self.slots:
-            # The slots share one design, whose rate is exact given a covariance and of unknown error if not.
+            # The slots share one design, whose rate is exact given a covariance and rests on samples if not.
             half_width = 0.0 if isinstance(self.point.scenario.channel, RayleighChannel) else None
         return {column: mean, f"{column}_ci95": half_width}
 
     def _link_mean(self, kind: str, name: str) -> tuple[float | None, float | None]:
-        return self.means[kind, name].over(self.slots if self.point.scenario.link else 0)
+        return self.means[kind, name].over(self.slots if self.has_link else 0)
 
     def _goodput(self, name: str) -> Row:
         return dict(zip(("goodput", "goodput_ci95"), self._link_mean("goodput", name), strict=True))
@@ -210,6 +235,8 @@ def _slot_rows(folder: Folder) -> Iterator[Row]:
         if any_link:
             goodput, blocks = (record.link.goodput, record.link.blocks) if record.link else (0.0, Blocks())
             values |= {"goodput": goodput, "blocks": blocks.sent, "block_errors": blocks.failed}
+        if row["scheme"] == "bound":
+            values = dict.fromkeys(values) | {"objective": record.objective}
         yield row | (dict.fromkeys(values) if record.status == "failed" else values)
 
 

@@ -19,6 +19,8 @@ _MAX_ROWS = 120
 _MAX_NAMES = 16
 _MAX_CAPPED_POINTS = 4
 _NOTABLY_CAPPED = 0.1
+_NO_RATE = 1e-4
+"""The share of the largest mean rate under which a unit counts as not served."""
 
 
 def show_plan(study: Study) -> None:
@@ -35,6 +37,9 @@ def show_plan(study: Study) -> None:
 
     curves = _table("Curve", "Layers", numbers=["Count", "Parts", "Rows", "MiB"])
     for curve in scenario.all_curves:
+        if curve.is_bound:
+            curves.add_row(curve.label, "none", *"----")
+            continue
         size = curve_size(scenario, curve)
         names = _listed([f"{{{demand.name(layer)}}}" for layer in size.layers])
         numbers = (f"{number:,}" for number in (size.num_layers, size.num_parts, size.num_rows))
@@ -59,9 +64,14 @@ def show_results(study: Study, summaries: list["Summary"]) -> None:
     """The main columns of `results.csv`."""
     cells: dict[str, Callable[[Row], str]] = {"Rate": lambda row: _interval(row, "objective")}
     net = any(one.has_overhead for one in summaries)
+    fair = any(one.curve.fair for one in summaries)
+    if fair:
+        cells["Rate of means"] = lambda row: _number(row["objective_of_means"])
     if study.has_link:
         delivered = "throughput" if net else "goodput"
         cells[delivered.capitalize()] = lambda row: _interval(row, delivered)
+        if fair:
+            cells[f"{delivered.capitalize()} of means"] = lambda row: _number(row[f"{delivered}_of_means"])
         cells["BLER"] = lambda row: _number(row["bler"])
     if any(one.row["outage"] for one in summaries):
         cells["Outage"] = lambda row: _number(row["outage"])
@@ -79,13 +89,18 @@ def show_results(study: Study, summaries: list["Summary"]) -> None:
         f" {len(summaries) - _MAX_ROWS:,} more rows are in results.csv." if len(summaries) > _MAX_ROWS else ""
     )
     console.print(f"Rates are the objective in bit/s/Hz, with 95% confidence intervals.{more}")
+    if fair:
+        console.print(
+            "\"Of means\" is the objective of the units' mean rates. The other columns average each slot's "
+            "objective, which one unit without rate zeroes."
+        )
     if net:
         console.print("Throughput is the goodput net of the time spent on pilots and the cyclic prefix.")
 
 
 def troubles(summaries: list["Summary"]) -> list[str]:
     """A line for each thing that a reader of the results must know."""
-    lines = _capped_curves(summaries)
+    lines = _unserved_units(summaries) + _capped_curves(summaries)
     for one in summaries:
         if one.solver_failures:
             where = ", ".join(filter(None, [one.curve.label, point_text(one.point.values)]))
@@ -98,6 +113,32 @@ def troubles(summaries: list["Summary"]) -> list[str]:
             "and the same command tries them again."
         )
     return lines + [f"  {times} x {reason}" for reason, times in problems.most_common(3)]
+
+
+def _unserved_units(summaries: list["Summary"]) -> list[str]:
+    """One line on the units that have weight and get nothing. Curves that leave out the same ones join."""
+    found: dict[str, list[list[str]]] = {}
+    for one in summaries:
+        found.setdefault(str(one.curve.label), []).append(_unserved(one))
+    curves: dict[str, list[str]] = {}
+    for label, points in found.items():
+        if names := list(dict.fromkeys(name for names in points for name in names)):
+            where = f" at {sum(map(bool, points))} of {len(points)} points" if len(points) > 1 else ""
+            curves.setdefault(_listed(names) + where, []).append(label)
+    cases = "; ".join(f"{units} in {', '.join(labels)}" for units, labels in curves.items())
+    advice = 'To serve every unit, set [min_rates], or the objective "max-min" or "proportional-fair".'
+    return [f"The weighted sum gives some message units nothing: {cases}. {advice}"] if cases else []
+
+
+def _unserved(one: "Summary") -> list[str]:
+    if one.curve.fair or one.curve.is_bound or not one.row["objective"]:
+        return []
+    demand, least = one.point.scenario.demand, _NO_RATE * max(row["rate"] for row in one.units)
+    return [
+        row["unit"]
+        for unit, row in zip(demand.units, one.units, strict=True)
+        if demand.weights[unit] and not demand.min_rates[unit] and row["rate"] < least
+    ]
 
 
 def _capped_curves(summaries: list["Summary"]) -> list[str]:

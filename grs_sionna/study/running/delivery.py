@@ -1,6 +1,6 @@
 """The coded link as a study sees it: designs and channels in, goodput and block errors out.
 
-Importing this module loads neither Sionna nor its framework; `deliver` does.
+Importing this module loads neither Sionna nor its framework; sending does.
 """
 
 from collections.abc import Callable, Sequence
@@ -68,36 +68,50 @@ class Delivery:
     capped: float = 0.0
 
 
-def deliver(
-    tasks: Sequence[LinkTask], settings: LinkSettings, subcarrier_spacing_hz: float
-) -> list[Delivery]:
-    """Send each task's messages over the coded link, and return one `Delivery` per task, in order.
+class Sender:
+    """Sends one task after another over the coded link.
 
     A result depends on its own task only. Tasks that follow each other with the same knowledge, as the slots
     of a statistical design do, share one loading.
     """
-    from grs_sionna import phy
 
-    deliveries, loading, before = [], None, None
-    for task in tasks:
-        if not (loading and before and before.redesign is task.redesign and before.belief is task.belief):
-            loading = phy.design_for_link(
-                task.redesign,
-                task.belief,
-                target_bler=settings.target_bler,
-                pilots=settings.pilots,
-                num_symbols=settings.symbols,
-                num_slots=len(task.h),
-            )
-        deliveries.append(_delivery(task, loading, settings, subcarrier_spacing_hz))
-        before = task
-    return deliveries
+    def __init__(self, settings: LinkSettings, subcarrier_spacing_hz: float) -> None:
+        self._settings, self._spacing_hz = settings, subcarrier_spacing_hz
+        self._last: tuple[LinkTask, Loading] | None = None
+
+    def send(self, task: LinkTask) -> Delivery:
+        return _delivery(task, self._loading(task), self._settings, self._spacing_hz)
+
+    def _loading(self, task: LinkTask) -> "Loading":
+        from grs_sionna import phy
+
+        if self._last:
+            before, loading = self._last
+            if before.redesign is task.redesign and before.belief is task.belief:
+                return loading
+        loading = phy.design_for_link(
+            task.redesign,
+            task.belief,
+            target_bler=self._settings.target_bler,
+            pilots=self._settings.pilots,
+            num_symbols=self._settings.symbols,
+            num_slots=len(task.h),
+        )
+        self._last = task, loading
+        return loading
+
+
+def deliver(
+    tasks: Sequence[LinkTask], settings: LinkSettings, subcarrier_spacing_hz: float
+) -> list[Delivery]:
+    """Send the tasks with one `Sender`, and return a `Delivery` for each, in order."""
+    return list(map(Sender(settings, subcarrier_spacing_hz).send, tasks))
 
 
 def _delivery(task: LinkTask, loading: "Loading", settings: LinkSettings, spacing_hz: float) -> Delivery:
     from grs_sionna import phy
     from grs_sionna.phy.frame.loading import capped_share
-    from grs_sionna.splitting.allocation import objective_value
+    from grs_sionna.splitting.objectives import objective_value
 
     demand, num_subcarriers = task.design.demand, loading.w.shape[1]
     fft_size = num_subcarriers + sum(settings.guard_carriers) + settings.dc_null

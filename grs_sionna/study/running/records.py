@@ -1,5 +1,6 @@
 """What a study remembers of each slot. The field names are part of the results format."""
 
+import math
 from typing import Literal, Self
 
 from pydantic import BaseModel
@@ -43,6 +44,7 @@ class Record(BaseModel):
     Attributes:
         status: "outage" if the minimum rates cannot be met, so nothing is sent; "failed" after an error.
         reason: the solver's stop reason, or the error.
+        standard_error: that of `objective`, 0 where it is exact. Records of older folders have none.
     """
 
     status: Literal["ok", "outage", "failed"]
@@ -51,6 +53,7 @@ class Record(BaseModel):
     rates: dict[str, float] = {}
     layer_rates: dict[str, float] = {}
     link: LinkRecord | None = None
+    standard_error: float | None = None
 
     @classmethod
     def of(cls, design: Design) -> Self:
@@ -61,6 +64,7 @@ class Record(BaseModel):
             objective=design.objective,
             rates={name(unit): rate for unit, rate in design.rates.items()},
             layer_rates=dict(zip(map(name, design.layers), design.layer_rates.tolist(), strict=True)),
+            standard_error=None if math.isnan(design.standard_error) else design.standard_error,
         )
 
     @classmethod

@@ -9,14 +9,16 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from grs_sionna._arrays import Complex, complex_array
+from grs_sionna.optimizer.bound import capacity_bound
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.instantaneous import optimize
+from grs_sionna.optimizer.sharing import sharing
 from grs_sionna.optimizer.statistical import optimize_ergodic
 from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.study.errors import InputError, StudyStoppedError
 from grs_sionna.study.running import behaviour, slot_channels
 from grs_sionna.study.running.channel_statistics import Statistics
-from grs_sionna.study.running.delivery import LinkTask, deliver
+from grs_sionna.study.running.delivery import LinkTask, Sender
 from grs_sionna.study.running.estimates import estimate
 from grs_sionna.study.running.records import ALL_SLOTS, LinkRecord, Record
 from grs_sionna.study.running.slot_channels import Stream, slot_seed
@@ -107,17 +109,16 @@ def perform(task: Task) -> list[Outcome]:
         )
     with _ONE_TASK_AT_A_TIME, threadpool_limits(1):
         work = _Work(task)
-        outcomes = [outcome for slot in task.slots for outcome in work.slot(slot)]
-        work.send(work.waiting)
-    return outcomes
+        return [outcome for slot in task.slots for outcome in work.slot(slot)]
 
 
 class _Work:
-    """Designs slot after slot, and collects their links so that the code blocks are decoded together."""
+    """Designs and sends slot after slot. What a statistical curve's slots have in common is made once."""
 
     def __init__(self, task: Task) -> None:
         self.task, self.scenario = task, task.scenario
-        self.waiting: list[tuple[Outcome, LinkTask]] = []
+        link, spacing_hz = self.scenario.link, self.scenario.system.subcarrier_spacing_hz
+        self._sender = Sender(link, spacing_hz) if link else None
         self._statistics: tuple[Callable[..., Design], Complex] | None = None
 
     def slot(self, slot: int) -> list[Outcome]:
@@ -126,47 +127,46 @@ class _Work:
             h = None if slot == ALL_SLOTS else task.true_channel(slot)
         except Exception as error:
             return [Outcome(task.point, curve, slot, Record.failure(error)) for curve in task.curves]
-        outcomes = [self._curve(index, slot, h) for index in task.curves]
+        with sharing():
+            outcomes = [
+                Outcome(task.point, index, slot, *self._curve(index, slot, h)) for index in task.curves
+            ]
         if h is not None and "channels" in self.scenario.keep:
             outcomes[0].h = h
         return outcomes
 
-    def send(self, links: list[tuple[Outcome, LinkTask]]) -> None:
-        settings, spacing = self.scenario.link, self.scenario.system.subcarrier_spacing_hz
-        if not links or settings is None:
-            return
-        try:
-            deliveries = deliver([link for _, link in links], settings, spacing)
-        except Exception as error:
-            if len(links) == 1:
-                links[0][0].record = Record.failure(error)
-            else:  # Find the slot at fault, and keep the rest.
-                for single in links:
-                    self.send([single])
-            return
-        for (outcome, _), delivery in zip(links, deliveries, strict=True):
-            outcome.record.link = LinkRecord.of(delivery, self.scenario.demand)
-
-    def _curve(self, index: int, slot: int, h: Complex | None) -> Outcome:
+    def _curve(self, index: int, slot: int, h: Complex | None) -> tuple[Record, Design | None]:
+        """A curve's record, and its design if that is to be stored."""
         task, scenario, curve = self.task, self.scenario, self.scenario.all_curves[index]
         try:
             if h is None or curve.statistical:
                 self._statistics = self._statistics or _from_statistics(task, curve)
                 solve, belief = self._statistics
+            elif curve.is_bound:
+                return _bound(scenario, curve, h[0]), None
             else:
                 solve, belief = _from_slot(task, curve, h, slot)
             design = task.design or solve()
         except InfeasibleError as error:
-            return Outcome(task.point, index, slot, Record(status="outage", reason=str(error)))
+            return Record(status="outage", reason=str(error)), None
         except Exception as error:
-            return Outcome(task.point, index, slot, Record.failure(error))
+            return Record.failure(error), None
 
-        stored = slot == ALL_SLOTS or ("designs" in scenario.keep and not curve.statistical)
-        outcome = Outcome(task.point, index, slot, Record.of(design), design if stored else None)
-        if scenario.link and h is not None:
+        record = Record.of(design)
+        if self._sender and h is not None:
             link = LinkTask(design, solve, h, belief, slot_seed(scenario, Stream.LINK, slot))
-            self.waiting.append((outcome, link))
-        return outcome
+            try:
+                record.link = LinkRecord.of(self._sender.send(link), scenario.demand)
+            except Exception as error:
+                record = Record.failure(error)
+        stored = slot == ALL_SLOTS or ("designs" in scenario.keep and not curve.statistical)
+        return record, design if stored else None
+
+
+def _bound(scenario: Scenario, curve: Curve, h: Complex) -> Record:
+    system = scenario.system
+    value = capacity_bound(scenario.demand, h, power=system.power, no=system.no, objective=curve.objective)
+    return Record(status="ok", reason="bound", objective=value)
 
 
 def _from_slot(task: Task, curve: Curve, h: Complex, slot: int) -> tuple[Callable[..., Design], Complex]:

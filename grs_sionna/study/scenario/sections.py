@@ -35,11 +35,13 @@ def label(value: Any) -> int | str:
 
 Text = Annotated[str, AfterValidator(_text)]
 Label = Annotated[int | str, BeforeValidator(label)]
-Scheme = Literal["grs", "1l-rs", "noma", "noma-sic", "ofdma"]
+Scheme = Literal["grs", "1l-rs", "noma", "noma-sic", "ofdma", "bound"]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
 Watts = Annotated[float, Field(ge=1e-30, le=1e30)]
 Spread = Annotated[float, Field(ge=0, le=180)]
 ViewAngle = Annotated[float, Field(gt=0, lt=180)]
+
+_CLOSED_FORMS = ("zf", "rzf", "mrt")
 
 
 class System(Table):
@@ -121,9 +123,9 @@ class Optimizer(Table):
     csi: Literal["instantaneous", "statistical"] = "instantaneous"
     error_variance: float = Field(default=0.0, ge=0, le=1)
     error_exponent: float = Field(default=0.0, ge=0, le=10)
-    objective: Literal["weighted-sum", "max-min"] = "weighted-sum"
+    objective: Literal["weighted-sum", "max-min", "proportional-fair"] = "weighted-sum"
     decoding: Literal["joint", "sic"] = "joint"
-    solver: Literal["fast", "cccp", "ssca", "correlated", "iid"] = "fast"
+    solver: Literal["fast", "zf", "rzf", "mrt", "cccp", "ssca", "correlated", "iid"] = "fast"
     layers: tuple[tuple[Label, ...], ...] | None = None
     max_layers: int | None = Field(default=None, ge=1)
     num_starts: int | None = Field(default=None, ge=1, le=10_000)
@@ -141,11 +143,24 @@ class Curve(Optimizer):
     def statistical(self) -> bool:
         return self.csi == "statistical"
 
+    @property
+    def is_bound(self) -> bool:
+        """Whether this is the capacity bound, which has a value in each slot but no design."""
+        return self.scheme == "bound"
+
+    @property
+    def fair(self) -> bool:
+        """Whether one unit without rate zeroes the objective."""
+        return self.objective != "weighted-sum"
+
     def completed(self, defaults: Optimizer) -> "Curve":
         """This curve with a label, and with `defaults` for the settings that it leaves open."""
         own = {key: getattr(self, key) for key in Optimizer.model_fields if key in self.model_fields_set}
         details = [value if isinstance(value, str) else f"{key}={value}" for key, value in own.items()]
-        name = self.label or (f"{self.scheme} ({', '.join(details)})" if details else self.scheme)
+        kind = "capacity bound" if self.is_bound else self.scheme
+        name = self.label or (f"{kind} ({', '.join(details)})" if details else kind)
+        if self.is_bound:
+            return self.model_copy(update={"objective": defaults.objective, **own, "label": name})
         # A choice of layers means nothing to the baselines, whose layers are fixed.
         layer_keys = {"layers", "max_layers"}
         ignored = layer_keys if self.scheme != "grs" or layer_keys & own.keys() else set()
@@ -153,7 +168,20 @@ class Curve(Optimizer):
 
     def check(self) -> None:
         """Refuse settings that contradict each other."""
-        solvers = ("fast", "ssca", "correlated", "iid") if self.statistical else ("fast", "cccp")
+        for key, default in Optimizer():
+            if self.is_bound and key != "objective" and getattr(self, key) != default:
+                raise BadKeyError(
+                    key, "means nothing to the capacity bound, which holds for any design on the true channel"
+                )
+        if self.statistical and self.solver in _CLOSED_FORMS:
+            raise BadKeyError(
+                "solver",
+                f'"{self.solver}" computes its beams from the channel or an estimate of it, '
+                'and csi = "statistical" gives neither; use solver = "fast"',
+            )
+        solvers = (
+            ("fast", "ssca", "correlated", "iid") if self.statistical else ("fast", *_CLOSED_FORMS, "cccp")
+        )
         if self.solver not in solvers:
             raise BadKeyError("solver", f'with csi = "{self.csi}" the solvers are {", ".join(solvers)}')
         if self.statistical and self.scheme == "ofdma":
@@ -162,5 +190,7 @@ class Curve(Optimizer):
             )
         if self.statistical and self.error_variance:
             raise BadKeyError("error_variance", 'must be 0 with csi = "statistical", which uses no estimate')
-        if self.error_variance and self.solver != "fast":
-            raise BadKeyError("solver", 'only solver = "fast" can allow for an error_variance')
+        if self.error_variance and self.solver == "cccp":
+            raise BadKeyError(
+                "solver", f"only the solvers fast, {', '.join(_CLOSED_FORMS)} can allow for an error_variance"
+            )

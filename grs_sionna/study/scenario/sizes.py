@@ -48,6 +48,8 @@ def check_sizes(scenario: Scenario) -> None:
                 f"one slot's channels take {size / 2**30:.1f} GiB, and the limit is "
                 f"{MAX_BYTES_AT_ONCE // 2**30} GiB; use fewer subcarriers or antennas",
             )
+        if curve.is_bound:
+            continue
         try:
             curve_size(scenario, curve)
         except ValueError as error:

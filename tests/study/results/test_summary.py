@@ -30,7 +30,7 @@ def run(scenario, tmp_path, no_plots, monkeypatch):
         capped = 0.6 if design.scheme == "ofdma" else 0.02
         return Delivery(goodput, {}, Blocks(), {}, {}, mbps_per_rate=4 * 0.03 * share, capped=capped)
 
-    monkeypatch.setattr(tasks, "deliver", lambda links, *_: [delivery(link.design) for link in links])
+    monkeypatch.setattr(tasks.Sender, "send", lambda _, link: delivery(link.design))
 
     def finished(link):
         study = load_study(scenario, {"link": link, "sweep.system.snr_db": [30]})
@@ -67,7 +67,7 @@ def test_the_terminal_and_the_plot_are_net_of_pilots_and_prefix(run, capsys, lin
 def test_a_curve_that_the_largest_constellation_holds_down_is_named(run):
     _, summaries = run({})
     assert [one.row["capped"] for one in summaries] == pytest.approx([0.02, 0.6])
-    [line] = terminal.troubles(summaries)
+    [line] = [line for line in terminal.troubles(summaries) if "constellation" in line]
     assert line.startswith("ofdma is held down")
     assert "60% of its payload at system.snr_db = 30" in line
     assert "no gain of splitting" in line
