@@ -93,7 +93,7 @@ class _Uplink:
     def __init__(self, channel: Complex) -> None:
         columns = channel.transpose(1, 2, 0)
         # Only the users' inner products matter, so antennas beyond their number can go.
-        self._columns: Complex = np.linalg.qr(columns, mode="r")
+        self._columns: Complex = np.asarray(np.linalg.qr(columns, mode="r"))
         self.strengths: Real = np.log1p((np.abs(columns) ** 2).sum(axis=1)).mean(axis=0) / np.log(2)
         self.strengths[self.strengths < 1e-100] = 0  # The curvature of anything weaker would underflow.
 
@@ -192,7 +192,7 @@ class _FairSearch:
         orders: Iterable[Iterable[int]] = permutations(weakest_first) if few else [weakest_first]
         choices = (tuple(next(k for k in order if unit[k]) for unit in self.members) for order in orders)
         for chosen in dict.fromkeys(choices):
-            self._descend(np.bincount(chosen, self.weights, minlength=len(weakest_first)), list(chosen))
+            self._descend(list(chosen))
         return self.best
 
     def _cost(self, prices: Real) -> float:
@@ -202,8 +202,9 @@ class _FairSearch:
         shares = self.weights / self.weights.sum()
         return float(np.prod((prices / shares) ** shares))
 
-    def _descend(self, loads: Real, chosen: list[int]) -> None:
-        """Lower `best` as far as one choice allows. `loads` is the weight that it gives each user."""
+    def _descend(self, chosen: list[int]) -> None:
+        """Lower `best` as far as one choice of a member for each unit allows."""
+        loads = self.weights @ np.eye(self.members.shape[1])[chosen]
         served = loads > 0
         centre, at_centre = np.zeros(len(loads)), np.inf
         centre[served] = (1 if self.max_min else loads[served]) / self.uplink.strengths[served]
@@ -222,7 +223,10 @@ class _FairSearch:
                 centre, at_centre = trial, value
 
     def _lowest_on_planes(self, centre: Real, loads: Real) -> Real:
-        """The user weights that cost as much as `centre`, and at which the highest plane is lowest."""
+        """The user weights that cost as much as `centre`, and at which the highest plane is lowest.
+
+        `loads` is the weight of the units that each user was chosen for.
+        """
         served = loads > 0
         planes = (np.array(self.planes) * centre)[:, served]
         shares = (loads * centre if self.max_min else loads)[served]

@@ -13,7 +13,7 @@ RATE_UNIT = "bit/s/Hz"
 # The colours are those of Okabe and Ito's palette, which colour-blind readers can tell apart.
 _BLUE, _VERMILION, _GREEN, _PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 _ORANGE, _SKY, _YELLOW, _GREY = "#E69F00", "#56B4E9", "#F0E442", "#555555"
-_SCHEMES = {
+_SCHEMES: dict[str, tuple[str, str, Any]] = {
     "grs": (_BLUE, "oPh*8", "-"),
     "1l-rs": (_VERMILION, "sXp", (0, (5, 2))),
     "noma": (_GREEN, "^<", (0, (5, 1.5, 1, 1.5))),

@@ -51,11 +51,11 @@ def by_cvxpy(demand, h, power, objective):
     problem, values = cp.Problem(cp.Maximize(goal), rows), []
     for chosen in product(*map(demand.positions, demand.units)):
         given.value = np.eye(num_users)[:, list(chosen)]
-        values.append(problem.solve(solver=cp.SCS, eps=1e-7))
+        values.append(problem.solve(solver=cp.SCS, eps=1e-6))
     return np.exp(min(values)) if objective == "proportional-fair" else min(values)
 
 
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize(
     ("demand", "power"),
