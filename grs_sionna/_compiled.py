@@ -16,7 +16,12 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 _PACKAGE = __name__.partition(".")[0]
 # Without `forceinline`, a kernel that calls another rounds differently when fresh than when cached.
-_OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy", "forceinline": True}
+_OPTIONS = {
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 def compiled(function: Kernel) -> Kernel:
@@ -29,13 +34,22 @@ def in_place(function: Kernel) -> Kernel:
     return _compile(function, _nrt=False)
 
 
+def outermost(function: Kernel) -> Kernel:
+    """`in_place`, for a large kernel that no other calls. It compiles in half the time."""
+    return _compile(function, _nrt=False, forceinline=False)
+
+
 def also_in_kernels(function: Kernel) -> Kernel:
-    """Leave a function as it is for Python, and let `in_place` kernels call it."""
-    return cast(Kernel, register_jitable(_nrt=False, **_OPTIONS)(function))
+    """Leave a function as it is for Python, and let kernels call it by copying its text into theirs.
+
+    Numba optimises a kernel again with each caller, which would take a minute for the solver's nested loops.
+    """
+    vars(function).update(py_func=function, targetoptions={"inline": "always"})
+    return cast(Kernel, register_jitable(function))
 
 
 def kernel_method(method: Kernel) -> Kernel:
-    """`also_in_kernels`, for a method of a `NamedTuple`. No two such methods may share a name."""
+    """Let kernels call a method of a `NamedTuple`. No two such methods may share a name."""
 
     @wraps(method)
     def implementation(*arguments: Any) -> Kernel:
@@ -48,7 +62,7 @@ def kernel_method(method: Kernel) -> Kernel:
 
 
 def _compile(function: Kernel, **options: bool) -> Kernel:
-    kernel = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    kernel = numba.njit(nogil=True, **_OPTIONS | options)(function)
     with suppress(RuntimeError, OSError):  # With no folder to write to, each process compiles for itself.
         kernel._cache = _Cache(function)
     return cast(Kernel, kernel)

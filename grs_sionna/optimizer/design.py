@@ -14,7 +14,7 @@ class StopReason(StrEnum):
     CONVERGED = "converged"
     """The solver's own test was met: the KKT residual for `fast`, the relative gain for CCCP."""
     ITERATION_LIMIT = "iteration-limit"
-    """The iterations ran out, or the rates stayed under the solver's own estimate. SSCA always runs a fixed number."""
+    """The iterations ran out, as they always do in SSCA, or the rates stayed under the run's estimate."""
     SOLVER_FAILURE = "solver-failure"
     """A convex subproblem could not be solved. The design is the last feasible point."""
 

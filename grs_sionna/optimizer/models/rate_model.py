@@ -14,7 +14,7 @@ from grs_sionna.splitting.region import Region
 
 
 class Bounds(Protocol):
-    """A rate model applied to a region. `gradient` and `curvature` need a call of `fill` for the same beams."""
+    """A rate model applied to a region. `gradient` and `curvature` follow a `fill` for the same beams."""
 
     def fill(self, w: Real, out: Real) -> None:
         """Write each row's bound in bit/s/Hz to the start of `out`."""

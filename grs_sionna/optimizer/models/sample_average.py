@@ -53,7 +53,7 @@ class SampleAverage:
 
 
 class SampledBounds(NamedTuple):
-    """The `Bounds` of a `SampleAverage`, which compiled code can call. `z`, `rows` and `outer` are scratch."""
+    """The `Bounds` of a `SampleAverage`, for kernels too. `z`, `rows` and `outer` are scratch."""
 
     h: Real
     table: Index

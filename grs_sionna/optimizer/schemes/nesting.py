@@ -79,7 +79,7 @@ class Nesting:
         return best
 
     def _inside(self, scheme: str, problem: Problem) -> list[str]:
-        """The next poorer schemes. A restricted "grs" may lack their layers, and another scheme may have all."""
+        """The next poorer schemes. A restricted "grs" may lack their layers; another may have all."""
         demand, layers = self._demand, problem.splitting.layers
         if scheme != "grs":
             is_small = len(demand.users) <= power_domain.MAX_USERS_TO_PERMUTE

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grs_sionna._arrays import Real
-from grs_sionna._compiled import also_in_kernels, in_place, kernel_method
+from grs_sionna._compiled import also_in_kernels, in_place, outermost
 from grs_sionna.optimizer.models.rate_model import Bounds
 from grs_sionna.optimizer.models.sample_average import SampledBounds
 from grs_sionna.optimizer.solver import penalty, whitening
@@ -147,21 +147,23 @@ class _Lagrangian(NamedTuple):
     floor: float
     scalars: Real
 
-    @kernel_method
-    def evaluate(self) -> float:
-        size, width = self.w.size, self.w.shape[-1]
-        _normalise(self.descent.now, size, width)
-        self.bounds.fill(self.w, self.constraints.limit)
-        value = penalty.penalty(self.goal, self.constraints, self.x, self.x_slope)
-        self.bounds.gradient(self.w, self.constraints.m, self.w_slope)
-        whitening.project(self.w_slope, self.directions)
-        self.scalars[_POWER_PRICE] = _descend_on_sphere(self.descent.now, size, width)
-        return value
 
-    @kernel_method
-    def precondition(self) -> None:
-        whitening.solve(self.blocks, self.w_step)
-        _multiply(self.x_step, self.step_sizes)
+@also_in_kernels
+def _evaluate(state: _Lagrangian) -> float:
+    size, width = state.w.size, state.w.shape[-1]
+    _normalise(state.descent.now, size, width)
+    state.bounds.fill(state.w, state.constraints.limit)
+    value = penalty.penalty(state.goal, state.constraints, state.x, state.x_slope)
+    state.bounds.gradient(state.w, state.constraints.m, state.w_slope)
+    whitening.project(state.w_slope, state.directions)
+    state.scalars[_POWER_PRICE] = _descend_on_sphere(state.descent.now, size, width)
+    return value
+
+
+@also_in_kernels
+def _precondition(state: _Lagrangian) -> None:
+    whitening.solve(state.blocks, state.w_step)
+    _multiply(state.x_step, state.step_sizes)
 
 
 @also_in_kernels
@@ -169,16 +171,20 @@ def _round(state: _Lagrangian, price_floor: float, tolerance: float) -> float:
     """Minimise for the present prices, update them, and return the KKT residual."""
     rows, rho = state.constraints, state.scalars[_RHO]
     penalty.set_stiffness(state.goal, rows, state.x, rho)
-    value = state.evaluate()
+    value = _evaluate(state)
     worth = _weigh_rows(rows, price_floor * state.floor, state.weights)
     state.bounds.curvature(state.w, state.weights, state.blocks)
     whitening.along(state.blocks, state.directions)
     power_price = max(state.scalars[_POWER_PRICE], 1e-9 * worth / state.w.shape[-1])
     whitening.factorise(state.blocks, DAMPING * power_price)
     penalty.fill_step_sizes(state.goal, rows, state.x, state.step_sizes)
-    progress = value - descend(state, state.descent, value, STEPS_PER_ROUND, 0.01 * tolerance * worth)
+    enough = 0.01 * tolerance * worth
+    progress = value - descend(_evaluate, _precondition, state, state.descent, value, STEPS_PER_ROUND, enough)
 
-    stationarity, violation = promise_of_gradient(state, state.descent), penalty.accept_prices(rows)
+    stationarity, violation = (
+        promise_of_gradient(_precondition, state, state.descent),
+        penalty.accept_prices(rows),
+    )
     if violation > 20 * stationarity:  # A stiffer problem is slower to minimise.
         state.scalars[_RHO] = min(rho * RHO_GROWTH, state.scalars[_MAX_RHO])
     # The gradient understates what is left to gain, most of all in the flat valleys of a high SNR.
@@ -196,7 +202,7 @@ def _rounds(state: _Lagrangian, is_first: bool, tolerance: float, history: Real)
     return len(history)
 
 
-_compiled_rounds = in_place(_rounds)
+_compiled_rounds = outermost(_rounds)
 
 
 @in_place

@@ -3,7 +3,8 @@
 SciPy's L-BFGS-B offers neither, and spends more on a step than the rate model does.
 """
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,14 +14,7 @@ from grs_sionna._compiled import also_in_kernels, in_place
 MEMORY = 6
 
 
-class Function(Protocol):
-    """What is minimised. It works on the vectors of a `Descent`."""
-
-    def evaluate(self) -> float:
-        """Return the value at the point, which may be rescaled, and write the gradient."""
-
-    def precondition(self) -> None:
-        """Multiply the direction in place by a guess at the inverse Hessian."""
+State = TypeVar("State")
 
 
 class Descent(NamedTuple):
@@ -39,23 +33,35 @@ class Descent(NamedTuple):
 
 
 @also_in_kernels
-def descend(function: Function, descent: Descent, value: float, num_steps: int, enough: float) -> float:
+def descend(
+    evaluate: Callable[[State], float],
+    precondition: Callable[[State], None],
+    state: State,
+    descent: Descent,
+    value: float,
+    num_steps: int,
+    enough: float,
+) -> float:
     """Descend from the evaluated point until a step promises less than `enough`; return the value.
 
     The first step is taken for far less, so that the point follows small changes of the function.
+
+    Args:
+        evaluate: returns the value at the point, which it may rescale, and writes the gradient.
+        precondition: multiplies the direction in place by a guess at the inverse Hessian.
     """
     now, before, pairs, scalars, newest = descent
     for step in range(num_steps):
         least = enough if step else 1e-6 * enough
         _first_loop(now, pairs, scalars, newest[0])
-        function.precondition()
+        precondition(state)
         promise = _second_loop(now, before, pairs, scalars, newest[0])
         if not promise > least:
             break
         length = 1.0
         while True:
             _move(now, before, length)
-            trial = function.evaluate()
+            trial = evaluate(state)
             if trial <= value - 1e-4 * length * promise or length == 0.0:
                 break
             parabola = 0.5 * promise * length / (trial - value + promise * length)
@@ -71,10 +77,10 @@ def descend(function: Function, descent: Descent, value: float, num_steps: int, 
 
 
 @also_in_kernels
-def promise_of_gradient(function: Function, descent: Descent) -> float:
+def promise_of_gradient(precondition: Callable[[State], None], state: State, descent: Descent) -> float:
     """The decrease that a preconditioned gradient step promises."""
     _restart(descent.now)
-    function.precondition()
+    precondition(state)
     return _slope(descent.now)
 
 
