@@ -1,11 +1,10 @@
 """Sixteen single-precision numbers that a kernel works on at once.
 
 Numba vectorises a loop only if it is long, simple and free of `exp` and `log`. Those of a decoder and a
-demapper are none of these, so they use this type. LLVM maps it to whatever vectors the processor has.
+demapper are none of these, so they use this type.
 Everything here can be called from kernels only.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -13,86 +12,41 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from grs_sionna._compiled import compiled, in_place
+from grs_sionna._vectors import Vector
 
 WIDTH = 16
 LN2 = float(np.log(2))
 
 Lanes = Any
-"""A value of the type. `+`, `-`, `*` and `/` work lane by lane, also with a plain number."""
 Single = NDArray[np.float32]
 
-_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+_LANES = Vector(numba.float32, WIDTH)
+_FLOATS, _INTEGERS = _LANES.llvm, ir.VectorType(ir.IntType(32), WIDTH)
 _SIGN_BIT = -(2**31)
 
 
-class _LanesType(numba.types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
-
-
-_LANES = _LanesType()
-
-
-def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    """Lanes as they are, and a number in every lane."""
-    if kind == _LANES:
-        return value
-    number = context.cast(builder, value, kind, numba.float32)
-    first = builder.insert_element(_FLOATS(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INTEGERS(0))
-
-
-def _operation(emit: Callable[..., Any], result: Any = _LANES) -> Any:
-    """A function of two lanes or numbers, from what `emit(builder, a, b)` writes."""
-
-    def typed(_: Any, a: Any, b: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pairs = zip(values, signature.args, strict=True)
-            return emit(builder, *(_widened(context, builder, *pair) for pair in pairs))
-
-        return result(a, b), generate
-
-    return intrinsic(typed)
-
-
 def _on_bits(emit: Callable[..., Any]) -> Any:
-    """An `_operation` on the bit patterns, as 32-bit integers."""
+    """An operation on the bit patterns, as 32-bit integers."""
 
     def on_floats(builder: Any, *values: Any) -> Any:
         return builder.bitcast(emit(builder, *(builder.bitcast(x, _INTEGERS) for x in values)), _FLOATS)
 
-    return _operation(on_floats)
+    return _LANES.operation(on_floats)
 
 
-def _arithmetic(symbol: Any, instruction: str) -> None:
-    apply = _operation(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
-    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if _LANES in (a, b) else None)
-
-
-_arithmetic(operator.add, "fadd")
-_arithmetic(operator.sub, "fsub")
-_arithmetic(operator.mul, "fmul")
-_arithmetic(operator.truediv, "fdiv")
-
-least = _operation(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+least = _LANES.operation(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 """The smaller of two, in each lane."""
-most = _operation(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+most = _LANES.larger()
 """The larger of two, in each lane."""
 times_sign = _on_bits(lambda builder, a, b: builder.xor(a, builder.and_(b, _INTEGERS(_SIGN_BIT))))
 """The first, negated where the second has a minus sign."""
 with_sign = _on_bits(lambda builder, a, b: builder.or_(a, builder.and_(b, _INTEGERS(_SIGN_BIT))))
 """The first, with a minus sign also where the second has one."""
-lanes_under = _operation(
+lanes_under = _LANES.operation(
     lambda builder, a, b: builder.zext(
         builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(WIDTH)), ir.IntType(64)
     ),

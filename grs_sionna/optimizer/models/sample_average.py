@@ -14,10 +14,12 @@ import numpy as np
 
 from grs_sionna._arrays import Complex, Index, Mask, Real
 from grs_sionna._compiled import compiled, in_place, kernel_method
+from grs_sionna.optimizer.models.octets import WIDTH, aligned, get, most, product, put
 from grs_sionna.optimizer.models.rate_model import covariance_factors, pack
 from grs_sionna.splitting.region import Region
 
 LN2 = math.log(2.0)
+_KEPT_ENTRIES = 2000
 
 
 class SampleAverage:
@@ -37,35 +39,49 @@ class SampleAverage:
         if num_samples > 1:
             columns = covariance_factors(columns @ columns.conj().swapaxes(-1, -2) / num_samples)
         self.factors: Complex = np.ascontiguousarray(columns.transpose(0, 3, 2, 1))
-        self.h = pack(h.swapaxes(-1, -2))
-        # One logarithm serves a whole product of T / D; this many factors cannot overflow.
-        largest = float((self.h**2).sum(axis=(2, 3)).max()) * num_subcarriers
-        self.product_length = max(1, int(1000 / math.log2(2 + largest)))
+        packed, num_blocks = pack(h.swapaxes(-1, -2)), -(-num_subcarriers // WIDTH)
+        self.h = aligned(num_samples, num_blocks, *packed.shape[1:-1])
+        """`[samples, blocks of subcarriers, users, 2, span, octet]`, padded with zeros."""
+        padded = np.zeros((*packed.shape[:-1], num_blocks * WIDTH))
+        padded[..., :num_subcarriers] = packed
+        self.h[:] = np.moveaxis(padded.reshape(*packed.shape[:-1], num_blocks, WIDTH), -2, 1)
+        # One logarithm serves a whole product of T / D; this many octets of factors cannot overflow.
+        largest = float((packed**2).sum(axis=(2, 3)).max()) * num_subcarriers
+        self.product_length = max(1, int(1000 / WIDTH / math.log2(2 + largest)))
 
     def on(self, region: Region) -> "SampledBounds":
-        _, num_users, _, _, width = self.h.shape
+        num_samples, num_blocks, num_users, _, span, _ = self.h.shape
         num_rows, num_layers = region.signal.shape
-        table = _tabulate(region.user, region.signal, region.noise)
-        z, rows = np.empty((num_users, num_layers, 4, width)), np.empty((num_rows, 4, width))
+        # What is received is kept for the gradient, unless working it out again beats fetching it.
+        fits = num_blocks * (num_users * num_layers + num_rows) <= _KEPT_ENTRIES
+        kept = num_blocks if num_samples == 1 and (fits or span >= 8) else 1
         return SampledBounds(
-            self.h, table, self.gap, z, rows, np.empty((num_users, 2, width)), self.product_length
+            self.h,
+            _tabulate(region.user, region.signal, region.noise),
+            self.gap,
+            self.product_length,
+            z=aligned(kept, num_users, num_layers, 4),
+            rows=aligned(kept, num_rows, 2),
+            beams=aligned(2, num_layers, 2, span),
+            sums=aligned(max(num_rows, num_users), 2),
         )
 
 
 class SampledBounds(NamedTuple):
-    """The `Bounds` of a `SampleAverage`, for kernels too. `z`, `rows` and `outer` are scratch."""
+    """The `Bounds` of a `SampleAverage`, for kernels too. The last four arrays are scratch."""
 
     h: Real
     table: Index
     gap: float
+    product_length: int
     z: Real
     rows: Real
-    outer: Real
-    product_length: int
+    beams: Real
+    sums: Real
 
     @kernel_method
     def fill(self, w: Real, out: Real) -> None:
-        _values(self.h, w, self.table, self.gap, self.z, self.rows, self.product_length, out)
+        _values(self, w, out)
 
     def values(self, w: Real) -> Real:
         out = np.empty(len(self.table))
@@ -73,27 +89,26 @@ class SampledBounds(NamedTuple):
         return out
 
     def spectrum(self, w: Real) -> Real:
-        total = np.zeros(self.rows[:, 0].shape)
-        for h in self.h:
-            _receive(h, w, self.table, self.gap, self.z, self.rows)
-            total += np.log2(self.rows[:, _T] * self.rows[self.table[:, _NOISE_ROW], _INVERSE_D])
-        return total / len(self.h)
+        out = np.zeros((len(self.table), len(self.h[0]) * WIDTH))
+        _spectrum(self, w, out)
+        return out[:, : w.shape[-1]]
 
     @kernel_method
     def gradient(self, w: Real, prices: Real, out: Real) -> None:
-        _gradient(self.h, w, self.table, self.gap, self.z, self.rows, prices, out)
+        _gradient(self, w, prices, out)
 
     @kernel_method
     def curvature(self, w: Real, prices: Real, out: Real) -> None:
-        _curvature(self.h, w, self.table, self.gap, self.z, self.rows, self.outer, prices, out)
+        _curvature(self, w, prices, out)
 
 
-# The planes of z [users, layers, 4, subcarriers] and of rows [rows, 4, subcarriers].
+# The planes of z [kept blocks, users, layers, 4], of rows [kept blocks, rows, 2] and of beams.
 _RE, _IM, _POWER, _SLOPE = 0, 1, 2, 3
-_D, _INVERSE_D, _T, _NOISE_SLOPE = 0, 1, 2, 3
-# The columns of the table. A row's noise is that of _PARENT (none: -1) plus the layers listed from _LAYERS up
-# to _SIGNAL; its signal layers follow up to _END. Rows with equal noise share the D of their _NOISE_ROW.
-_USER, _PARENT, _NOISE_ROW, _SIGNAL, _END, _LAYERS = 0, 1, 2, 3, 4, 5
+_D, _T = 0, 1
+_BEAMS, _GRADIENT = 0, 1
+# The columns of the table. A row's noise is the layers listed from _LAYERS up to _SIGNAL, on top of the noise
+# of the row before if it _EXTENDS that. Its signal layers follow up to _END.
+_USER, _EXTENDS, _SIGNAL, _END, _LAYERS = range(5)
 
 
 @compiled
@@ -110,8 +125,7 @@ def _tabulate(user: Index, signal: Mask, noise: Mask) -> Index:
                 table[c, end] = g
                 end += 1
         table[c, _USER] = user[c]
-        table[c, _PARENT] = table[c - 1, _NOISE_ROW] if nested else -1
-        table[c, _NOISE_ROW] = table[c, _PARENT] if nested and end == _LAYERS else c
+        table[c, _EXTENDS] = nested
         table[c, _SIGNAL] = end
         for g in range(num_layers):
             if signal[c, g]:
@@ -122,129 +136,160 @@ def _tabulate(user: Index, signal: Mask, noise: Mask) -> Index:
 
 
 @in_place
-def _receive(h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real) -> None:
-    """Fill in z, |z|^2, D and T for one sample."""
-    num_users, _, span, width = h.shape
-    for k in range(num_users):
-        for g in range(len(w)):
-            for n in range(width):
-                z[k, g, _RE, n] = h[k, 0, 0, n] * w[g, 0, 0, n] - h[k, 1, 0, n] * w[g, 1, 0, n]
-                z[k, g, _IM, n] = h[k, 0, 0, n] * w[g, 1, 0, n] + h[k, 1, 0, n] * w[g, 0, 0, n]
-            for m in range(1, span):
-                for n in range(width):
-                    z[k, g, _RE, n] += h[k, 0, m, n] * w[g, 0, m, n] - h[k, 1, m, n] * w[g, 1, m, n]
-                    z[k, g, _IM, n] += h[k, 0, m, n] * w[g, 1, m, n] + h[k, 1, m, n] * w[g, 0, m, n]
-            for n in range(width):
-                z[k, g, _POWER, n] = z[k, g, _RE, n] ** 2 + z[k, g, _IM, n] ** 2
-    for c in range(len(table)):
-        k, parent, q = table[c, _USER], table[c, _PARENT], table[c, _NOISE_ROW]
-        if q == c:
-            for n in range(width):
-                rows[c, _D, n] = rows[parent, _D, n] if parent >= 0 else 1.0
-            for i in range(_LAYERS, table[c, _SIGNAL]):
-                g = table[c, i]
-                for n in range(width):
-                    rows[c, _D, n] += z[k, g, _POWER, n]
-            for n in range(width):
-                rows[c, _INVERSE_D, n] = 1.0 / rows[c, _D, n]
-        g = table[c, table[c, _SIGNAL]]
-        for n in range(width):
-            rows[c, _T, n] = rows[q, _D, n] + z[k, g, _POWER, n] / gap
-        for i in range(table[c, _SIGNAL] + 1, table[c, _END]):
-            g = table[c, i]
-            for n in range(width):
-                rows[c, _T, n] += z[k, g, _POWER, n] / gap
+def _load_beams(model: SampledBounds, w: Real, b: int) -> None:
+    for g in range(len(w)):
+        for part in range(2):
+            for m in range(w.shape[2]):
+                put(model.beams, (_BEAMS, g, part, m), get(w, (g, part, m, b * WIDTH)))
+                put(model.beams, (_GRADIENT, g, part, m), 0.0)
 
 
 @in_place
-def _values(
-    h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real, length: int, bounds: Real
-) -> None:
-    width = w.shape[-1]
+def _receive(model: SampledBounds, s: int, b: int) -> None:
+    """Fill in z, |z|^2, D and T for one sample and block."""
+    h, table, z, rows, beams = model.h, model.table, model.z, model.rows, model.beams
+    at, share = min(b, len(z) - 1), 1.0 / model.gap
+    for k in range(z.shape[1]):
+        for g in range(z.shape[2]):
+            re = im = re_2 = im_2 = most(0.0, 0.0)
+            for m in range(h.shape[4]):
+                h_re, h_im = get(h, (s, b, k, _RE, m)), get(h, (s, b, k, _IM, m))
+                w_re, w_im = get(beams, (_BEAMS, g, _RE, m)), get(beams, (_BEAMS, g, _IM, m))
+                re, re_2, im, im_2 = (
+                    re + h_re * w_re,
+                    re_2 + h_im * w_im,
+                    im + h_re * w_im,
+                    im_2 + h_im * w_re,
+                )
+            re, im = re - re_2, im + im_2
+            put(z, (at, k, g, _RE), re)
+            put(z, (at, k, g, _IM), im)
+            put(z, (at, k, g, _POWER), re * re + im * im)
+    noise = most(1.0, 1.0)
     for c in range(len(table)):
+        k, signal = table[c, _USER], most(0.0, 0.0)
+        if not table[c, _EXTENDS]:
+            noise = most(1.0, 1.0)
+        for i in range(_LAYERS, table[c, _SIGNAL]):
+            noise = noise + get(z, (at, k, table[c, i], _POWER))
+        for i in range(table[c, _SIGNAL], table[c, _END]):
+            signal = signal + get(z, (at, k, table[c, i], _POWER))
+        put(rows, (at, c, _D), noise)
+        put(rows, (at, c, _T), noise + signal * share)
+
+
+@in_place
+def _values(model: SampledBounds, w: Real, bounds: Real) -> None:
+    (num_samples, num_blocks), rows, products = model.h.shape[:2], model.rows, model.sums
+    for c in range(len(model.table)):
         bounds[c] = 0.0
-    for s in range(len(h)):
-        _receive(h[s], w, table, gap, z, rows)
-        for c in range(len(table)):
-            q = table[c, _NOISE_ROW]
-            for start in range(0, width, length):
-                product = 1.0
-                for n in range(max(start, 0), min(start + length, width)):
-                    product *= rows[c, _T, n] * rows[q, _INVERSE_D, n]
-                bounds[c] += math.log(product) / (LN2 * width * len(h))
+    length = 0
+    for b in range(num_blocks):
+        _load_beams(model, w, b)
+        at = min(b, len(rows) - 1)
+        for s in range(num_samples):
+            _receive(model, s, b)
+            is_last = length + 1 == model.product_length or (b + 1 == num_blocks and s + 1 == num_samples)
+            for c in range(len(model.table)):
+                d, t = get(rows, (at, c, _D)), get(rows, (at, c, _T))
+                if length:
+                    d, t = d * get(products, (c, _D)), t * get(products, (c, _T))
+                put(products, (c, _D), d)
+                put(products, (c, _T), t)
+                if is_last:
+                    bounds[c] += math.log(product(t / d)) / (LN2 * w.shape[-1] * num_samples)
+            length = 0 if is_last else length + 1
 
 
 @in_place
-def _slopes(table: Index, gap: float, z: Real, rows: Real, prices: Real, scale: float, harm: float) -> None:
-    """Fill in `scale * a_kg`. `harm` is the sign of the noise layers' terms: -1 in the true slope."""
-    width = z.shape[-1]
-    for k in range(z.shape[0]):
-        for g in range(z.shape[1]):
-            for n in range(width):
-                z[k, g, _SLOPE, n] = 0.0
-    for c in range(len(table)):
-        if table[c, _NOISE_ROW] == c:
-            for n in range(width):
-                rows[c, _NOISE_SLOPE, n] = 0.0
+def _spectrum(model: SampledBounds, w: Real, out: Real) -> None:
+    num_samples, num_blocks = model.h.shape[:2]
+    for b in range(num_blocks):
+        _load_beams(model, w, b)
+        at = min(b, len(model.rows) - 1)
+        for s in range(num_samples):
+            _receive(model, s, b)
+            for c in range(len(out)):
+                for lane in range(min(WIDTH, w.shape[-1] - b * WIDTH)):
+                    ratio = model.rows[at, c, _T, lane] / model.rows[at, c, _D, lane]
+                    out[c, b * WIDTH + lane] += math.log2(ratio) / num_samples
+
+
+@in_place
+def _slopes(model: SampledBounds, s: int, b: int, prices: Real, scale: float, harm: float) -> int:
+    """Fill in `scale * a_kg`, and return where. `harm` is the sign of the noise layers' terms."""
+    table, z, rows = model.table, model.z, model.rows
+    if len(z) < model.h.shape[0] * model.h.shape[1]:
+        _receive(model, s, b)
+    at, noise_slope = min(b, len(z) - 1), most(0.0, 0.0)
+    for k in range(z.shape[1]):
+        for g in range(z.shape[2]):
+            put(z, (at, k, g, _SLOPE), 0.0)
     for c in range(len(table) - 1, -1, -1):
-        k, parent, q = table[c, _USER], table[c, _PARENT], table[c, _NOISE_ROW]
-        price = prices[c] * scale
+        k, price = table[c, _USER], prices[c] * scale
         if price > 0.0:
-            for n in range(width):
-                rows[q, _NOISE_SLOPE, n] += price * (rows[q, _INVERSE_D, n] - 1.0 / rows[c, _T, n])
+            d, t = get(rows, (at, c, _D)), get(rows, (at, c, _T))
+            both = price / (d * t)
+            noise_slope, slope = noise_slope + (t - d) * both, d * both * (1.0 / model.gap)
             for i in range(table[c, _SIGNAL], table[c, _END]):
-                g = table[c, i]
-                for n in range(width):
-                    z[k, g, _SLOPE, n] += price / gap / rows[c, _T, n]
-        if q == c:
-            for i in range(_LAYERS, table[c, _SIGNAL]):
-                g = table[c, i]
-                for n in range(width):
-                    z[k, g, _SLOPE, n] += harm * rows[c, _NOISE_SLOPE, n]
-            if parent >= 0:
-                for n in range(width):
-                    rows[parent, _NOISE_SLOPE, n] += rows[c, _NOISE_SLOPE, n]
+                put(z, (at, k, table[c, i], _SLOPE), get(z, (at, k, table[c, i], _SLOPE)) + slope)
+        for i in range(_LAYERS, table[c, _SIGNAL]):
+            put(z, (at, k, table[c, i], _SLOPE), get(z, (at, k, table[c, i], _SLOPE)) + harm * noise_slope)
+        if not table[c, _EXTENDS]:
+            noise_slope = most(0.0, 0.0)
+    return at
 
 
 @in_place
-def _gradient(
-    h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real, prices: Real, out: Real
-) -> None:
-    num_samples, num_users, _, span, width = h.shape
-    out.fill(0.0)
-    for s in range(num_samples):
-        if num_samples > 1:  # Cheaper than keeping every sample's z, which would not fit in the cache.
-            _receive(h[s], w, table, gap, z, rows)
-        _slopes(table, gap, z, rows, prices, 2.0 / (LN2 * width * num_samples), -1.0)
-        for g in range(len(w)):
-            for k in range(num_users):
-                for m in range(span):
-                    for n in range(width):
-                        re, im = z[k, g, _SLOPE, n] * z[k, g, _RE, n], z[k, g, _SLOPE, n] * z[k, g, _IM, n]
-                        out[g, 0, m, n] += h[s, k, 0, m, n] * re + h[s, k, 1, m, n] * im
-                        out[g, 1, m, n] += h[s, k, 0, m, n] * im - h[s, k, 1, m, n] * re
-
-
-@in_place
-def _curvature(
-    h: Real, w: Real, table: Index, gap: float, z: Real, rows: Real, outer: Real, prices: Real, out: Real
-) -> None:
-    """`sum_k a_kg conj(h_k) h_k^T`, with every term of `a` taken as positive."""
-    num_samples, num_users, _, span, width = h.shape
-    out.fill(0.0)
-    for s in range(num_samples):
-        if num_samples > 1:
-            _receive(h[s], w, table, gap, z, rows)
-        _slopes(table, gap, z, rows, prices, 2.0 / (LN2 * width * num_samples), 1.0)
-        for i in range(span):
-            for j in range(i + 1):
+def _gradient(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
+    h, z, beams = model.h, model.z, model.beams
+    num_samples, num_blocks, num_users, _, span, _ = h.shape
+    for b in range(num_blocks):
+        _load_beams(model, w, b)
+        for s in range(num_samples):
+            at = _slopes(model, s, b, prices, 2.0 / (LN2 * w.shape[-1] * num_samples), -1.0)
+            for g in range(len(w)):
                 for k in range(num_users):
-                    for n in range(width):
-                        a, b, c, d = h[s, k, 0, i, n], h[s, k, 1, i, n], h[s, k, 0, j, n], h[s, k, 1, j, n]
-                        outer[k, 0, n] = a * c + b * d
-                        outer[k, 1, n] = a * d - b * c
-                for g in range(len(w)):
+                    for part in range(2):
+                        put(model.sums, (k, part), get(z, (at, k, g, _SLOPE)) * get(z, (at, k, g, part)))
+                for m in range(span):
+                    re, im = get(beams, (_GRADIENT, g, _RE, m)), get(beams, (_GRADIENT, g, _IM, m))
+                    re_2 = im_2 = most(0.0, 0.0)
                     for k in range(num_users):
-                        for n in range(width):
-                            out[g, 0, i, j, n] += z[k, g, _SLOPE, n] * outer[k, 0, n]
-                            out[g, 1, i, j, n] += z[k, g, _SLOPE, n] * outer[k, 1, n]
+                        h_re, h_im = get(h, (s, b, k, _RE, m)), get(h, (s, b, k, _IM, m))
+                        z_re, z_im = get(model.sums, (k, _RE)), get(model.sums, (k, _IM))
+                        re, re_2 = re + h_re * z_re, re_2 + h_im * z_im
+                        im, im_2 = im + h_re * z_im, im_2 + h_im * z_re
+                    put(beams, (_GRADIENT, g, _RE, m), re + re_2)
+                    put(beams, (_GRADIENT, g, _IM, m), im - im_2)
+        for g in range(len(w)):
+            for part in range(2):
+                for m in range(span):
+                    put(out, (g, part, m, b * WIDTH), get(beams, (_GRADIENT, g, part, m)))
+
+
+@in_place
+def _curvature(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
+    """`sum_k a_kg conj(h_k) h_k^T`, with every term of `a` taken as positive."""
+    h, outer = model.h, model.sums
+    num_samples, num_blocks, num_users, _, span, _ = h.shape
+    for b in range(num_blocks):
+        _load_beams(model, w, b)
+        for s in range(num_samples):
+            at = _slopes(model, s, b, prices, 2.0 / (LN2 * w.shape[-1] * num_samples), 1.0)
+            for i in range(span):
+                for j in range(i + 1):
+                    for k in range(num_users):
+                        p, q = get(h, (s, b, k, _RE, i)), get(h, (s, b, k, _IM, i))
+                        r, t = get(h, (s, b, k, _RE, j)), get(h, (s, b, k, _IM, j))
+                        put(outer, (k, _RE), p * r + q * t)
+                        put(outer, (k, _IM), p * t - q * r)
+                    for g in range(len(w)):
+                        re = im = most(0.0, 0.0)
+                        if s:
+                            re, im = get(out, (g, _RE, i, j, b * WIDTH)), get(out, (g, _IM, i, j, b * WIDTH))
+                        for k in range(num_users):
+                            slope = get(model.z, (at, k, g, _SLOPE))
+                            re, im = re + slope * get(outer, (k, _RE)), im + slope * get(outer, (k, _IM))
+                        put(out, (g, _RE, i, j, b * WIDTH), re)
+                        put(out, (g, _IM, i, j, b * WIDTH), im)

@@ -7,28 +7,34 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from grs_sionna._arrays import Index, Real
 from grs_sionna._compiled import also_in_kernels, in_place
 
 MEMORY = 6
 
+Pairs = NDArray[np.float32]
+
 
 State = TypeVar("State")
 
 
 class Descent(NamedTuple):
-    """The point, its gradient and the direction in `now`, and the curvature learnt so far."""
+    """The point, its gradient and the direction in `now`, and the curvature learnt so far.
+
+    Most of a step's time goes to fetching the `pairs`, for which single precision is enough.
+    """
 
     now: Real
     before: Real
-    pairs: Real
+    pairs: Pairs
     scalars: Real
     newest: Index
 
     @classmethod
     def of_size(cls, size: int) -> "Descent":
-        vectors = np.zeros((3, size)), np.empty((2, size)), np.empty((MEMORY, 2, size))
+        vectors = np.zeros((3, size)), np.empty((2, size)), np.empty((MEMORY, 2, size), np.float32)
         return cls(*vectors, np.zeros((MEMORY, 2)), np.zeros(1, np.int64))
 
 
@@ -103,7 +109,7 @@ def _slope(now: Real) -> float:
 
 
 @in_place
-def _first_loop(now: Real, pairs: Real, scalars: Real, newest: int) -> None:
+def _first_loop(now: Real, pairs: Pairs, scalars: Real, newest: int) -> None:
     size = now.shape[1]
     _restart(now)
     for age in range(len(pairs)):
@@ -118,7 +124,7 @@ def _first_loop(now: Real, pairs: Real, scalars: Real, newest: int) -> None:
 
 
 @in_place
-def _second_loop(now: Real, before: Real, pairs: Real, scalars: Real, newest: int) -> float:
+def _second_loop(now: Real, before: Real, pairs: Pairs, scalars: Real, newest: int) -> float:
     """Finish the direction, note where the step starts, and return the decrease that it promises."""
     size = now.shape[1]
     for age in range(len(pairs) - 1, -1, -1):
@@ -144,7 +150,7 @@ def _move(now: Real, before: Real, length: float) -> None:
 
 
 @in_place
-def _remember(now: Real, before: Real, pairs: Real, scalars: Real, newest: int) -> int:
+def _remember(now: Real, before: Real, pairs: Pairs, scalars: Real, newest: int) -> int:
     i = (newest + 1) % len(pairs)
     dot = 0.0
     for j in range(now.shape[1]):

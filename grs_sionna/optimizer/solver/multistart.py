@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -46,23 +46,29 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
     starts = Starts(problem)
 
     floor = best_of(*known) if known else None
+    even = starts.even(rng)
+    least, patience, most = _num_runs(problem)
+    cold_starts = islice(starts.in_turn(even, rng), (effort.num_starts or most) if cold else 0)
+    # A beam at zero has no gradient, so each gets a little power.
+    warm = [(floor.w + 0.03 * even, floor.orders)] if floor else []
     best: Peak | None = None
     ends: list[float] = []
-    even = starts.even(rng)
-    if floor:  # A beam at zero has no gradient, so each gets a little power.
-        best = climber.climb(floor.w + 0.03 * even, floor.orders)
-        ends.append(best.score)
-
-    least, patience, most = _num_runs(problem)
     give_up = patience
-    cold_starts = islice(starts.in_turn(even, rng), (effort.num_starts or most) if cold else 0)
-    for index, (w, orders) in enumerate(cold_starts):
+    for w, orders in chain(warm, cold_starts):
         peak = climber.climb(w, orders)
         ends.append(peak.score)
         before, best = best, climber.cross(best, peak) if best else peak
-        if index and before and best.score > before.score + NOTABLE_GAIN * abs(before.score):
+        if (
+            len(ends) > len(warm) + 1
+            and before
+            and best.score > before.score + NOTABLE_GAIN * abs(before.score)
+        ):
             give_up = len(ends) + patience
-        agreed = len(ends) >= least and min(ends) >= best.score * (1 - AGREEMENT)
+        # Successive decoding nearly reaches the joint region, so its search counts as half of this one.
+        confirms = floor and problem.joint and best.score <= floor.score * (1 + AGREEMENT)
+        agreed = len(ends) >= (least // 2 if confirms else least) and min(ends) >= best.score * (
+            1 - AGREEMENT
+        )
         if effort.num_starts is None and (agreed or len(ends) >= give_up):
             break
     assert best, "a search needs a known point or cold starts"

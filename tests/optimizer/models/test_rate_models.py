@@ -35,7 +35,7 @@ def assert_gradient(bounds, w, num_rows):
     prices, direction, gradient = rng.random(num_rows), rng.standard_normal(w.shape), np.empty_like(w)
     ahead, behind = (prices @ bounds.values(w + step * direction) for step in (1e-5, -1e-5))
     bounds.values(w)
-    bounds.gradient(prices, gradient)
+    bounds.gradient(w, prices, gradient)
     assert np.vdot(gradient, direction) == pytest.approx((ahead - behind) / 2e-5, rel=1e-4)
 
 
