@@ -61,3 +61,23 @@ def random_problem(seed: int) -> tuple[grs.Demand, Complex, float]:
         azimuth_deg = rng.uniform(-1, 1, len(users)) * rng.choice([10, 60])
         covariance = one_ring(num_antennas, azimuth_deg, rng.uniform(2, 20), gain_db=gain_db)
     return demand, draw_channels(covariance, num_subcarriers, rng=rng), float(rng.uniform(-10, 70))
+
+
+def varied_problem(seed: int) -> tuple[grs.Demand, Complex, float, str]:
+    """A `random_problem` or one of up to 16 users, with any objective, uneven weights and minimum rates."""
+    demand, h, snr_db = random_problem(seed)
+    rng = np.random.default_rng([8, seed])
+    if seed % 5 == 0:
+        num_users, snr_db = int(rng.choice([5, 6, 8, 12, 16])), float(rng.uniform(0, 30))
+        azimuth_deg, gain_db = rng.uniform(-60, 60, num_users), -rng.uniform(0, 15, num_users)
+        covariance = one_ring(int(rng.choice([2, 4, 8])), azimuth_deg, rng.uniform(5, 30), gain_db=gain_db)
+        h = draw_channels(covariance, int(rng.choice([16, 24])), rng=rng)
+        demand = grs.Demand(unicast(num_users).requests, dict(enumerate(2 ** rng.uniform(-1, 1, num_users))))
+    weights, min_rates = dict(demand.weights), {}
+    if rng.random() < 0.3:
+        weights[demand.units[rng.integers(len(weights))]] = max(weights.values()) / 1000
+    if rng.random() < 0.3:  # A part of what each unit would get from an equal share of the time.
+        weakest = np.log2(1 + 10 ** (snr_db / 10) * (np.abs(h) ** 2).sum(axis=2)).mean(axis=1).min()
+        min_rates = {unit: weakest / len(weights) * rng.uniform(0, 0.8) ** 2 for unit in demand.units}
+    objective = rng.choice(["weighted-sum", "max-min", "proportional-fair"]).item()
+    return grs.Demand(demand.requests, weights, min_rates), h, snr_db, objective

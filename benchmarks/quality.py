@@ -1,49 +1,61 @@
-"""The fast solver's default against the best of 20 long runs, on seeded random problems."""
+"""The default against the best that long runs, tight tolerances and `cccp` find, on seeded random problems.
+
+Arguments give a range of seeds.
+"""
+
+import sys
+from collections import defaultdict
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 import grs_sionna as grs
-from benchmarks.problems import at_snr, random_problem
-from grs_sionna._arrays import Complex
-from grs_sionna.optimizer.models.sample_average import SampleAverage
-from grs_sionna.optimizer.solver.climber import Climber
-from grs_sionna.optimizer.solver.problem import Problem
-from grs_sionna.optimizer.solver.starts import Starts
-from grs_sionna.splitting.allocation import RateProgram
-from grs_sionna.splitting.region import orders_by
-from grs_sionna.splitting.schemes import general
+from benchmarks.problems import at_snr, varied_problem
+from grs_sionna.optimizer.sharing import sharing
+from grs_sionna.splitting.schemes import SCHEMES
 
-SEEDS = range(2000, 2300)
+SEEDS = range(2000, 2150)
 """The solver's constants were tuned on the seeds below 2000."""
-LONG_RUNS, LONG_TOLERANCE = 20, 2e-5
+LONG = {"num_starts": 12, "tolerance": 5e-5, "seed": 1}
+CCCP_UP_TO = 8
+"""Users times subcarriers."""
 
 
-def best_long_run(demand: grs.Demand, h: Complex, snr_db: float) -> float:
-    """Independent runs with joint decoding, from other starts than the default's."""
-    splitting, model = general(demand), SampleAverage(h[None] * 10 ** (snr_db / 20))
-    problem = Problem(RateProgram(splitting, "weighted-sum"), model, joint=True)
-    climber = Climber(problem, LONG_TOLERANCE, free_order=False)
-    starts, rng = Starts(model, splitting.decodes), np.random.default_rng(1)
-    beams = [starts.even(rng), *(starts.random(rng) for _ in range(LONG_RUNS - 1))]
-    return max(climber.climb(w, orders_by(splitting.decodes)).value for w in beams)
+@sharing()
+def shares(seed: int) -> dict[str, float]:
+    """Scheme -> the default's share of the best. A refusal counts as 0 where anything else found a design."""
+    demand, h, snr_db, objective = varied_problem(seed)
+    num_users, found = len(demand.users), {}
+    for scheme in SCHEMES:
+        options = {"scheme": scheme, "objective": objective, "decoding": "joint" if num_users <= 3 else "sic"}
+        if scheme == "grs" and num_users > 5:
+            options["max_layers"] = len(demand.units) + 4
+        solve = partial(grs.optimize, demand, h, **options, **at_snr(h, snr_db))
+        values = [0.0, 0.0, 0.0]
+        with suppress(grs.InfeasibleError):
+            values[0] = solve().objective
+        with suppress(grs.InfeasibleError):
+            values[1] = solve(**LONG).objective
+        if scheme != "ofdma" and num_users * h.shape[1] <= CCCP_UP_TO and num_users <= 3:
+            with suppress(grs.InfeasibleError):
+                values[2] = solve(solver="cccp").objective
+        if max(values) > 0:
+            found[scheme] = values[0] / max(values)
+    return found
 
 
-def main() -> None:
-    shares, converged = [], 0
-    for seed in SEEDS:
-        demand, h, snr_db = random_problem(seed)
-        design = grs.optimize(demand, h, **at_snr(h, snr_db))
-        shares.append(design.objective / best_long_run(demand, h, snr_db))
-        converged += design.stop_reason is grs.StopReason.CONVERGED
-    print(
-        f"{len(shares)} problems, of which {converged} converged. The default's share of the best long run:"
-    )
-    print(f"  mean, with shares above 100% counted as 100%  {np.minimum(shares, 1).mean():.3%}")
-    print(
-        f"  least                                         {min(shares):.3%} (seed {SEEDS[np.argmin(shares)]})"
-    )
-    print(f"  most                                          {max(shares):.3%}")
+def main(seeds: range) -> None:
+    by_scheme: dict[str, dict[int, float]] = defaultdict(dict)
+    for seed in seeds:
+        for scheme, share in shares(seed).items():
+            by_scheme[scheme][seed] = share
+    for scheme, found in by_scheme.items():
+        worst = ", ".join(f"{found[seed]:.2%} (seed {seed})" for seed in sorted(found, key=found.get)[:3])
+        mean = np.mean([*found.values()])
+        under = sum(share < 0.985 for share in found.values())
+        print(f"{scheme:9}{len(found)} problems, mean {mean:.3%}, {under} under 98.5%; least: {worst}")
 
 
 if __name__ == "__main__":
-    main()
+    main(range(*map(int, sys.argv[1:])) if sys.argv[1:] else SEEDS)

@@ -12,6 +12,7 @@ import grs_sionna as grs
 from grs_sionna import phy
 from grs_sionna.coding.blocks import Blocks, total
 from grs_sionna.fading import draw_channels, iid, one_ring
+from grs_sionna.optimizer.sharing import sharing
 from grs_sionna.splitting.objectives import objective_value
 from grs_sionna.splitting.schemes import SCHEMES
 
@@ -70,6 +71,7 @@ class Outcome:
         return bool(lead.mean() > 3 * error + TARGET_BLER * other.throughputs.mean())
 
 
+@sharing()
 def run(case, num_frames, num_parts=5):
     """Scheme -> its outcome. All schemes meet the same channels and noise."""
     rng, users = np.random.default_rng([11, case.seed]), range(case.num_users)
@@ -80,12 +82,14 @@ def run(case, num_frames, num_parts=5):
     covariance = iid(4, len(users), gain_db=gain_db) if rng.random() < 0.3 else covariance
     delay_spread = rng.choice([None, 1e-7, 3e-6])
     draw = partial(draw_channels, covariance, case.num_subcarriers, rng=rng, delay_spread=delay_spread)
-    objective = rng.choice(["weighted-sum", "weighted-sum", "max-min"]).item()
+    objective = rng.choice(["weighted-sum", "proportional-fair", "max-min"], p=[0.5, 1 / 6, 1 / 3]).item()
+    solver = rng.choice(["fast", "fast", "fast", "rzf"]).item() if case.knowledge != "statistics" else "fast"
     options = {
         "power": case.num_subcarriers,
         "no": 10 ** (-case.snr_db / 10),
         "decoding": "sic",
         "objective": objective,
+        "solver": solver,
     }
 
     num_slots = FADING_SLOTS if case.knowledge == "statistics" else 1

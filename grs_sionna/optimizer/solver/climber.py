@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from grs_sionna._arrays import Real
+from grs_sionna._arrays import Index, Mask, Real
+from grs_sionna._compiled import compiled
 from grs_sionna.optimizer.design import StopReason
 from grs_sionna.optimizer.models.rate_model import full_power
 from grs_sionna.optimizer.solver.lagrangian import Run
@@ -15,6 +16,7 @@ from grs_sionna.optimizer.solver.rows import Rows
 from grs_sionna.splitting.region import Orders, orders_by
 
 MAX_REORDERINGS = 3
+_IMBALANCE_COST = 0.35
 SHORTFALL = 3.0
 """In tolerances: how far the achievable value of a converged run may lie under the run's own."""
 
@@ -56,12 +58,15 @@ class Climber:
     tolerance: float
     free_order: bool = False
 
-    def climb(self, w: Real, orders: Orders | None = None) -> Peak:
-        """Run from the packed beams `w`, and again while the prices call for other orders."""
-        peak = self._run(self.problem.start(w), orders or self.problem.by_size)
+    def climb(self, w: Real, orders: Orders | None = None, to_beat: float = 0.0) -> Peak:
+        """Run from the packed beams `w`, and again while the prices call for other orders.
+
+        A slow run that will not pass the objective `to_beat` is left unfinished.
+        """
+        peak = self._run(self.problem.start(w), orders or self.problem.by_size, to_beat)
         for _ in range(MAX_REORDERINGS if self.free_order else 0):
             better = self._better_orders(peak)
-            again = self._run(peak.solution.w, better) if better else peak
+            again = self._run(peak.solution.w, better, to_beat) if better else peak
             if again.score <= peak.score:
                 break
             peak = again
@@ -77,17 +82,21 @@ class Climber:
         if ours.shape[-1] == 1:
             return better
         gain = better.merit(theirs) - better.merit(ours)
-        if (gain > 0).all() or not gain[gain > 0].sum() > self.tolerance * better.worth > 0:
+        swaps = gain > 0
+        if not self.problem.program.is_plain_sum:
+            spectra = [better.rows.bounds.spectrum(w) for w in (ours, theirs)]
+            swaps = balanced_swaps(gain, spectra[0], spectra[1], better.prices)
+        if swaps.all() or not gain[swaps].sum() > self.tolerance * better.worth > 0:
             return better
-        child = self._run(full_power(np.where(gain > 0, theirs, ours)), better.solution.orders)
+        child = self._run(full_power(np.where(swaps, theirs, ours)), better.solution.orders)
         return child if child.score > better.score else better
 
-    def _run(self, w: Real, orders: Orders) -> Peak:
+    def _run(self, w: Real, orders: Orders, to_beat: float = 0.0) -> Peak:
         program = self.problem.program
         run = Run(program, self.problem.rows(orders), w, self.problem.directions)
         for tolerance in (self.tolerance, self.tolerance / 10, self.tolerance / 100):
-            run.advance(tolerance)
-            allocation = copy(run.rows).allocate(program, run.w)  # It may add rows, which have no price.
+            run.advance(tolerance, to_beat)
+            allocation = copy(run.rows).allocate(program, run.w, run.layer_rates)  # It may add rows.
             # The run's own rates exceed the rows a little, which can cost a light unit much of its rate.
             shortfall = 1 - allocation.value / run.history[-1] if run.history[-1] > 1e-9 else 0.0
             holds = allocation.feasible and shortfall <= max(SHORTFALL * self.tolerance, 1e-6)
@@ -113,3 +122,42 @@ class Climber:
         rows = self.problem.rows(orders)
         promised = price[rows.region.user, rows.region.signal.argmax(axis=1)] @ rows.bounds.values(w)
         return orders if promised > peak.worth * (1 + 3 * self.tolerance) else None
+
+
+def balanced_swaps(gain: Real, ours: Real, theirs: Real, prices: Real) -> Mask:
+    """The subcarriers to take from another peak, where rates must also stay in balance.
+
+    Power has to make up for what a row gains or loses in all. That costs about the square of it, over the
+    share of the band on which the row has a rate.
+
+    Args:
+        gain: what each subcarrier gains at fixed prices.
+        ours, theirs: the rates `[rows, subcarriers]`.
+    """
+    share = np.maximum((ours > 0.2 * ours.max(axis=1, keepdims=True)).mean(axis=1), 1 / len(gain))
+    shifts = (theirs - ours).T * np.sqrt(_IMBALANCE_COST * prices / share) / len(gain)
+    return _choose(gain, np.ascontiguousarray(shifts), np.argsort(-gain, kind="stable"))
+
+
+@compiled
+def _choose(gain: Real, shifts: Real, order: Index) -> Mask:
+    """Maximise `sum(gain) - |sum(shifts)|^2` over the chosen subcarriers, one or two at a time."""
+    chosen, total = np.zeros(len(gain), np.bool_), np.zeros(shifts.shape[1])
+    for _ in range(4):
+        for n in order:
+            best, partner = 0.0, n
+            for m in order[:64]:
+                sign_n, sign_m = 1.0 - 2.0 * chosen[n], (1.0 - 2.0 * chosen[m]) * (m != n)
+                for with_m in (0.0, sign_m):
+                    change = sign_n * gain[n] + with_m * gain[m]
+                    for c in range(len(total)):
+                        step = sign_n * shifts[n, c] + with_m * shifts[m, c]
+                        change -= step * (2.0 * total[c] + step)
+                    if change > best:
+                        best, partner = change, m if with_m else n
+            for m in (n, partner):
+                if best > 0.0:
+                    for c in range(len(total)):
+                        total[c] += (1.0 - 2.0 * chosen[m]) * shifts[m, c]
+                    chosen[m], best = not chosen[m], best * (partner != n)
+    return chosen

@@ -25,6 +25,8 @@ from grs_sionna.splitting.allocation import RateProgram
 # These constants were tuned on random problems like those of the quality benchmark.
 FIRST_RHO, RHO_GROWTH, MAX_RHO_GROWTH = 0.2, 1.5, 100.0
 STEPS_PER_ROUND = 10
+LOOK_EVERY = 12
+"""The rounds between two looks at whether a run is worth finishing."""
 FIRST_PRICE_FLOOR, PRICE_FLOOR = 0.3, 0.03
 """Added to the prices in the preconditioner, in the first round and later, so that no row is ignored."""
 DAMPING = 1.75
@@ -72,21 +74,35 @@ class Run:
             scalars=np.array([rho, rho * MAX_RHO_GROWTH, 0.0, math.inf]),
         )
 
-    def advance(self, tolerance: float) -> None:
-        """Go on until the KKT residual is at most `tolerance`, or the rounds run out."""
-        left = 20 + int(min(3 / math.sqrt(tolerance), 400))
+    def advance(self, tolerance: float, to_beat: float = 0.0) -> None:
+        """Go on until the KKT residual is at most `tolerance`, the rounds run out, or the run has all but
+        settled under the objective `to_beat`."""
+        rounds = _compiled_rounds if isinstance(self._state.bounds, SampledBounds) else _rounds
+        # Rows that are generated pile up, which makes late rounds slow.
+        left = 20 + int(min((3 if self.rows.complete else 1) / math.sqrt(tolerance), 400))
         while left:
-            rounds = _compiled_rounds if isinstance(self._state.bounds, SampledBounds) else _rounds
-            history = np.empty(left if self.rows.complete else 1)
+            history = np.empty(min(left, LOOK_EVERY) if self.rows.complete else 1)
             done = rounds(self._state, not self.history, tolerance, history)
             self.history += history[:done].tolist()
             left -= done
             if not self._add_violated_rows(tolerance) and self.residual <= tolerance:
                 return
+            recent = self.history[-3:]
+            if (
+                len(self.history) >= LOOK_EVERY
+                and self.residual <= 30 * tolerance
+                and np.mean(recent) < to_beat
+            ):
+                return
 
     @property
     def w(self) -> Real:
         return self._state.w
+
+    @property
+    def layer_rates(self) -> Real:
+        """The run's own, which may exceed the rows a little."""
+        return np.asarray(np.maximum(self._state.goal.to_layers @ self._state.x, 0.0))
 
     @property
     def residual(self) -> float:
@@ -116,9 +132,7 @@ class Run:
         if self.rows.complete:
             return False
         old = state.constraints
-        position = self.rows.extend(
-            state.w, state.goal.to_layers @ state.x, 0.2 * tolerance * old.limit.max()
-        )
+        position = self.rows.extend(state.w, self.layer_rates, 0.2 * tolerance * old.limit.max())
         if position is None:
             return False
         new, region = Constraints.of(state.goal, self.rows.region.signal, self._carries), self.rows.region

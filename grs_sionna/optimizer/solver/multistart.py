@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 
+from grs_sionna.optimizer.design import StopReason
 from grs_sionna.optimizer.solver.climber import Climber, Peak
 from grs_sionna.optimizer.solver.problem import Problem, Solution, best_of
 from grs_sionna.optimizer.solver.starts import Starts
@@ -15,6 +17,11 @@ AGREEMENT = 3e-3
 NOTABLE_GAIN = 5e-3
 """A run that gains this much suggests the opposite, and renews the patience."""
 MAX_STARTS = 20
+RUGGED = 0.01
+"""Runs that end this far apart, relatively, call for shaking the best."""
+SHAKES_PER_START, SHAKE_PATIENCE = 3, 8
+WIDE_BAND = 1000
+"""From this many subcarriers on, or fewer where each is a mean over fading, runs end close together."""
 WORK_BUDGET = 1.2e6
 """Bounds the starts times the multiplications of one evaluation. The clock would not be reproducible."""
 
@@ -46,40 +53,58 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
     starts = Starts(problem)
 
     floor = best_of(*known) if known else None
+    to_beat = floor.score * (1 + effort.tolerance) if floor else 0.0
     even = starts.even(rng)
-    least, patience, most = _num_runs(problem)
-    cold_starts = islice(starts.in_turn(even, rng), (effort.num_starts or most) if cold else 0)
+    runs = _num_runs(problem)
+    cold_starts = islice(starts.in_turn(even, rng), (effort.num_starts or runs.most) if cold else 0)
     # A beam at zero has no gradient, so each gets a little power.
     warm = [(floor.w + 0.03 * even, floor.orders)] if floor else []
     best: Peak | None = None
     ends: list[float] = []
-    give_up = patience
+    give_up = runs.patience
     for w, orders in chain(warm, cold_starts):
-        peak = climber.climb(w, orders)
+        peak = climber.climb(w, orders, 0.0 if ends else to_beat)
         ends.append(peak.score)
         before, best = best, climber.cross(best, peak) if best else peak
-        if (
-            len(ends) > len(warm) + 1
-            and before
-            and best.score > before.score + NOTABLE_GAIN * abs(before.score)
-        ):
-            give_up = len(ends) + patience
-        # Successive decoding nearly reaches the joint region, so its search counts as half of this one.
-        confirms = floor and problem.joint and best.score <= floor.score * (1 + AGREEMENT)
-        agreed = len(ends) >= (least // 2 if confirms else least) and min(ends) >= best.score * (
-            1 - AGREEMENT
-        )
+        if before and len(ends) > len(warm) + 1 and best.score > before.score * (1 + NOTABLE_GAIN):
+            give_up = len(ends) + runs.patience
+        confirms = floor and best.score <= floor.score * (1 + AGREEMENT)
+        enough = len(ends) >= (runs.to_confirm if confirms else runs.to_agree)
+        agreed = enough and (len(ends) == 1 or min(ends) >= best.score * (1 - AGREEMENT))
         if effort.num_starts is None and (agreed or len(ends) >= give_up):
             break
     assert best, "a search needs a known point or cold starts"
-    return problem.tidy(best_of(best.solution, floor) if floor else best.solution)
+    if cold and starts.is_overloaded and min(ends) < best.score * (1 - RUGGED):
+        best = _shake(climber, starts, best, rng, SHAKES_PER_START * (effort.num_starts or runs.most))
+    is_finished = best.solution.stop_reason is StopReason.CONVERGED or best.score > to_beat
+    if floor and (floor.score > best.score or not is_finished):
+        return problem.tidy(floor)
+    return problem.tidy(best.solution)
 
 
-def _num_runs(problem: Problem) -> tuple[int, int, int]:
-    """How many runs must agree, how many may fail to gain, and the most starts.
+def _shake(climber: Climber, starts: Starts, best: Peak, rng: np.random.Generator, most: int) -> Peak:
+    """Where runs end far apart, a fresh start seldom beats the best. A partly fresh one keeps its prices."""
+    failures = 0
+    for _ in range(most):
+        w = starts.shaken(best.solution.w, rng)
+        before, best = best.score, climber.cross(best, climber.climb(w, best.solution.orders))
+        failures = 0 if best.score > before * (1 + climber.tolerance) else failures + 1
+        if failures >= SHAKE_PATIENCE:
+            break
+    return best
 
-    Few subcarriers need more, since luck does not average out, and there runs are cheap.
-    """
+
+class _NumRuns(NamedTuple):
+    """The runs that must agree on a gain or on none, those that may fail to gain, and the most starts."""
+
+    to_agree: int
+    to_confirm: int
+    patience: int
+    most: int
+
+
+def _num_runs(problem: Problem) -> _NumRuns:
+    """Few subcarriers need more runs, since luck does not average out, and there runs are cheap."""
     width, _, span = problem.model.basis.shape
     decodes = problem.splitting.decodes
     work = decodes.size * span * (problem.model.effort * width + 40)
@@ -87,4 +112,7 @@ def _num_runs(problem: Problem) -> tuple[int, int, int]:
         work *= max(1.0, decodes.sum(axis=1).max() / 4) ** 2
     most = int(np.clip(WORK_BUDGET / work, 1, MAX_STARTS))
     extra = 20 / (width * problem.model.effort + 3)
-    return 2 + int(extra), 3 + int(3 * extra), most
+    to_agree = 2 + int(extra)
+    # Successive decoding nearly reaches the joint region, so its search counts as half of the joint one.
+    is_sure = problem.joint or width * min(problem.model.effort, 20) >= WIDE_BAND
+    return _NumRuns(to_agree, to_agree // 2 if is_sure else to_agree, 3 + int(3 * extra), most)

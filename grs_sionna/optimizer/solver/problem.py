@@ -112,10 +112,13 @@ class Problem:
             w = self.directions * np.sqrt((w**2).sum(axis=(1, 2), keepdims=True))
         return full_power(w if self.allowed is None else w * self.allowed[:, None, None])
 
-    def assess(self, w: Real, orders: Orders | None = None) -> Solution:
-        """The achievable rates of beams `w`. Without `orders`, larger groups are decoded first."""
+    def assess(self, w: Real, orders: Orders | None = None, near: Real | None = None) -> Solution:
+        """The achievable rates of beams `w`, perhaps `near` given rates of the layers.
+
+        Without `orders`, larger groups are decoded first.
+        """
         orders = orders or self.by_size
-        return Solution(self.splitting, w, orders, self.rows(orders).allocate(self.program, w))
+        return Solution(self.splitting, w, orders, self.rows(orders).allocate(self.program, w, near))
 
     def tidy(self, solution: Solution) -> Solution:
         """Switch off the layers that a run left on their way to zero, unless that loses rate."""
@@ -123,7 +126,7 @@ class Problem:
         thin = rates < 2e-3 * rates.max()
         if not (rates[thin].any() or (solution.w[thin] ** 2).sum() > 1e-6):
             return solution
-        tidied = self.assess(full_power(solution.w * ~thin[:, None, None, None]), solution.orders)
+        tidied = self.assess(full_power(solution.w * ~thin[:, None, None, None]), solution.orders, rates)
         if tidied.score < solution.score:
             return solution
         return replace(solution, w=tidied.w, allocation=tidied.allocation)
@@ -134,12 +137,13 @@ class Problem:
         moved = {g: index[layer] for g, layer in enumerate(other.splitting.layers) if layer in index}
         w = np.zeros((len(index), *other.w.shape[1:]))
         w[list(moved.values())] = other.w[list(moved)]
-        orders = []
+        orders, near = [], np.zeros(len(index))
+        near[list(moved.values())] = other.allocation.layer_rates[list(moved)]
         for usual, theirs in zip(self.by_size, other.orders, strict=True):
             kept = [moved[g] for g in theirs if g in moved]
             known, in_turn = set(kept), iter(kept)
             orders.append(tuple(next(in_turn) if g in known else g for g in usual))
-        assessed = self.assess(w, tuple(orders))
+        assessed = self.assess(w, tuple(orders), near)
         return replace(
             assessed, stop_reason=other.stop_reason, residual=other.residual, history=other.history
         )

@@ -54,13 +54,24 @@ class Rows:
         self.region, self.bounds = region, self.model.on(region)
         return position
 
-    def allocate(self, program: RateProgram, w: Real) -> Allocation:
-        """The best rates that the whole region allows with beams `w`."""
+    def allocate(self, program: RateProgram, w: Real, near: Real | None = None) -> Allocation:
+        """The best rates that the whole region allows with beams `w`.
+
+        A region too large to scan would take hundreds of rounds, each with other rows violated. There the
+        layers' rates only come down from those `near` the answer, by default those of successive decoding.
+        """
+        caps = np.zeros(0)
+        if self._size > SCANNED:
+            if near is None or not near.any():
+                near = Rows(self.model, self.decodes, self.orders, False).allocate(program, w).layer_rates
+            caps = near * 1.002
         while True:
             values = self.bounds.values(w)
-            allocation = program.allocate(self.region.signal, values)
+            signal = np.vstack([self.region.signal, np.eye(len(caps), self.decodes.shape[1], dtype=bool)])
+            allocation = program.allocate(signal, np.append(values, caps))
             if self.complete or self.extend(w, allocation.layer_rates, 1e-10 * float(values.max())) is None:
                 return allocation
+            caps = np.minimum(caps, allocation.layer_rates[: len(caps)])
 
     def _distinct(self, user: Index, signal: Mask) -> tuple[Region, Index]:
         """The distinct rows, grouped by user, and the position of each given row among them."""

@@ -24,13 +24,15 @@ class Starts:
         self._outer = np.stack([outer.real, outer.imag], axis=1)
         # Where the layers share out the subcarriers, a beam has few users to spare.
         self._is_free = problem.allowed is None
+        self.is_overloaded = self._is_free and len(self._decodes) > factors.shape[2]
+        """Whether beams cannot keep all users apart, so that local optima differ in who is served where."""
 
     def in_turn(self, even: Real, rng: np.random.Generator) -> Iterator[tuple[Real, Orders]]:
         """The most promising starts first, and then random ones without end."""
         problem, decodes = self._problem, self._decodes
         # A layer's users share its weight, which makes this a first guess at the price of its rows.
         price = problem.program.layer_weights / decodes.sum(axis=0) * self._is_free
-        if self._is_free and problem.directions is None and len(decodes) > even.shape[2] > 1:
+        if self._is_free and problem.directions is None and self.is_overloaded and even.shape[2] > 1:
             setting = problem.setting
             selected = ClosedForm("zf", setting.model.factors[:, -1], problem.splitting.demand, setting)
             yield full_power(selected(decodes)) + 0.01 * even, orders_by(decodes, price)
@@ -50,6 +52,13 @@ class Starts:
         power = (30.0 + self._snr) ** -(rng.random((num_layers, 1)) ** 2)
         spared = rng.integers(2, size=num_users).astype(bool) & self._is_free
         return self._beams(rng, power, spared, alignments=int(rng.integers(3)))
+
+    def shaken(self, w: Real, rng: np.random.Generator) -> Real:
+        """The beams `w`, with some of them switched off and others begun afresh."""
+        luck, part = rng.random((len(w), 1, 1, w.shape[-1])), rng.uniform(0.1, 0.5)
+        spared = rng.integers(2, size=len(self._decodes)).astype(bool) & self._is_free
+        fresh = self._beams(rng, np.ones((len(w), 1)), spared, alignments=1)
+        return np.where(luck < part, 0.1 * w, w) + fresh * np.where(luck > 1 - part, 0.7 / part**0.5, 0.03)
 
     def _beams(self, rng: np.random.Generator, power: Real, spared: Mask, alignments: int) -> Real:
         """Packed beams with relative powers `[layers, 1]`, which avoid the `spared` users.

@@ -6,6 +6,7 @@ from scipy.special import ndtri
 
 from grs_sionna._arrays import Complex, Index, Mask, Real, complex_array, count, number
 from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.schemes.ofdma import water_filling
 from grs_sionna.phy.adaptation.modulation import load_layer
 from grs_sionna.phy.adaptation.prediction import predict
 from grs_sionna.phy.frame.estimation import count_pilot_symbols, power
@@ -59,6 +60,16 @@ class Adapter:
                 f"target_bler must be from 0.001 to 0.3, where the calibration holds, got {target_bler}"
             )
         self._size = (count("num_symbols", num_symbols), count("num_slots", num_slots))
+
+    @property
+    def knowledge(self) -> tuple[Complex, float, bool, tuple[int, int]]:
+        """All that a loading depends on, apart from its design."""
+        return self._h, self._target_bler, self._pilots, self._size
+
+    def one_user_capacity(self, design: Design) -> float:
+        """A bound on the sum rate where, on each subcarrier, one user decodes all that is sent."""
+        gains = power(self._h).sum(axis=-1).reshape(-1, *self._h.shape[-3:-1]).mean(axis=0).max(axis=0)
+        return water_filling(gains * design.power / len(gains) / design.no)
 
     def data_share(self, loading: Loading) -> float:
         """The share of a slot's symbols that are not pilots."""

@@ -1,5 +1,6 @@
 """The design that suits real codes best."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -9,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.sharing import shared, sharing
 from grs_sionna.phy.adaptation.bit_loading import Adapter
 from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.splitting.allocation import InfeasibleError
-from grs_sionna.splitting.objectives import objective_value
-from grs_sionna.splitting.schemes import NeedsChannelError, contained
+from grs_sionna.splitting.objectives import objective_of, objective_value
+from grs_sionna.splitting.schemes import ONE_DECODES_ALL, NeedsChannelError, contained
 
 _GAPS_DB = (1.5, 3.0, 5.0)
 """The coding gaps to design for. The larger ones are tried only while minimum rates are missed."""
@@ -41,7 +43,7 @@ def design_for_link(
     Args:
         optimize: the optimiser with its problem filled in, such as
             `functools.partial(grs.optimize, demand, h, power=72, no=0.01)`. It is called with the keywords
-            `decoding`, `gap_db`, `scheme`, `layers` and `max_layers`.
+            `decoding`, `gap_db`, `scheme`, `layers` and `max_layers`, and `warm_start` if it takes that.
         h, target_bler, pilots, num_symbols, num_slots: as for `adapt`.
 
     Raises:
@@ -53,16 +55,15 @@ def design_for_link(
             "`adapt` loads a design as it is"
         )
     adapter = Adapter(h, target_bler=target_bler, pilots=pilots, num_symbols=num_symbols, num_slots=num_slots)
-    found: list[_Candidate] = []
-    for gap_db in _GAPS_DB:
-        designs: list[Design] = []
-        with suppress(InfeasibleError):
-            designs.extend(_nested(partial(optimize, decoding="sic", gap_db=gap_db)))
-        found += [_on_best_layers(adapter, design) for design in designs]
-        if not found:
-            return adapter.load(optimize())
-        if max(one.merit for one in found).minimums == 1:
-            break
+    with sharing():
+        found: list[_Candidate] = []
+        for gap_db in _GAPS_DB:
+            with suppress(InfeasibleError):
+                found += _candidates(adapter, optimize, gap_db)
+            if not found:
+                return adapter.load(optimize())
+            if max(one.merit for one in found).minimums == 1:
+                break
     return max(found, key=lambda one: one.merit).loading
 
 
@@ -78,19 +79,44 @@ class _Candidate(NamedTuple):
     merit: _Merit
 
 
-def _nested(optimize: Callable[..., Design]) -> Iterator[Design]:
-    """The scheme's design, and those of the schemes inside it that keep to its layers."""
-    first = optimize()
-    yield first
+def _candidates(adapter: Adapter, optimize: Callable[..., Design], gap_db: float) -> Iterator[_Candidate]:
+    """Those of the scheme, and of the schemes inside it that keep to its layers and could win."""
+    first = _with_gap(optimize, gap_db)
+    best = _on_best_layers(adapter, first)
+    yield best
+    ceiling = objective_of(first.demand, first.objective_name).ceiling(adapter.one_user_capacity(first))
     for scheme in contained(first.scheme):
+        if scheme in ONE_DECODES_ALL and best.merit >= (1, ceiling):
+            continue
         with suppress(InfeasibleError, NeedsChannelError):
-            design = optimize(scheme=scheme, layers=None, max_layers=None)
+            design = _with_gap(partial(optimize, scheme=scheme, layers=None, max_layers=None), gap_db)
             used = {layer for layer, rate in zip(design.layers, design.layer_rates, strict=True) if rate}
             if first.scheme != "grs" or used <= set(first.layers):
-                yield design
+                candidate = _on_best_layers(adapter, design)
+                best = max(best, candidate, key=lambda one: one.merit)
+                yield candidate
+
+
+def _with_gap(optimize: Callable[..., Design], gap_db: float) -> Design:
+    """From the design for Gaussian codebooks, which a study has at hand, if `optimize` takes a start."""
+    try:
+        inspect.signature(optimize).bind_partial(warm_start=None)
+    except (TypeError, ValueError):
+        return optimize(decoding="sic", gap_db=gap_db)
+    return optimize(decoding="sic", gap_db=gap_db, warm_start=optimize(decoding="sic"))
 
 
 def _on_best_layers(adapter: Adapter, design: Design) -> _Candidate:
+    """Schemes that coincide, and the links of all schemes in a study, meet the same designs."""
+    parts = tuple((unit, *rates.items()) for unit, rates in design.split.items())
+    return shared(
+        lambda: _thin_out(adapter, design),
+        *(*adapter.knowledge, design.w, design.no, design.objective_name, design.demand, parts),
+        tuple(design.decoding_order.values()),
+    )
+
+
+def _thin_out(adapter: Adapter, design: Design) -> _Candidate:
     """Give up the thinnest layers, one after the other, for as long as that may pay."""
     best = last = _candidate(adapter, design, adapter.load(design))
     worth = np.zeros(len(design.layers))
