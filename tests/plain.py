@@ -16,6 +16,8 @@ def unicast_requests(num_users):
     return {k: [k] for k in range(1, num_users + 1)}
 
 
+SCHEMES = ("grs", "1l-rs", "noma", "noma-sic", "ofdma")
+OBJECTIVES = ("weighted-sum", "max-min", "proportional-fair")
 SEVEN_MESSAGES = {1: [1, 4, 5, 7], 2: [2, 4, 6, 7], 3: [3, 5, 6, 7]}
 
 
@@ -57,6 +59,9 @@ def assert_consistent(design):
     weighted = [(design.demand.weights[unit], rate) for unit, rate in design.rates.items()]
     if design.objective_name == "max-min":
         assert design.objective == pytest.approx(min(rate / weight for weight, rate in weighted if weight))
+    elif design.objective_name == "proportional-fair":
+        total = sum(weight for weight, _ in weighted)
+        assert design.objective == pytest.approx(math.prod(r ** (weight / total) for weight, r in weighted))
     else:
         assert design.objective == pytest.approx(sum(weight * rate for weight, rate in weighted))
 
@@ -64,3 +69,25 @@ def assert_consistent(design):
 def assert_achievable(design, h, error=1e-8):
     assert_consistent(design)
     assert min(slacks(design, h)) >= -error
+
+
+def water_filling(gains, power):
+    """The bits, summed over parallel channels with unit noise."""
+    gains = sorted(gains, reverse=True)
+    while gains:
+        level = (power + sum(1 / gain for gain in gains)) / len(gains)
+        if level * gains[-1] >= 1:
+            return sum(math.log2(level * gain) for gain in gains)
+        gains.pop()
+    return 0.0
+
+
+def least_power(gains, bits):
+    """The inverse of `water_filling`."""
+    gains = sorted(gains, reverse=True)
+    while gains:
+        level = 2 ** ((bits - sum(map(math.log2, gains))) / len(gains))
+        if level * gains[-1] >= 1 - 1e-12:
+            return sum(level - 1 / gain for gain in gains)
+        gains.pop()
+    return math.inf if bits else 0.0

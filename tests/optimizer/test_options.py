@@ -7,9 +7,10 @@ import pytest
 import grs_sionna as grs
 from benchmarks.problems import at_snr, random_problem
 from grs_sionna.optimizer.models.sample_average import SampleAverage
-from grs_sionna.optimizer.solver.multistart import Effort, search
-from grs_sionna.optimizer.solver.problem import Problem
-from grs_sionna.splitting.allocation import RateProgram
+from grs_sionna.optimizer.solver.climber import Climber
+from grs_sionna.optimizer.solver.problem import Setting
+from grs_sionna.optimizer.solver.starts import Starts
+from grs_sionna.splitting.objectives import objective_of
 from grs_sionna.splitting.schemes import unsplit
 from tests.plain import assert_achievable, assert_consistent, rayleigh, unicast_requests
 
@@ -64,8 +65,13 @@ def test_chosen_decoding_orders_beat_larger_groups_first():
     design = solve(demand, h, scheme="noma", decoding="sic", objective="max-min", **at_snr(h, snr_db))
     assert_achievable(design, h)
     model = SampleAverage(h[None] * 10 ** (snr_db / 20))
-    problem = Problem(RateProgram(unsplit(demand), "max-min"), model, joint=False)
-    assert design.objective > 1.005 * search(problem, [], Effort(num_starts=20), fixed_order=True).value
+    setting = Setting(model, objective_of(demand, "max-min"), np.zeros(len(demand.units)))
+    problem, rng = setting.problem(unsplit(demand)), np.random.default_rng(0)
+    climber, starts = Climber(problem, 1e-3, free_order=False), Starts(problem)
+    best = climber.climb(starts.even(rng))
+    for _ in range(19):
+        best = climber.cross(best, climber.climb(starts.random(rng)))
+    assert design.objective > 1.005 * best.score
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -155,6 +161,7 @@ def test_objectives_work_under_an_estimate(scheme):
         ({"tolerance": 0}, "tolerance"),
         ({"gap_db": -1}, "gap_db"),
         ({"warm_start": H}, "warm_start must be a Design"),
+        ({"layers": (1, 2)}, r"for one group write \[\(1, 2\)\]"),
         ({"error_variance": -1}, "error_variance"),
         ({"error_variance": [1, 1]}, "error_variance"),
         ({"error_variance": 0.1, "solver": "cccp"}, "needs the exact channel"),
@@ -168,3 +175,20 @@ def test_bad_arguments_name_the_cause(settings, message):
 def test_a_warm_start_must_fit():
     with pytest.raises(ValueError, match="warm_start must have"):
         solve(warm_start=solve(h=H[:, :4]))
+
+
+@pytest.mark.parametrize(
+    ("key", "rate", "message"),
+    [(1, 0.5, "Make a new Demand"), (frozenset([1]), -1.0, r"demand.min_rates of \(1\)")],
+)
+def test_minimum_rates_that_were_spoilt_later_are_named(key, rate, message):
+    demand = grs.Demand(unicast_requests(3))
+    demand.min_rates[key] = rate
+    with pytest.raises(ValueError, match=message):
+        solve(demand)
+
+
+def test_a_minimum_rate_that_was_set_later_is_met():
+    demand = grs.Demand(unicast_requests(3), {1: 9})
+    demand.min_rates[frozenset([2])] = 4.0
+    assert_achievable(solve(demand), H)

@@ -69,3 +69,27 @@ def test_later_formats_and_pickles_are_refused(tmp_path, header, message):
 def test_saving_as_mat_points_to_the_export(design, tmp_path):
     with pytest.raises(ValueError, match="export_design"):
         grs.save_design(design, tmp_path / "d.mat")
+
+
+def test_standard_errors_come_back(tmp_path):
+    design = grs.optimize(DEMAND, H, power=4, no=0.1, scheme="noma", error_variance=0.05, num_starts=1)
+    grs.save_design(design, tmp_path / "d.npz")
+    grs.export_design(design, tmp_path / "d.mat")
+    loaded, exported = grs.load_design(tmp_path / "d.npz"), loadmat(tmp_path / "d.mat", squeeze_me=True)
+    assert loaded.standard_error == exported["standard_error"] == design.standard_error > 0
+    assert loaded.rate_errors == design.rate_errors
+    assert exported["rate_errors"].tolist() == [design.rate_errors[unit] for unit in DEMAND.units]
+
+
+def test_a_file_without_standard_errors_gives_nan(design, tmp_path):
+    grs.save_design(design, tmp_path / "d.npz")
+    with np.load(tmp_path / "d.npz") as archive:
+        arrays = dict(archive)
+    header = json.loads(str(arrays.pop("header")))
+    del header["standard_error"]
+    for unit in header["units"]:
+        del unit["rate_error"]
+    np.savez(tmp_path / "old.npz", header=json.dumps(header), **arrays)
+    old = grs.load_design(tmp_path / "old.npz")
+    assert old.rates == design.rates
+    assert np.isnan([old.standard_error, *(old.rate_errors[unit] for unit in DEMAND.units)]).all()

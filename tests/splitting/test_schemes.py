@@ -13,7 +13,8 @@ def carriers(splitting):
     def short(group):
         return splitting.demand.name(group).replace(",", "")
 
-    return {short(unit): " ".join(map(short, layers)) for unit, layers in splitting.carriers.items()}
+    allowed = splitting.split(1.0 * splitting.carries)
+    return {short(unit): " ".join(map(short, layers)) for unit, layers in allowed.items()}
 
 
 def test_paper_example_3():

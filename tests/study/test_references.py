@@ -115,4 +115,4 @@ def test_a_rate_from_samples_has_the_designs_interval(
     channel = {"model": "file", "path": "h.npy"}
     overrides = {"schemes": ["noma"], "channel": channel, "optimizer.csi": "statistical"}
     [row] = grs.run_study(scenario, tmp_path / "out", overrides=overrides)
-    assert row["objective_ci95"] == pytest.approx(half_width, 1e-4)
+    assert row["objective_ci95"] == (half_width and pytest.approx(half_width, 1e-4))

@@ -1,0 +1,64 @@
+"""Power-domain NOMA, with an order of the users on each subcarrier."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+import grs_sionna as grs
+from grs_sionna.fading import draw_channels, iid
+from tests.plain import (
+    OBJECTIVES,
+    SEVEN_MESSAGES,
+    assert_achievable,
+    rayleigh,
+    unicast_requests,
+    water_filling,
+)
+
+pytestmark = pytest.mark.slow
+
+
+def best_users_capacity(h, no):
+    return water_filling((np.abs(h) ** 2).sum(axis=2).max(axis=0) / no, h.shape[1]) / h.shape[1]
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("seed", range(6))
+def test_one_user_decodes_all_that_a_subcarrier_carries(seed, objective):
+    demand = grs.Demand(SEVEN_MESSAGES if seed % 2 else unicast_requests(3), {2: 1.5, 3: 2})
+    h = rayleigh(seed, 3, 8, 1 + seed % 3) * np.array([1, 0.6, 0.3])[:, None, None]
+    design, ofdma = (
+        grs.optimize(demand, h, power=8, no=0.01, scheme=scheme, objective=objective)
+        for scheme in ("noma-sic", "ofdma")
+    )
+    assert_achievable(design, h)
+    for is_live in design.w.any(axis=2).T:
+        live = [design.layers[g] for g in np.flatnonzero(is_live)]
+        assert all(a < b or b < a for a, b in combinations(live, 2))
+    assert design.objective >= ofdma.objective * (1 - 1e-9)
+    assert sum(design.rates.values()) <= best_users_capacity(h, 0.01) * (1 + 1e-9)
+
+
+def test_one_antenna_and_equal_weights_give_the_sum_capacity():
+    h = draw_channels(iid(1, 3), 72, rng=1)
+    design = grs.optimize(grs.Demand(unicast_requests(3)), h, power=72, no=0.01, scheme="noma-sic")
+    assert design.objective == pytest.approx(best_users_capacity(h, 0.01), rel=1e-4)
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("seed", range(3))
+def test_five_unequal_users_of_one_antenna_come_close_to_capacity(seed, objective):
+    """Each subcarrier is a degraded channel, so superposition in the right order is optimal."""
+    demand = grs.Demand(unicast_requests(5), {1: 1, 2: 1.5, 3: 2, 4: 3, 5: 4})
+    h = rayleigh(seed, 5, 1, 1) * np.geomspace(1, 0.1, 5)[:, None, None]
+    settings = {"power": 1, "no": 1e-3, "objective": objective}
+    design = grs.optimize(demand, h, scheme="noma-sic", **settings)
+    assert design.objective == pytest.approx(grs.capacity_bound(demand, h, **settings), rel=0.01)
+
+
+def test_the_weights_count_in_the_order_of_five_users():
+    """A heavy user that is strong but alone in its direction is best served alone, at its own capacity."""
+    demand, h = grs.Demand(unicast_requests(5), {3: 10}), rayleigh(3, 5, 4, 4)
+    design = grs.optimize(demand, h, power=4, no=0.01, scheme="noma-sic")
+    assert design.objective >= 10 * best_users_capacity(h[2:3], 0.01) * (1 - 1e-4)

@@ -1,0 +1,91 @@
+"""A seeded sample of all combinations of scheme, objective, solver, minimum rates, knowledge and channel."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+
+import grs_sionna as grs
+from grs_sionna.optimizer.sharing import sharing
+from tests.plain import OBJECTIVES, SCHEMES, assert_consistent, rayleigh, slacks
+
+pytestmark = pytest.mark.slow
+
+REQUESTS = {1: [1, 4], 2: [2, 4], 3: [3]}
+H = rayleigh(0, 3, 4, 2)
+CHANNELS = {
+    "plain": H,
+    "zero": 0 * H,
+    "silent user": H * np.array([1, 1, 0])[:, None, None],
+    "dead subcarrier": H * np.array([1, 1, 0, 1])[:, None],
+    "identical": H[[0, 0, 0]],
+    "one antenna": H[..., :1],
+    "one subcarrier": H[:, :1],
+    "faint": H * 1e-100,
+}
+WAYS = [
+    *product(["known", "estimated"], ["fast", "zf", "rzf", "mrt"]),
+    *product(["covariance", "samples"], ["fast"]),
+]
+
+
+def cases():
+    rng = np.random.default_rng(0)
+    for scheme, objective, (knowledge, solver) in product(SCHEMES, OBJECTIVES, WAYS):
+        if scheme != "ofdma" or knowledge in ("known", "estimated"):
+            for least in (0.0, 0.1):
+                yield scheme, objective, knowledge, solver, least, str(rng.choice(list(CHANNELS)))
+
+
+def solve(demand, h, knowledge, **options):
+    """The design, and fresh draws of the channel that it is for."""
+    options |= {"power": h.shape[1], "no": 0.05, "num_starts": 1}
+    if knowledge == "known":
+        return grs.optimize(demand, h, **options), h
+    if knowledge == "estimated":
+        design = grs.optimize(demand, h, error_variance=0.02, num_samples=16, **options)
+        return design, h + 0.02**0.5 * rayleigh(1, 2000, *h.shape)
+    draws = h * rayleigh(1, 2200, *h.shape[:2], 1)
+    if knowledge == "samples":
+        return grs.optimize_ergodic(demand, samples=draws[:200], **options), draws[200:]
+    return grs.optimize_ergodic(demand, h[..., None] * h[..., None, :].conj(), **options), draws
+
+
+@pytest.mark.parametrize(("scheme", "objective", "knowledge", "solver", "least", "channel"), list(cases()))
+def test_a_design_is_valid_or_rightly_refused(scheme, objective, knowledge, solver, least, channel):
+    demand, h = grs.Demand(REQUESTS, {2: 2}, {1: least}), CHANNELS[channel]
+    options = {"scheme": scheme, "objective": objective, "solver": solver}
+    if least and channel in ("zero", "faint"):
+        if knowledge != "estimated":  # There the error alone is a channel.
+            with pytest.raises(grs.InfeasibleError):
+                solve(demand, h, knowledge, **options)
+            return
+        demand = grs.Demand(REQUESTS, {2: 2}, {1: 0.001})
+    design, draws = solve(demand, h, knowledge, **options)
+    assert_consistent(design)
+    assert min(slacks(design, draws)) >= -{"known": 1e-8, "samples": 0.5}.get(knowledge, 0.1)
+    assert np.isfinite([design.standard_error, *design.rate_errors.values()]).all()
+    if channel == "plain":
+        assert design.objective > 0.1
+
+
+@pytest.mark.parametrize("knowledge", ["known", "estimated", "covariance", "samples"])
+def test_sharing_changes_no_result(knowledge):
+    calls = [
+        (grs.Demand(REQUESTS, weights, min_rates), options | {"scheme": scheme})
+        for weights, min_rates, options in [
+            (None, None, {}),
+            (None, None, {"decoding": "sic"}),
+            (None, None, {"seed": 1}),
+            (None, None, {"gap_db": 2}),
+            (None, None, {"objective": "max-min"}),
+            ({1: 2}, None, {}),
+            (None, {3: 0.3}, {}),
+            *((None, None, {"solver": name}) for way, name in WAYS if way == knowledge and name != "fast"),
+        ]
+        for scheme in ("noma-sic", "grs", "noma")
+    ]
+    with sharing():
+        together = [solve(demand, H, knowledge, **options)[0] for demand, options in calls]
+    for design, (demand, options) in zip(together, calls, strict=True):
+        np.testing.assert_equal(vars(design), vars(solve(demand, H, knowledge, **options)[0]))
