@@ -183,8 +183,8 @@ class Request:
         if earlier:
             problem = nesting.problem(self.scheme, self.joint, layers)
             start = problem.adopt(earlier)
-            if setting.directions:
-                start = problem.assess(problem.start(start.w), start.orders)
+            if setting.directions:  # Zero forcing may switch off all the beams that had power.
+                start = problem.assess(problem.start(start.w + 1e-12), start.orders)
             found.append(search(problem, [start], self.effort, cold=False))
             if self.num_starts is None and found[0].feasible:
                 return found[0]

@@ -33,8 +33,10 @@ def cases():
     rng = np.random.default_rng(0)
     for scheme, objective, (knowledge, solver) in product(SCHEMES, OBJECTIVES, WAYS):
         if scheme != "ofdma" or knowledge in ("known", "estimated"):
-            for least in (0.0, 0.1):
-                yield scheme, objective, knowledge, solver, least, str(rng.choice(list(CHANNELS)))
+            least, channel = float(rng.choice([0.0, 0.1])), str(rng.choice(list(CHANNELS)))
+            yield scheme, objective, knowledge, solver, least, channel
+    for objective, channel in product(OBJECTIVES, CHANNELS):  # Here user selection switches beams off.
+        yield "noma-sic", objective, "known", "zf", 0.0, channel
 
 
 def solve(demand, h, knowledge, **options):

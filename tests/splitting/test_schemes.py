@@ -20,7 +20,7 @@ def carriers(splitting):
 def test_paper_example_3():
     splitting = general(Demand({1: [1, 2, 5, 6], 2: [2, 3, 6, 7]}))
     assert carriers(splitting) == {"1": "1 12", "2": "2 12", "12": "12"}
-    assert (len(splitting.parts), len(splitting.layers)) == (5, 3)
+    assert (splitting.carries.sum(), len(splitting.layers)) == (5, 3)
 
 
 def test_paper_example_4():
@@ -33,7 +33,7 @@ def test_paper_example_4():
         "13": "13 123",
         "123": "123",
     }
-    assert (len(splitting.parts), len(splitting.layers)) == (17, 7)
+    assert (splitting.carries.sum(), len(splitting.layers)) == (17, 7)
 
 
 def test_baselines():

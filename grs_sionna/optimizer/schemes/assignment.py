@@ -22,6 +22,8 @@ _SWAPS_UP_TO = 300
 """On more subcarriers than this, single moves are fine enough."""
 _EXACT_UP_TO = 16
 """On up to this many, one subcarrier moves the scale, so each change is also tried with its own."""
+_MAX_RIVALS = 1024
+"""Bounds the assignments of a wider search: all that there are, or else those with relays."""
 
 
 class _Terms(NamedTuple):
@@ -56,9 +58,45 @@ def assign(gain: Real, objective: Objective, minimums: Real) -> tuple[Index, Rea
     # One more unit stands for nobody. It holds the subcarriers that are not worth any power.
     padded = _Terms(*(np.append(weights, 0.0) for weights in terms))
     gains = np.vstack([gain, np.ones(width)])
-    owner, levels = _search(np.stack([np.ones_like(gains), np.log(gains), 1 / gains], axis=-1), padded, owner)
+    items = np.stack([np.ones_like(gains), np.log(gains), 1 / gains], axis=-1)
+    owner, score = _search(items, padded, owner)
+    if width <= _EXACT_UP_TO:
+        owner = _polished(items, padded, owner, score)
+    levels = _levels(items, padded, owner)
     owner = np.where(owner == nobody, (levels[:-1, None] * gain).argmax(axis=0), owner)
     return owner, np.maximum(levels[owner] - 1 / gain[owner, np.arange(width)], 0.0)
+
+
+def _polished(items: Real, terms: _Terms, owner: Index, score: float) -> Index:
+    """Go to the best of an assignment's rivals for as long as that gains."""
+    num_units, width = len(items) - 1, len(owner)
+    # Where no unit needs a rate, the subcarriers hardly depend on each other.
+    is_coupled = bool((terms.level + terms.log + terms.least).any())
+    tries_all = is_coupled and num_units**width <= _MAX_RIVALS
+    while True:
+        if tries_all:
+            rivals = np.arange(num_units**width)[:, None] // num_units ** np.arange(width) % num_units
+        else:
+            rivals = _neighbours(owner, num_units, is_coupled and num_units * width**2 <= _MAX_RIVALS)
+        scores = _scores(items, terms, rivals)
+        if not scores.max(initial=-math.inf) > score + 1e-6 * abs(score):
+            return owner
+        owner, score = rivals[scores.argmax()], scores.max()
+        if tries_all:
+            return owner
+
+
+def _neighbours(owner: Index, num_units: int, with_relays: bool) -> Index:
+    """Every move and swap. In a relay, a unit takes one subcarrier and passes another to any unit."""
+    width = len(owner)
+    taken, passed, taker = np.indices((width, width, num_units)).reshape(3, -1)
+    is_move, is_swap = taken == passed, (taker == owner[taken]) & (taken < passed)
+    is_exchange = (owner[taken] != owner[passed]) & (is_swap | with_relays)
+    kept = np.flatnonzero((taker != owner[passed]) & (is_move | is_exchange))
+    rivals, each = np.tile(owner, (len(kept), 1)), np.arange(len(kept))
+    rivals[each, taken[kept]] = owner[passed[kept]]
+    rivals[each, passed[kept]] = taker[kept]
+    return rivals
 
 
 # `items[unit, subcarrier]` is (1, log g, 1 / g), and `sums[unit]` its sum over the unit's subcarriers.
@@ -169,8 +207,8 @@ def _sweep(items: Real, terms: _Terms, owner: Index, sums: Real, scale: float, n
 
 
 @compiled
-def _search(items: Real, terms: _Terms, owner: Index) -> tuple[Index, Real]:
-    """The best assignment met, and its water levels."""
+def _search(items: Real, terms: _Terms, owner: Index) -> tuple[Index, float]:
+    """The best assignment that the sweeps meet, and its score."""
     sums, log_levels, none = np.zeros((len(items), 3)), np.zeros(len(items)), np.zeros(3)
     best, highest = owner.copy(), -math.inf
     for _ in range(_MAX_SWEEPS):
@@ -179,24 +217,29 @@ def _search(items: Real, terms: _Terms, owner: Index) -> tuple[Index, Real]:
             best, highest = owner.copy(), score
         if not _sweep(items, terms, owner, sums, scale, none):
             break
-    gained = len(owner) <= _EXACT_UP_TO
-    while gained:
-        gained = False
-        for n in range(len(owner)):
-            for change in range(len(items) - 1 + n):  # To each unit, and then a swap with each earlier one.
-                owner, m = best.copy(), change - len(items) + 1
-                if m < 0:
-                    owner[n] = change
-                else:
-                    owner[n], owner[m] = best[m], best[n]
-                if owner[n] != best[n]:
-                    score = _fit(items, terms, owner, sums, log_levels)[1]
-                    if score > highest + 1e-6 * abs(highest) and _serves_all(terms, sums):
-                        best, highest, gained = owner, score, True
-    scale = _fit(items, terms, best, sums, log_levels)[0]
+    return best, highest
+
+
+@compiled
+def _scores(items: Real, terms: _Terms, owners: Index) -> Real:
+    """The score of each assignment in `[assignments, subcarriers]`, at its own scale."""
+    sums, log_levels, scores = np.zeros((len(items), 3)), np.zeros(len(items)), np.empty(len(owners))
+    for i in range(len(owners)):
+        _add_up(items, owners[i], sums)
+        scores[i] = (
+            _fit(items, terms, owners[i], sums, log_levels)[1] if _serves_all(terms, sums) else -math.inf
+        )
+    return scores
+
+
+@compiled
+def _levels(items: Real, terms: _Terms, owner: Index) -> Real:
+    """Each unit's water level."""
+    sums, levels = np.zeros((len(items), 3)), np.zeros(len(items))
+    scale = _fit(items, terms, owner, sums, levels)[0]
     for u in range(len(items)):
-        log_levels[u] = math.exp(log_levels[u]) if sums[u, 0] else scale * terms.linear[u]
-    return best, log_levels
+        levels[u] = math.exp(levels[u]) if sums[u, 0] else scale * terms.linear[u]
+    return levels
 
 
 @in_place

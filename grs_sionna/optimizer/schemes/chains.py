@@ -71,7 +71,10 @@ def climb(setting: Setting, demand: Demand, stacks: Sequence[Stack], tolerance: 
             w[index[chain[turn:]], :, :, n] = beam.w
     carries = np.array([[_rides(unit, tail) for tail in index] for unit in demand.units])
     splitting = Splitting(demand, tuple(tail[0] for tail in index), carries)
-    problem = setting.problem(splitting, allowed=np.asarray(w.any(axis=(1, 2))))
+    allowed = np.asarray(w.any(axis=(1, 2)))
+    problem = setting.problem(splitting, allowed=allowed)
+    if problem.directions is not None and not problem.directions.any(axis=(1, 2))[allowed].any():
+        return None  # Zero forcing has switched all of these beams off.
     return Climber(problem, tolerance).climb(w)
 
 

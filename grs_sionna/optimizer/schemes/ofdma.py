@@ -47,10 +47,7 @@ def solve(setting: Setting, unsplit: Splitting, effort: Effort) -> Peak:
         owner, power = assign(mean_gain, setting.objective, setting.minimums)
         if owner.tobytes() not in tried:
             problem = setting.problem(unsplit, allowed=_owned(owner, decodes))
-            tried[owner.tobytes()] = (
-                problem,
-                Climber(problem, tolerance).climb(directions * np.sqrt(power + 1e-3)),
-            )
+            tried[owner.tobytes()] = problem, _climb(problem, directions, power, tolerance)
         share += (_shares(tried[owner.tobytes()][1], share) - share) / (2 + turn / 2)
 
     problem, best = max(tried.values(), key=lambda pair: pair[1].score)
@@ -67,6 +64,15 @@ def from_beams(setting: Setting, unsplit: Splitting, w: Real, effort: Effort) ->
     )
     peak = Climber(problem, effort.tolerance / 10).climb(w)
     return replace(peak, solution=best_of(peak.solution, problem.assess(w)))
+
+
+def _climb(problem: Problem, directions: Real, power: Real, tolerance: float) -> Peak:
+    """The better of the assignment's own powers, which are exact for unicast, and a run from them."""
+    peak = Climber(problem, tolerance).climb(directions * np.sqrt(power + 1e-3))
+    filled = problem.assess(problem.start(directions * np.sqrt(power + 1e-30)))
+    if filled.score > peak.score:
+        return replace(peak, solution=replace(peak.solution, w=filled.w, allocation=filled.allocation))
+    return peak
 
 
 def _with_own_directions(setting: Setting, decodes: Mask) -> Setting:

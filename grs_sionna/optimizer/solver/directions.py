@@ -46,8 +46,8 @@ class ClosedForm:
         if self._name == "mrt" or members.all():
             return common_direction(own, own)
         others = (self._columns * self._served[:, None])[..., ~members]
-        if self._name == "zf":
-            others = _unit(others.swapaxes(1, 2)).swapaxes(1, 2)
+        if self._name == "zf":  # Users who are not served stay zero, so they take no dimension.
+            others = others / np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
         alpha = 1e-12 if self._name == "zf" else len(members)
         # Singular values keep their accuracy at any SNR, which an inverse of B would not.
         basis, values, _ = np.linalg.svd(others, full_matrices=False)

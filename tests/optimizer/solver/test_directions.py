@@ -40,9 +40,9 @@ def test_zero_forcing_fills_its_parallel_channels_with_water():
 @pytest.mark.parametrize("num_users", [3, 7])
 def test_zero_forcing_nulls_the_other_users_that_a_subcarrier_serves(num_users, objective):
     h = rayleigh(1, num_users, 8, 3)
-    design = solve("zf", h, objective=objective)
-    assert_achievable(design, h)
+    design = solve("zf", 10 * h, objective=objective)  # At a low SNR, one user at a time would win.
+    assert_achievable(design, 10 * h)
     served = np.linalg.norm(design.w, axis=2) > 1e-6
-    assert served.sum(axis=0).max() in (2, 3)
+    assert served.sum(axis=0).max() == 3
     heard = np.abs(np.einsum("knm,gnm->kgn", h, design.w)) * served[:, None]
     assert heard[~np.eye(num_users, dtype=bool)].max() < 1e-6
