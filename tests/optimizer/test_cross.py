@@ -85,7 +85,7 @@ def test_sharing_changes_no_result(knowledge):
             (None, {3: 0.3}, {}),
             *((None, None, {"solver": name}) for way, name in WAYS if way == knowledge and name != "fast"),
         ]
-        for scheme in ("noma-sic", "grs", "noma")
+        for scheme in (("noma-sic", "grs", "noma") if knowledge == "known" else ("1l-rs", "noma"))
     ]
     with sharing():
         together = [solve(demand, H, knowledge, **options)[0] for demand, options in calls]

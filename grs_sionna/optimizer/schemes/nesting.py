@@ -12,6 +12,7 @@ import numpy as np
 
 from grs_sionna.optimizer.models.rate_model import gains
 from grs_sionna.optimizer.schemes import ofdma, power_domain
+from grs_sionna.optimizer.schemes.rescheduling import reschedule
 from grs_sionna.optimizer.solver.climber import Peak
 from grs_sionna.optimizer.solver.multistart import Effort, search
 from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution, best_of
@@ -97,7 +98,8 @@ class Nesting:
             if not nearest.feasible:
                 return best_of(nearest, *known)
             known = [nearest]
-        return search(problem, known, self._effort)
+        best = search(problem, known, self._effort)
+        return reschedule(problem, best, self._effort.tolerance) if scheme == "noma" else best
 
     def _nearest_to_minimums(self, scheme: str, joint: bool, shared: Shared = None) -> Solution:
         nearest = self._minimums.solve(scheme, joint, shared)
