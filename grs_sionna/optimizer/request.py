@@ -2,9 +2,9 @@
 
 import inspect
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -175,8 +175,11 @@ class Request:
         demand, setting = self.demand, self.setting(model, estimate)
         nesting = shared(
             lambda: Nesting(demand, setting, self.effort),
-            *(model, demand.users, demand.units, self.objective, setting.objective.weights, setting.minimums),
-            *(self.effort, self.solver if setting.directions else "fast"),
+            cast(Hashable, model),  # By identity: within `sharing`, equal channels get the same model.
+            (demand.users, demand.units, self.objective, self.effort),
+            setting.objective.weights,
+            setting.minimums,
+            self.solver if setting.directions else "fast",
         )
         layers, earlier = self.shared_layers(model), self.earlier(model)
         found = []

@@ -175,7 +175,7 @@ class _Region:
         """Kelley's cutting planes: one more variable for each unit stays under tangents of its logarithm."""
         counted = weights > 0
         to_units, shares = self.program.to_units[counted], weights[counted]
-        best = self._highest_level(1.0 * counted)
+        best = self._highest_level(counted.astype(float))
         rates = to_units @ best
         if rates.min() <= 1e-12:  # The mean is 0 whatever the others get.
             return self._highest_sum(weights)

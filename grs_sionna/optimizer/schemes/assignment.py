@@ -83,7 +83,7 @@ def _polished(items: Real, terms: _Terms, owner: Index, score: float) -> Index:
             return owner
         owner, score = rivals[scores.argmax()], scores.max()
         if tries_all:
-            return owner
+            return np.asarray(owner)
 
 
 def _neighbours(owner: Index, num_units: int, with_relays: bool) -> Index:
@@ -96,7 +96,7 @@ def _neighbours(owner: Index, num_units: int, with_relays: bool) -> Index:
     rivals, each = np.tile(owner, (len(kept), 1)), np.arange(len(kept))
     rivals[each, taken[kept]] = owner[passed[kept]]
     rivals[each, passed[kept]] = taker[kept]
-    return rivals
+    return np.asarray(rivals)
 
 
 # `items[unit, subcarrier]` is (1, log g, 1 / g), and `sums[unit]` its sum over the unit's subcarriers.

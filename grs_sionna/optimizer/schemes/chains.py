@@ -73,7 +73,7 @@ def climb(setting: Setting, demand: Demand, stacks: Sequence[Stack], tolerance: 
     splitting = Splitting(demand, tuple(tail[0] for tail in index), carries)
     allowed = np.asarray(w.any(axis=(1, 2)))
     problem = setting.problem(splitting, allowed=allowed)
-    if problem.directions is not None and not problem.directions.any(axis=(1, 2))[allowed].any():
+    if problem.directions is not None and not (problem.directions * allowed[:, None, None]).any():
         return None  # Zero forcing has switched all of these beams off.
     return Climber(problem, tolerance).climb(w)
 

@@ -126,7 +126,7 @@ class _Growth:
         stacks, units = chains.stacks_of(peak.solution), self._demand.units
         promise = self._promise(peak) * ~tried
         is_new = False
-        for n in np.flatnonzero(promise.any(axis=0)):
+        for n in np.flatnonzero(promise.any(axis=0)).tolist():
             u = promise[:, n].argmax()
             tried[u, n] = True
             weaker = sum(self._strength(beam.users, n) < self._gain[u, n] for beam in stacks[n])

@@ -63,5 +63,5 @@ def _beams(problem: Problem, n: int, is_on: Mask) -> Real:
     for members in decodes.T:
         own, others = columns[:, members], columns[:, is_served & ~members]
         steered = np.linalg.solve(is_on.sum() * np.eye(len(own)) + others @ others.conj().T, own)
-        beams.append(common_direction(own[None], steered[None]).T)
+        beams.append(common_direction(own[None], steered[None].astype(complex)).T)
     return np.asarray(pack(np.stack(beams))[..., 0] * (is_on / np.sqrt(is_on.sum()))[:, None, None])
