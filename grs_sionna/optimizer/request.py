@@ -2,9 +2,9 @@
 
 import inspect
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -175,16 +175,19 @@ class Request:
         demand, setting = self.demand, self.setting(model, estimate)
         nesting = shared(
             lambda: Nesting(demand, setting, self.effort),
-            *(model, demand.users, demand.units, self.objective, setting.objective.weights, setting.minimums),
-            *(self.effort, self.solver if setting.directions else "fast"),
+            cast(Hashable, model),  # By identity: within `sharing`, equal channels get the same model.
+            (demand.users, demand.units, self.objective, self.effort),
+            setting.objective.weights,
+            setting.minimums,
+            self.solver if setting.directions else "fast",
         )
         layers, earlier = self.shared_layers(model), self.earlier(model)
         found = []
         if earlier:
             problem = nesting.problem(self.scheme, self.joint, layers)
             start = problem.adopt(earlier)
-            if setting.directions:
-                start = problem.assess(problem.start(start.w), start.orders)
+            if setting.directions:  # Zero forcing may switch off all the beams that had power.
+                start = problem.assess(problem.start(start.w + 1e-12), start.orders)
             found.append(search(problem, [start], self.effort, cold=False))
             if self.num_starts is None and found[0].feasible:
                 return found[0]
