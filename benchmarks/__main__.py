@@ -6,7 +6,7 @@ import sys
 
 from benchmarks.measure import ONE_THREAD
 
-NAMES = ("speed", "quality", "scale", "ergodic", "link", "cross", "throughput", "study")
+NAMES = ("speed", "slow_cases", "quality", "scale", "ergodic", "link", "cross", "throughput", "study")
 
 
 def main(names: list[str]) -> int:

@@ -40,10 +40,7 @@ class TestEveryScheme:
         assert_rising([value(problem, {1: a}, scheme=scheme, objective="max-min") for a in weights])
 
     @pytest.mark.parametrize("objective", OBJECTIVES)
-    def test_a_lower_minimum(self, problem, scheme, objective, request):
-        if (problem, scheme, objective) == ("overloaded", "noma", "max-min"):
-            reason = "the soft first rounds of a run leave the best schedule, and end 7% under it"
-            request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+    def test_a_lower_minimum(self, problem, scheme, objective):
         level = 0.97 * value(problem, scheme=scheme, objective="max-min")
         minimums = [{1: share * level, 2: level} for share in (1, 0.1, 0.01, 0.001)]
         assert_rising([value(problem, {3: 3}, one, scheme=scheme, objective=objective) for one in minimums])

@@ -18,7 +18,7 @@ from grs_sionna.optimizer.solver.multistart import Effort, search
 from grs_sionna.optimizer.solver.problem import Problem, Setting, best_of
 from grs_sionna.splitting.schemes import Splitting
 
-ASSIGNMENTS = 5
+ASSIGNMENTS = 8
 _BALANCING_STEPS = 4
 
 

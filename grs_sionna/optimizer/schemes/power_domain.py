@@ -37,7 +37,10 @@ def solve(setting: Setting, demand: Demand, effort: Effort, ofdma: Peak, known: 
     """The best solution found, which is never below OFDMA. `known` solutions of the scheme are starts too."""
     growth = _Growth(setting, demand, effort)
     whole_band = _best_order(setting, demand, effort)
-    grown = growth.cross(growth.grow(ofdma), growth.grow(whole_band))
+    grown = growth.grow(ofdma)
+    # With many users the chains of one order differ on every subcarrier, which takes too many layers.
+    if len(demand.users) <= MAX_USERS_TO_PERMUTE or whole_band.score > grown.score:
+        grown = growth.cross(grown, growth.grow(whole_band))
     for solution in known:
         grown = growth.cross(grown, growth.climb(chains.stacks_of(solution)) or grown)
     return chains.merged(best_of(grown.solution, ofdma.solution))
@@ -153,7 +156,7 @@ class _Growth:
         """
         solution, price, gain = peak.solution, peak.unit_prices[:, None], self._gain
         width = gain.shape[1]
-        snr = np.maximum(price * gain / (np.log(2) * width * max(peak.power_price, 1e-300)), 1.0)
+        snr = np.maximum(price * gain / (np.log(2) * width * max(peak.power_price, 1e-100)), 1.0)
         alone = price * (np.log(snr) - 1 + 1 / snr)
         power = (solution.w**2).sum(axis=(1, 2))
         is_there = (solution.allocation.parts > 0) @ (power > 1e-4 * power.max(axis=1, keepdims=True))

@@ -10,7 +10,7 @@ import numpy as np
 
 from grs_sionna._arrays import Mask, Real
 from grs_sionna.optimizer.models.rate_model import pack
-from grs_sionna.optimizer.solver.climber import Climber
+from grs_sionna.optimizer.solver.climber import FIRM, Climber
 from grs_sionna.optimizer.solver.directions import common_direction
 from grs_sionna.optimizer.solver.problem import Problem, Solution
 
@@ -26,7 +26,7 @@ def reschedule(problem: Problem, best: Solution, tolerance: float) -> Solution:
     is_small = num_layers * width * problem.model.effort <= _MAX_BEAMS
     if not (is_overloaded and is_small) or problem.program.is_plain_sum or problem.directions is not None:
         return best
-    climber = Climber(problem, tolerance)
+    climber = Climber(problem, tolerance, firmness=FIRM)
     for _ in range(_PASSES):
         before = best
         for switched in _switches(best.w):

@@ -16,6 +16,8 @@ from grs_sionna.optimizer.solver.rows import Rows
 from grs_sionna.splitting.region import Orders, orders_by
 
 MAX_REORDERINGS = 3
+FIRM = 6.0
+"""The `firmness` of a run that is to stay near a good start."""
 _IMBALANCE_COST = 0.35
 SHORTFALL = 3.0
 """In tolerances: how far the achievable value of a converged run may lie under the run's own."""
@@ -57,6 +59,7 @@ class Climber:
     problem: Problem
     tolerance: float
     free_order: bool = False
+    firmness: float = 1.0
 
     def climb(self, w: Real, orders: Orders | None = None, to_beat: float = 0.0) -> Peak:
         """Run from the packed beams `w`, and again while the prices call for other orders.
@@ -93,7 +96,7 @@ class Climber:
 
     def _run(self, w: Real, orders: Orders, to_beat: float = 0.0) -> Peak:
         program = self.problem.program
-        run = Run(program, self.problem.rows(orders), w, self.problem.directions)
+        run = Run(program, self.problem.rows(orders), w, self.problem.directions, self.firmness)
         for tolerance in (self.tolerance, self.tolerance / 10, self.tolerance / 100):
             run.advance(tolerance, to_beat)
             allocation = copy(run.rows).allocate(program, run.w, run.layer_rates)  # It may add rows.

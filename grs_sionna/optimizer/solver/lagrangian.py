@@ -40,12 +40,15 @@ class Run:
 
     Args:
         directions: packed unit vectors to which the beams are held, if any.
+        firmness: a factor on the first stiffness. A soft start travels far, and a firm one stays near `w`.
 
     Attributes:
         history: the objective of the run's own rates after each round.
     """
 
-    def __init__(self, program: RateProgram, rows: Rows, w: Real, directions: Real | None = None) -> None:
+    def __init__(
+        self, program: RateProgram, rows: Rows, w: Real, directions: Real | None = None, firmness: float = 1.0
+    ) -> None:
         self.rows, self._carries = rows, program.splitting.carries
         self.history: list[float] = []
         bounds, signal = rows.bounds.values(w), rows.region.signal
@@ -58,20 +61,24 @@ class Run:
         rho = FIRST_RHO / min(1.0, max(float(bounds.max()), 1e-12))
         constraints = Constraints.of(goal, signal, self._carries)
         constraints.limit[: len(bounds)] = bounds
-        penalty.set_first_prices(goal, constraints, rates[0], rho)
+        penalty.set_first_prices(goal, constraints, rates[0], rho * firmness)
         self._state = _Lagrangian(
             rows.bounds,
             goal,
             constraints,
             descent,
-            *(vector.reshape(w.shape) for vector in beams),
-            *rates,
+            w=beams[0].reshape(w.shape),
+            w_slope=beams[1].reshape(w.shape),
+            w_step=beams[2].reshape(w.shape),
+            x=rates[0],
+            x_slope=rates[1],
+            x_step=rates[2],
             directions=np.zeros((0, 2, 1, 1)) if directions is None else directions,
             blocks=np.empty((*w.shape[:3], *w.shape[2:])),
             step_sizes=np.empty(len(goal.cost)),
             weights=np.empty(len(bounds)),
             floor=signal.shape[1] / int(signal.sum()),
-            scalars=np.array([rho, rho * MAX_RHO_GROWTH, 0.0, math.inf]),
+            scalars=np.array([rho * firmness, rho * MAX_RHO_GROWTH, 0.0, math.inf]),
         )
 
     def advance(self, tolerance: float, to_beat: float = 0.0) -> None:
@@ -87,6 +94,8 @@ class Run:
             left -= done
             if not self._add_violated_rows(tolerance) and self.residual <= tolerance:
                 return
+            if len(self.history) >= 2 * LOOK_EVERY and self.residual > 30 * tolerance:
+                self._state.scalars[[_RHO, _MAX_RHO]] *= RHO_GROWTH ** (done / 6)  # The prices go in circles.
             recent = self.history[-3:]
             if (
                 len(self.history) >= LOOK_EVERY

@@ -1,14 +1,15 @@
 """The fast solver on one problem: where to start, and how often."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from grs_sionna.optimizer.design import StopReason
-from grs_sionna.optimizer.solver.climber import Climber, Peak
+from grs_sionna.optimizer.models.rate_model import gains
+from grs_sionna.optimizer.solver.climber import FIRM, Climber, Peak
 from grs_sionna.optimizer.solver.problem import Problem, Solution, best_of
 from grs_sionna.optimizer.solver.starts import Starts
 
@@ -50,7 +51,7 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
     rng = np.random.default_rng([effort.seed, problem.joint, decodes.shape[1]])  # Nested problems try others.
     is_free = problem.allowed is None
     climber = Climber(problem, effort.tolerance, free_order=is_free and not problem.joint)
-    starts = Starts(problem)
+    firm, starts = replace(climber, firmness=FIRM), Starts(problem)
 
     floor = best_of(*known) if known else None
     to_beat = floor.score * (1 + effort.tolerance) if floor else 0.0
@@ -75,7 +76,18 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
             break
     assert best, "a search needs a known point or cold starts"
     if cold and starts.is_overloaded and min(ends) < best.score * (1 - RUGGED):
-        best = _shake(climber, starts, best, rng, SHAKES_PER_START * (effort.num_starts or runs.most))
+        best = _shake(
+            climber if problem.program.is_plain_sum else firm,
+            starts,
+            best,
+            rng,
+            SHAKES_PER_START * (effort.num_starts or runs.most),
+        )
+    if floor and not problem.program.is_plain_sum and ends[0] < floor.score * (1 - AGREEMENT):
+        best = climber.cross(best, firm.climb(floor.w + 0.003 * even, floor.orders))  # The soft run strayed.
+    if best.solution.stop_reason is not StopReason.CONVERGED and best.score > to_beat and best.rows.complete:
+        again = firm.climb(best.solution.w, best.solution.orders)
+        best = again if again.score >= best.score * (1 - effort.tolerance) else best
     is_finished = best.solution.stop_reason is StopReason.CONVERGED or best.score > to_beat
     if floor and (floor.score > best.score or not is_finished):
         return problem.tidy(floor)
@@ -111,7 +123,9 @@ def _num_runs(problem: Problem) -> _NumRuns:
     if problem.joint:
         work *= max(1.0, decodes.sum(axis=1).max() / 4) ** 2
     most = int(np.clip(WORK_BUDGET / work, 1, MAX_STARTS))
-    extra = 20 / (width * problem.model.effort + 3)
+    # At a high SNR, layers can also differ by orders of magnitude in power, in many ways.
+    decades = np.log10(1 + gains(problem.model).mean())
+    extra = 20 / (width * problem.model.effort + 3) + 2 * max(decades - 3.5, 0.0)
     to_agree = 2 + int(extra)
     # Successive decoding nearly reaches the joint region, so its search counts as half of the joint one.
     is_sure = problem.joint or width * min(problem.model.effort, 20) >= WIDE_BAND

@@ -197,8 +197,10 @@ def set_stiffness(goal: Goal, rows: Constraints, x: Real, rho: float) -> None:
         largest = max(largest, stiffer[u])
     for u in range(len(stiffer)):
         rate, need, price = stiffer[u], max(goal.least[u], goal.per_level[u] * x[-1]), 1.0
+        for c in range(len(rows.limit) if goal.least[u] > 0.0 else 0):
+            price = max(price, rows.prices[c] * (rows.units[c, u] and rows.limit[c] < 0.0))
         if goal.log_weights[u] > 0.0:
-            need, price = rate, max(goal.log_weights[u] / rate, 1.0)
+            need, price = rate, max(goal.log_weights[u] / rate, price)
         stiffer[u] = price * min(max(largest / need, 1.0), 1e8) if need > 0.0 else 1.0
         has_needs |= stiffer[u] > 1.0
     rows.stiffness.fill(rho)
