@@ -13,6 +13,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[tf,dev]"
+	$(BIN)/python scripts/compile_kernels.py
 	touch $@
 
 .venv-torch/installed: pyproject.toml

@@ -21,7 +21,7 @@ from grs_sionna.optimizer.models.rate_model import (
 from grs_sionna.optimizer.schemes.nesting import Nesting, Shared
 from grs_sionna.optimizer.sharing import shared
 from grs_sionna.optimizer.solver.directions import CLOSED_FORMS, ClosedForm
-from grs_sionna.optimizer.solver.multistart import Effort, search
+from grs_sionna.optimizer.solver.multistart import Effort
 from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution, best_of
 from grs_sionna.splitting.allocation import Allocation, InfeasibleError
 from grs_sionna.splitting.demand import Demand
@@ -52,7 +52,7 @@ class Request:
         num_starts: the runs per problem. By default, more are made the more they disagree.
         tolerance: where a run stops: the KKT residual of "fast", or the relative gain of "cccp".
         warm_start: an earlier design to go on from. Without `num_starts`, no other start is tried.
-            "noma-sic" and "ofdma" do not use it.
+            "noma-sic" and "ofdma" use it only to take a design of their own to another `gap_db`.
         layers: restricts "grs" to the units' own layers and these groups of users.
         max_layers: restricts "grs" to this many layers, chosen from the channel.
     """
@@ -160,15 +160,21 @@ class Request:
     def earlier(self, model: RateModel) -> Solution | None:
         """The warm start, as a solution on its own layers."""
         design = self.warm_start
-        if design is None or self.scheme in ONE_DECODES_ALL:
+        if design is None:
             return None
-        nothing = np.zeros((len(self.demand.units), len(design.layers)))
-        splitting = Splitting(self.demand, design.layers, nothing > 0)
+        only_the_gap = (design.scheme, design.demand) == (
+            self.scheme,
+            self.demand,
+        ) and design.gap_db != self.gap_db
+        if self.scheme in ONE_DECODES_ALL and not only_the_gap:
+            return None
+        splits = [design.split.get(unit, {}) for unit in self.demand.units]
+        parts = np.array([[split.get(layer, 0.0) for layer in design.layers] for split in splits])
+        carries = np.array([[layer in split for layer in design.layers] for split in splits])
+        splitting = Splitting(self.demand, design.layers, carries)
         index = {layer: g for g, layer in enumerate(design.layers)}
         orders = tuple(tuple(index[g] for g in design.decoding_order[user]) for user in self.demand.users)
-        return Solution(
-            splitting, full_power(from_antennas(model, design.w)), orders, Allocation(nothing, 0.0)
-        )
+        return Solution(splitting, full_power(from_antennas(model, design.w)), orders, Allocation(parts, 0.0))
 
     def solve_fast(self, model: RateModel, estimate: Complex | None = None) -> Solution:
         """Run the fast solver. The solution may miss the minimum rates."""
@@ -184,11 +190,7 @@ class Request:
         layers, earlier = self.shared_layers(model), self.earlier(model)
         found = []
         if earlier:
-            problem = nesting.problem(self.scheme, self.joint, layers)
-            start = problem.adopt(earlier)
-            if setting.directions:  # Zero forcing may switch off all the beams that had power.
-                start = problem.assess(problem.start(start.w + 1e-12), start.orders)
-            found.append(search(problem, [start], self.effort, cold=False))
+            found.append(nesting.go_on(self.scheme, self.joint, layers, earlier))
             if self.num_starts is None and found[0].feasible:
                 return found[0]
         return best_of(nesting.solve(self.scheme, self.joint, layers), *found)

@@ -18,7 +18,7 @@ from grs_sionna._vectors import Vector
 
 WIDTH = 8
 
-_OCTET = Vector(numba.float64, WIDTH)
+_OCTET, _SINGLES = Vector(numba.float64, WIDTH), Vector(numba.float32, WIDTH).llvm
 _INDICES, _ALIGNMENT = ir.VectorType(ir.IntType(64), WIDTH), ir.IntType(32)(8)
 
 most = _OCTET.larger()
@@ -55,8 +55,8 @@ def _place(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any
     return address, builder.icmp_signed("<", _INDICES(list(range(WIDTH))), lefts)
 
 
-def _is_plain(array: Any) -> bool:
-    return bool(array.dtype == numba.float64 and array.layout == "C")
+def _is_plain(array: Any, number: Any = numba.float64) -> bool:
+    return bool(array.dtype == number and array.layout == "C")
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -98,13 +98,38 @@ def root(_: Any, octet: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def product(_: Any, octet: Any) -> Any:
-    """The product of the lanes."""
+def get_single(_: Any, array: Any, index: Any) -> Any:
+    """`get` from single precision, where the last axis is an octet."""
 
+    def generate(context: Any, builder: Any, *call: Any) -> Any:
+        address = builder.bitcast(_place(context, builder, *call)[0], _SINGLES.as_pointer())
+        return builder.fpext(builder.load(address, align=4), _OCTET.llvm)
+
+    return (_OCTET(array, index), generate) if _is_plain(array, numba.float32) else None
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def put_single(_: Any, array: Any, index: Any, octet: Any) -> Any:
+    """The inverse of `get_single`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_place(context, builder, signature, values)[0], _SINGLES.as_pointer())
+        builder.store(builder.fptrunc(values[2], _SINGLES), address, align=4)
+
+    return (numba.void(array, index, _OCTET), generate) if _is_plain(array, numba.float32) else None
+
+
+def _over_lanes(instruction: str) -> Any:
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
         lanes = [builder.extract_element(values[0], ir.IntType(32)(lane)) for lane in range(WIDTH)]
         while len(lanes) > 1:
-            lanes = [builder.fmul(a, b) for a, b in zip(lanes[::2], lanes[1::2], strict=True)]
+            lanes = [
+                getattr(builder, instruction)(a, b) for a, b in zip(lanes[::2], lanes[1::2], strict=True)
+            ]
         return lanes[0]
 
-    return numba.float64(octet), generate
+    return intrinsic(lambda _, octet: (numba.float64(octet), generate))
+
+
+product, total = _over_lanes("fmul"), _over_lanes("fadd")
+"""The product and the sum of an octet's lanes."""

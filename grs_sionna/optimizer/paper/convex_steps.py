@@ -102,7 +102,7 @@ def best_run(request: Request, model: RateModel, algorithm: Callable[[Task], Sol
     """Run `algorithm` from each start, and for "noma-sic" on each order of the users."""
     demand, earlier = request.demand, request.earlier(model)
     if request.scheme == "noma-sic":
-        splittings = user_orders(demand, model)
+        splittings, earlier = user_orders(demand, model), None
     else:
         splittings = [of_scheme(demand, request.scheme, request.shared_layers(model))]
     rng = np.random.default_rng(request.seed)

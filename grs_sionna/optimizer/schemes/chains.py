@@ -44,7 +44,11 @@ def stacks_of(solution: Solution) -> list[Stack]:
         users: Group = frozenset().union(*(units[u] for u in np.flatnonzero(parts[:, g])))
         for n in np.flatnonzero(power[g] > _FAINT * power[g].max()):
             stacks[n].append(Beam(users, solution.w[g, :, :, n]))
-    return stacks
+    # A beam whose users all have later ones would make a second layer of the same group.
+    return [
+        [beam for beam, group, later in zip(stack, chain, (*chain[1:], None), strict=False) if group != later]
+        for stack, chain in zip(stacks, map(chain_of, stacks), strict=True)
+    ]
 
 
 def chain_of(stack: Stack) -> tuple[Group, ...]:

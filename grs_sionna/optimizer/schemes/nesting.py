@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from grs_sionna.optimizer.models.rate_model import gains
-from grs_sionna.optimizer.schemes import ofdma, power_domain
+from grs_sionna.optimizer.schemes import chains, ofdma, power_domain
 from grs_sionna.optimizer.schemes.rescheduling import reschedule
 from grs_sionna.optimizer.solver.climber import Peak
 from grs_sionna.optimizer.solver.multistart import Effort, search
@@ -46,6 +46,21 @@ class Nesting:
                 self._solved[key] = self._superposition(*key)
         return self._solved[key]
 
+    def go_on(self, scheme: str, joint: bool, shared: Shared, earlier: Solution) -> Solution:
+        """One run from an earlier solution. OFDMA keeps its assignment, and power-domain NOMA its orders."""
+        if scheme == "ofdma":
+            return ofdma.from_beams(self._setting, earlier.splitting, earlier.w, self._effort).solution
+        if scheme == "noma-sic":
+            peak = chains.climb(
+                self._setting, self._demand, chains.stacks_of(earlier), self._effort.tolerance
+            )
+            return chains.merged(peak.solution) if peak else self.solve(scheme, False)
+        problem = self.problem(scheme, joint, shared)
+        start = problem.adopt(earlier)
+        if self._setting.directions:  # Zero forcing may switch off all the beams that had power.
+            start = problem.assess(problem.start(start.w + 1e-12), start.orders)
+        return search(problem, [start], self._effort, cold=False)
+
     def problem(self, scheme: str, joint: bool, shared: Shared = None) -> Problem:
         key = (scheme, joint, shared if scheme == "grs" else None)
         if key not in self._problems:
@@ -67,7 +82,7 @@ class Nesting:
                 _are_the_same(problem, self.problem(*other, shared))
                 and solution.score >= best_of(*found.values()).score
             ):
-                best = solution if solution.splitting is problem.splitting else problem.adopt(solution)
+                best = problem.relabel(solution)
                 break
         else:
             best = self._search(problem, scheme, shared, list(found.values()))

@@ -19,6 +19,7 @@ from grs_sionna.optimizer.solver.problem import Problem, Setting, best_of
 from grs_sionna.splitting.schemes import Splitting
 
 ASSIGNMENTS = 8
+"""On a wide band, where one subcarrier matters little, half as many."""
 _BALANCING_STEPS = 4
 
 
@@ -37,7 +38,8 @@ def solve(setting: Setting, unsplit: Splitting, effort: Effort) -> Peak:
     is_multicast = decodes.sum() > decodes.shape[1]
     share = decodes / decodes.sum(axis=0)
     tolerance, tried = effort.tolerance / 10, dict[bytes, tuple[Problem, Peak]]()
-    for turn in range(ASSIGNMENTS + (effort.num_starts or 0) if is_multicast else 1):
+    turns = ASSIGNMENTS // (2 if len(model.basis) >= 48 else 1) + (effort.num_starts or 0)
+    for turn in range(turns if is_multicast else 1):
         for _ in range(_BALANCING_STEPS if is_multicast and not turn else 1):
             directions = setting.directions(decodes) if setting.directions else _directions(model, share)
             gain = _gains(model, directions)

@@ -103,7 +103,7 @@ class Climber:
             # The run's own rates exceed the rows a little, which can cost a light unit much of its rate.
             shortfall = 1 - allocation.value / run.history[-1] if run.history[-1] > 1e-9 else 0.0
             holds = allocation.feasible and shortfall <= max(SHORTFALL * self.tolerance, 1e-6)
-            is_stuck = run.residual > tolerance and (shortfall < 0.01 or not allocation.feasible)
+            is_stuck = not run.residual <= tolerance and (shortfall < 0.01 or not allocation.feasible)
             if holds or is_stuck:
                 break
         reason = (

@@ -14,6 +14,7 @@ import numpy as np
 
 from grs_sionna._arrays import Real
 from grs_sionna._compiled import also_in_kernels, in_place, outermost
+from grs_sionna.optimizer.models.octets import WIDTH, aligned, get, most, put, total
 from grs_sionna.optimizer.models.rate_model import Bounds
 from grs_sionna.optimizer.models.sample_average import SampledBounds
 from grs_sionna.optimizer.solver import penalty, whitening
@@ -56,7 +57,7 @@ class Run:
         fair = np.maximum(fair, max(1e-6 * float(bounds.max()), 1e-100))
         goal = Goal.of(program, float(fair.sum()))
         descent = Descent.of_size(w.size + len(goal.cost))
-        beams, rates = descent.now[:, : w.size], descent.now[:, w.size :]
+        beams, rates, _ = np.split(descent.now.reshape(3, -1), [w.size, w.size + len(goal.cost)], axis=1)
         beams[0], rates[0] = w.ravel(), (fair / goal.to_layers.sum(axis=1)) @ goal.to_layers
         rho = FIRST_RHO / min(1.0, max(float(bounds.max()), 1e-12))
         constraints = Constraints.of(goal, signal, self._carries)
@@ -74,7 +75,9 @@ class Run:
             x_slope=rates[1],
             x_step=rates[2],
             directions=np.zeros((0, 2, 1, 1)) if directions is None else directions,
-            blocks=np.empty((*w.shape[:3], *w.shape[2:])),
+            blocks=aligned(w.size * w.shape[2] // WIDTH + 1)
+            .ravel()[: w.size * w.shape[2]]
+            .reshape(*w.shape[:3], *w.shape[2:]),
             step_sizes=np.empty(len(goal.cost)),
             weights=np.empty(len(bounds)),
             floor=signal.shape[1] / int(signal.sum()),
@@ -94,7 +97,8 @@ class Run:
             left -= done
             if not self._add_violated_rows(tolerance) and self.residual <= tolerance:
                 return
-            if len(self.history) >= 2 * LOOK_EVERY and self.residual > 30 * tolerance:
+            is_late = self.rows.complete and 2 * LOOK_EVERY <= len(self.history) <= 10 * LOOK_EVERY
+            if is_late and self.residual > max(30 * tolerance, 0.03):
                 self._state.scalars[[_RHO, _MAX_RHO]] *= RHO_GROWTH ** (done / 6)  # The prices go in circles.
             recent = self.history[-3:]
             if (
@@ -173,13 +177,12 @@ class _Lagrangian(NamedTuple):
 
 @also_in_kernels
 def _evaluate(state: _Lagrangian) -> float:
-    size, width = state.w.size, state.w.shape[-1]
-    _normalise(state.descent.now, size, width)
+    _normalise(state.w)
     state.bounds.fill(state.w, state.constraints.limit)
     value = penalty.penalty(state.goal, state.constraints, state.x, state.x_slope)
     state.bounds.gradient(state.w, state.constraints.m, state.w_slope)
     whitening.project(state.w_slope, state.directions)
-    state.scalars[_POWER_PRICE] = _descend_on_sphere(state.descent.now, size, width)
+    state.scalars[_POWER_PRICE] = _descend_on_sphere(state.w, state.w_slope)
     return value
 
 
@@ -246,22 +249,34 @@ def _multiply(values: Real, factors: Real) -> None:
 
 
 @in_place
-def _normalise(now: Real, size: int, width: int) -> None:
-    power = 0.0
-    for j in range(size):
-        power += now[0, j] ** 2
-    scale = math.sqrt(width / power)
-    for j in range(size):
-        now[0, j] *= scale
+def _dot(a: Real, b: Real) -> float:
+    re = im = most(0.0, 0.0)
+    for g in range(len(a)):
+        for m in range(a.shape[2]):
+            for n in range(0, a.shape[3], WIDTH):
+                re = re + get(a, (g, 0, m, n)) * get(b, (g, 0, m, n))
+                im = im + get(a, (g, 1, m, n)) * get(b, (g, 1, m, n))
+    return float(total(re + im))
 
 
 @in_place
-def _descend_on_sphere(now: Real, size: int, width: int) -> float:
+def _mix(out: Real, own_share: float, other: Real, other_share: float) -> None:
+    for g in range(len(out)):
+        for part in range(2):
+            for m in range(out.shape[2]):
+                for n in range(0, out.shape[3], WIDTH):
+                    at = (g, part, m, n)
+                    put(out, at, own_share * get(out, at) + other_share * get(other, at))
+
+
+@in_place
+def _normalise(w: Real) -> None:
+    _mix(w, math.sqrt(w.shape[-1] / _dot(w, w)), w, 0.0)
+
+
+@in_place
+def _descend_on_sphere(w: Real, slope: Real) -> float:
     """Turn the gradient of `m @ f` into that of the Lagrangian on the sphere; return the price of power."""
-    price = 0.0
-    for j in range(size):
-        price += now[0, j] * now[1, j]
-    price /= width
-    for j in range(size):
-        now[1, j] = price * now[0, j] - now[1, j]
-    return float(price)
+    price = _dot(w, slope) / int(w.shape[-1])
+    _mix(slope, -1.0, w, price)
+    return price

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from grs_sionna._arrays import Index, Real
 from grs_sionna._compiled import also_in_kernels, in_place
+from grs_sionna.optimizer.models.octets import WIDTH, aligned, get, get_single, most, put, put_single, total
 
 MEMORY = 6
 
@@ -34,8 +35,11 @@ class Descent(NamedTuple):
 
     @classmethod
     def of_size(cls, size: int) -> "Descent":
-        vectors = np.zeros((3, size)), np.empty((2, size)), np.empty((MEMORY, 2, size), np.float32)
-        return cls(*vectors, np.zeros((MEMORY, 2)), np.zeros(1, np.int64))
+        """The vectors are padded with zeros to whole pairs of octets."""
+        octets = 2 * -(-size // (2 * WIDTH))
+        now, before = aligned(3, octets), aligned(2, octets)
+        pairs = aligned(MEMORY, octets).view(np.float32).reshape(MEMORY, 2, octets, WIDTH)
+        return cls(now, before, pairs, np.zeros((MEMORY, 2)), np.zeros(1, np.int64))
 
 
 @also_in_kernels
@@ -91,71 +95,84 @@ def promise_of_gradient(precondition: Callable[[State], None], state: State, des
 
 
 # now = (point, gradient, direction); before = (point, gradient)
-# pairs[i] = (s, y); scalars[i] = (1 / s.y, alpha)
+# pairs[i] = (s, y); scalars[i] = (1 / s.y, alpha), which are 0 for a pair that is not in use
+_S, _Y = 0, 1
 
 
 @in_place
 def _restart(now: Real) -> None:
     for j in range(now.shape[1]):
-        now[2, j] = now[1, j]
+        put(now, (2, j), get(now, (1, j)))
 
 
 @in_place
 def _slope(now: Real) -> float:
-    total = 0.0
-    for j in range(now.shape[1]):
-        total += now[1, j] * now[2, j]
-    return total
+    even = odd = most(0.0, 0.0)
+    for j in range(0, now.shape[1], 2):
+        even = even + get(now, (1, j)) * get(now, (2, j))
+        odd = odd + get(now, (1, j + 1)) * get(now, (2, j + 1))
+    return float(total(even + odd))
+
+
+@in_place
+def _add_and_dot(
+    now: Real, pairs: Pairs, factor: float, added: tuple[int, int], other: tuple[int, int]
+) -> float:
+    """Add a multiple of one stored vector to the direction, and return its product with another."""
+    even = odd = most(0.0, 0.0)
+    for j in range(0, now.shape[1], 2):
+        a = get(now, (2, j)) + factor * get_single(pairs, (added[0], added[1], j))
+        b = get(now, (2, j + 1)) + factor * get_single(pairs, (added[0], added[1], j + 1))
+        put(now, (2, j), a)
+        put(now, (2, j + 1), b)
+        even = even + a * get_single(pairs, (other[0], other[1], j))
+        odd = odd + b * get_single(pairs, (other[0], other[1], j + 1))
+    return float(total(even + odd))
 
 
 @in_place
 def _first_loop(now: Real, pairs: Pairs, scalars: Real, newest: int) -> None:
-    size = now.shape[1]
     _restart(now)
+    alpha, last = 0.0, -1
     for age in range(len(pairs)):
         i = (newest - age) % len(pairs)
         if scalars[i, 0] > 0.0:
-            dot = 0.0
-            for j in range(size):
-                dot += pairs[i, 0, j] * now[2, j]
-            alpha = scalars[i, 1] = scalars[i, 0] * dot
-            for j in range(size):
-                now[2, j] -= alpha * pairs[i, 1, j]
+            alpha = scalars[i, 0] * _add_and_dot(now, pairs, -alpha, (i if last < 0 else last, _Y), (i, _S))
+            scalars[i, 1], last = alpha, i
+    if last >= 0:
+        _add_and_dot(now, pairs, -alpha, (last, _Y), (last, _Y))
 
 
 @in_place
 def _second_loop(now: Real, before: Real, pairs: Pairs, scalars: Real, newest: int) -> float:
     """Finish the direction, note where the step starts, and return the decrease that it promises."""
-    size = now.shape[1]
+    share, last = 0.0, -1
     for age in range(len(pairs) - 1, -1, -1):
         i = (newest - age) % len(pairs)
         if scalars[i, 0] > 0.0:
-            dot = 0.0
-            for j in range(size):
-                dot += pairs[i, 1, j] * now[2, j]
-            share = scalars[i, 1] - scalars[i, 0] * dot
-            for j in range(size):
-                now[2, j] += share * pairs[i, 0, j]
-    promise = 0.0
-    for j in range(size):
-        before[0, j], before[1, j] = now[0, j], now[1, j]
-        promise += now[1, j] * now[2, j]
-    return promise
+            dot = _add_and_dot(now, pairs, share, (i if last < 0 else last, _S), (i, _Y))
+            share, last = scalars[i, 1] - scalars[i, 0] * dot, i
+    if last >= 0:
+        _add_and_dot(now, pairs, share, (last, _S), (last, _S))
+    for j in range(now.shape[1]):
+        put(before, (0, j), get(now, (0, j)))
+        put(before, (1, j), get(now, (1, j)))
+    return _slope(now)
 
 
 @in_place
 def _move(now: Real, before: Real, length: float) -> None:
     for j in range(now.shape[1]):
-        now[0, j] = before[0, j] - length * now[2, j]
+        put(now, (0, j), get(before, (0, j)) - length * get(now, (2, j)))
 
 
 @in_place
 def _remember(now: Real, before: Real, pairs: Pairs, scalars: Real, newest: int) -> int:
-    i = (newest + 1) % len(pairs)
-    dot = 0.0
+    i, dots = (newest + 1) % len(pairs), most(0.0, 0.0)
     for j in range(now.shape[1]):
-        s, y = now[0, j] - before[0, j], now[1, j] - before[1, j]
-        pairs[i, 0, j], pairs[i, 1, j] = s, y
-        dot += s * y
-    scalars[i, 0] = 1.0 / dot if dot > 1e-200 else 0.0
+        s, y = get(now, (0, j)) - get(before, (0, j)), get(now, (1, j)) - get(before, (1, j))
+        put_single(pairs, (i, _S, j), s)
+        put_single(pairs, (i, _Y, j), y)
+        dots = dots + s * y
+    scalars[i, 0] = 1.0 / total(dots) if 1e-60 < total(dots) < 1e30 else 0.0
     return i

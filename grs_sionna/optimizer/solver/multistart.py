@@ -75,7 +75,8 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
         if effort.num_starts is None and (agreed or len(ends) >= give_up):
             break
     assert best, "a search needs a known point or cold starts"
-    if cold and starts.is_overloaded and min(ends) < best.score * (1 - RUGGED):
+    is_quick = best.rows.complete
+    if is_quick and cold and starts.is_overloaded and min(ends) < best.score * (1 - RUGGED):
         best = _shake(
             climber if problem.program.is_plain_sum else firm,
             starts,
@@ -83,9 +84,10 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
             rng,
             SHAKES_PER_START * (effort.num_starts or runs.most),
         )
-    if floor and not problem.program.is_plain_sum and ends[0] < floor.score * (1 - AGREEMENT):
+    is_narrow = is_quick and not problem.program.is_plain_sum and len(problem.model.basis) < 48
+    if is_narrow and floor and ends[0] < floor.score * (1 - AGREEMENT):
         best = climber.cross(best, firm.climb(floor.w + 0.003 * even, floor.orders))  # The soft run strayed.
-    if best.solution.stop_reason is not StopReason.CONVERGED and best.score > to_beat and best.rows.complete:
+    if is_quick and best.solution.stop_reason is not StopReason.CONVERGED and best.score > to_beat:
         again = firm.climb(best.solution.w, best.solution.orders)
         best = again if again.score >= best.score * (1 - effort.tolerance) else best
     is_finished = best.solution.stop_reason is StopReason.CONVERGED or best.score > to_beat

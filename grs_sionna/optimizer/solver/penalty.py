@@ -198,7 +198,7 @@ def set_stiffness(goal: Goal, rows: Constraints, x: Real, rho: float) -> None:
     for u in range(len(stiffer)):
         rate, need, price = stiffer[u], max(goal.least[u], goal.per_level[u] * x[-1]), 1.0
         for c in range(len(rows.limit) if goal.least[u] > 0.0 else 0):
-            price = max(price, rows.prices[c] * (rows.units[c, u] and rows.limit[c] < 0.0))
+            price = max(price, min(rows.prices[c], 1e4) * (rows.units[c, u] and rows.limit[c] < 0.0))
         if goal.log_weights[u] > 0.0:
             need, price = rate, max(goal.log_weights[u] / rate, price)
         stiffer[u] = price * min(max(largest / need, 1.0), 1e8) if need > 0.0 else 1.0

@@ -131,6 +131,13 @@ class Problem:
             return solution
         return replace(solution, w=tidied.w, allocation=tidied.allocation)
 
+    def relabel(self, other: Solution) -> Solution:
+        """The solution of a problem with the same region and objective, as one of this."""
+        allocation = other.allocation
+        if self.program.is_plain_sum:
+            allocation = replace(allocation, parts=self.program.to_units * allocation.layer_rates)
+        return replace(other, splitting=self.splitting, allocation=allocation)
+
     def adopt(self, other: Solution) -> Solution:
         """Another problem's solution as a point of this one. Layers that it lacks get no power."""
         index = {layer: g for g, layer in enumerate(self.splitting.layers)}

@@ -1,0 +1,22 @@
+"""Compile and cache the kernels of the optimiser and the link, on two cores, so that no first run waits."""
+
+import subprocess
+import sys
+
+OPTIMIZER = """
+import grs_sionna as grs
+for scheme in ("ofdma", "noma-sic", "grs"):
+    h = grs.fading.draw_channels(grs.fading.iid(2, 2), 4, rng=0)
+    grs.optimize(grs.Demand({1: [1], 2: [2]}), h, power=4, no=0.1, scheme=scheme, objective="max-min")
+"""
+LINK = """
+import numpy as np
+from grs_sionna import Demand, phy
+user, h = frozenset([1]), np.ones((1, 8, 1))
+loading = phy.Loading(Demand({1: [1]}), (user,), {1: (user,)}, h, np.full((1, 8), 2), np.array([[64]]))
+phy.Link(loading, h).run(0.1)
+"""
+
+if __name__ == "__main__":
+    processes = [subprocess.Popen([sys.executable, "-c", code]) for code in (OPTIMIZER, LINK)]
+    sys.exit(max(process.wait() for process in processes))
