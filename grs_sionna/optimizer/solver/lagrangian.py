@@ -89,7 +89,7 @@ class Run:
         settled under the objective `to_beat`."""
         rounds = _compiled_rounds if isinstance(self._state.bounds, SampledBounds) else _rounds
         # Rows that are generated pile up, which makes late rounds slow.
-        left = 20 + int(min((3 if self.rows.complete else 1) / math.sqrt(tolerance), 400))
+        left = 20 + int(min((3 if self.rows.complete else 1) / math.sqrt(tolerance), 1000))
         while left:
             history = np.empty(min(left, LOOK_EVERY) if self.rows.complete else 1)
             done = rounds(self._state, not self.history, tolerance, history)

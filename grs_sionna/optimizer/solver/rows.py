@@ -13,6 +13,8 @@ WRITTEN_OUT = 64
 """A joint region up to this many rows is used whole."""
 SCANNED = 2100
 """Up to this many rows, violated ones are found by evaluating all."""
+CAPPED_BEYOND = SCANNED
+"""The rows from which `allocate` settles for rates near those of a run."""
 
 
 class Rows:
@@ -61,7 +63,7 @@ class Rows:
         layers' rates only come down from those `near` the answer, by default those of successive decoding.
         """
         caps = np.zeros(0)
-        if self._size > SCANNED:
+        if self._size > CAPPED_BEYOND:
             if near is None or not near.any():
                 near = Rows(self.model, self.decodes, self.orders, False).allocate(program, w).layer_rates
             caps = near * 1.002

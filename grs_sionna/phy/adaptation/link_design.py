@@ -109,11 +109,9 @@ def _with_gap(optimize: Callable[..., Design], gap_db: float) -> Design:
 def _on_best_layers(adapter: Adapter, design: Design) -> _Candidate:
     """Schemes that coincide, and the links of all schemes in a study, meet the same designs."""
     parts = tuple((unit, *rates.items()) for unit, rates in design.split.items())
-    return shared(
-        lambda: _thin_out(adapter, design),
-        *(*adapter.knowledge, design.w, design.no, design.objective_name, design.demand, parts),
-        tuple(design.decoding_order.values()),
-    )
+    h, *settings = adapter.knowledge
+    described = (design.no, design.objective_name, design.demand, parts, *design.decoding_order.values())
+    return shared(lambda: _thin_out(adapter, design), h, design.w, tuple(settings), described)
 
 
 def _thin_out(adapter: Adapter, design: Design) -> _Candidate:

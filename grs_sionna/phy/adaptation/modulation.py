@@ -15,7 +15,7 @@ from grs_sionna.phy.adaptation.calibration import coefficients, threshold
 _PRICES = np.geomspace(0.002, 0.15, 7)
 """What a coded bit may cost, in bits of mutual information. Each price gives one choice of modulations."""
 _NUM_ORDERS = len(qam.ORDERS)
-_HEAVY_TAIL = 0.2
+_HEAVY_TAIL = 0.3
 """Widens the margin at high code rates, where up to three times more blocks fail than the normal law says."""
 
 
@@ -114,7 +114,7 @@ def _payload(totals: Real, per_symbol: int, order: float, frame: _Frame) -> floa
             shortfall += 0.4 * its_square / max(shortfall, 1e-30) / math.sqrt(num_draws)
             fading = 2 * shortfall * (1 / frame.num_slots + 1 / num_draws)
             limit, spread = threshold(frame.fitted, mean, float(coded // num_blocks), order)
-            margin = frame.margin * (1 + _HEAVY_TAIL * mean**2)
+            margin = frame.margin * (1 + _HEAVY_TAIL * mean**4)
             rate = min(rate, limit - margin * math.sqrt(spread**2 + fading))
         num_blocks, before = count_blocks(rate * coded, coded), num_blocks
         if num_blocks == before:

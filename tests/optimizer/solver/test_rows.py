@@ -21,7 +21,10 @@ def test_generated_rows_give_the_whole_regions_optimum(monkeypatch, seed, scanne
     model = SampleAverage(10 * rayleigh(seed, 1, 4, 3, 3), gap=1.0 + seed % 2)
     rng, decodes = np.random.default_rng(seed), splitting.decodes
     w = full_power(rng.standard_normal((15, 2, 3, 3)) * (3.0 ** decodes.sum(axis=0))[:, None, None, None])
-    program, whole = RateProgram(splitting, ("weighted-sum", "max-min")[seed // 2]), joint_region(decodes)
+    program, whole = (
+        RateProgram.named(splitting, ("weighted-sum", "max-min")[seed // 2]),
+        joint_region(decodes),
+    )
     working = rows.Rows(model, decodes, orders_by(decodes), joint=True)
     expected = program.allocate(whole.signal, model.on(whole).values(w)).value
     assert working.allocate(program, w).value == pytest.approx(expected, rel=1e-6)
