@@ -53,10 +53,10 @@ def test_listed_layers_give_hierarchical_splitting():
 
 def test_a_layer_budget_finds_the_alike_users_among_many():
     h = rayleigh(3, 20, 2, 24)
-    h[11] = h[4] + 0.1 * h[11]
-    design = solve(grs.Demand(unicast_requests(20)), h, max_layers=22, objective="max-min", num_starts=1)
-    assert len(design.layers) == 22
-    assert design.layer_rates[design.layers.index({5, 12})] > 0
+    h[11], h[15] = h[4] + 0.1 * h[11], h[2] + 0.1 * h[15]
+    design = solve(grs.Demand(unicast_requests(20)), h, max_layers=23, objective="max-min", num_starts=1)
+    assert len(design.layers) == 23
+    assert all(design.layer_rates[design.layers.index(pair)] > 1 for pair in ({5, 12}, {3, 16}))
     assert_achievable(design, h)
 
 

@@ -33,7 +33,7 @@ FIRST_PRICE_FLOOR, PRICE_FLOOR = 0.3, 0.03
 DAMPING = 1.75
 """The preconditioner understates the curvature by about this factor."""
 
-_RHO, _MAX_RHO, _POWER_PRICE, _RESIDUAL = range(4)
+_RHO, _MAX_RHO, _POWER_PRICE, _VIOLATION, _RESIDUAL = range(5)
 
 
 class Run:
@@ -81,7 +81,7 @@ class Run:
             step_sizes=np.empty(len(goal.cost)),
             weights=np.empty(len(bounds)),
             floor=signal.shape[1] / int(signal.sum()),
-            scalars=np.array([rho * firmness, rho * MAX_RHO_GROWTH, 0.0, math.inf]),
+            scalars=np.array([rho * firmness, rho * MAX_RHO_GROWTH, 0.0, math.inf, math.inf]),
         )
 
     def advance(self, tolerance: float, to_beat: float = 0.0) -> None:
@@ -98,7 +98,7 @@ class Run:
             if not self._add_violated_rows(tolerance) and self.residual <= tolerance:
                 return
             is_late = self.rows.complete and 2 * LOOK_EVERY <= len(self.history) <= 10 * LOOK_EVERY
-            if is_late and self.residual > max(30 * tolerance, 0.03):
+            if is_late and self._state.scalars[_VIOLATION] > max(30 * tolerance, 0.03):
                 self._state.scalars[[_RHO, _MAX_RHO]] *= RHO_GROWTH ** (done / 6)  # The prices go in circles.
             recent = self.history[-3:]
             if (
@@ -213,6 +213,7 @@ def _round(state: _Lagrangian, price_floor: float, tolerance: float) -> float:
     )
     if violation > 20 * stationarity:  # A stiffer problem is slower to minimise.
         state.scalars[_RHO] = min(rho * RHO_GROWTH, state.scalars[_MAX_RHO])
+    state.scalars[_VIOLATION] = violation / worth
     # The gradient understates what is left to gain, most of all in the flat valleys of a high SNR.
     return max(10 * stationarity, violation, 0.3 * progress) / worth
 
