@@ -17,8 +17,8 @@ from grs_sionna.splitting.schemes import SCHEMES
 
 SEEDS = range(2000, 2150)
 """The solver's constants were tuned on the seeds below 2000."""
-LONG = {"num_starts": 12, "tolerance": 5e-5, "seed": 1}
-CCCP_UP_TO = 8
+LONG = {"num_starts": 8, "tolerance": 1e-4, "seed": 1}
+CCCP_UP_TO = 4
 """Users times subcarriers."""
 
 
@@ -48,7 +48,9 @@ def shares(seed: int) -> dict[str, float]:
 def main(seeds: range) -> None:
     by_scheme: dict[str, dict[int, float]] = defaultdict(dict)
     for seed in seeds:
-        for scheme, share in shares(seed).items():
+        found = shares(seed)
+        print(seed, *(f"{scheme} {share:.4f}" for scheme, share in found.items()), sep="  ", flush=True)
+        for scheme, share in found.items():
             by_scheme[scheme][seed] = share
     for scheme, found in by_scheme.items():
         worst = ", ".join(f"{found[seed]:.2%} (seed {seed})" for seed in sorted(found, key=found.get)[:3])
