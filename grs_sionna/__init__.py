@@ -4,8 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from grs_sionna.optimizer.batch import optimize_batch
     from grs_sionna.optimizer.bound import capacity_bound
     from grs_sionna.optimizer.design import Design, StopReason
+    from grs_sionna.optimizer.evaluation import evaluate
     from grs_sionna.optimizer.instantaneous import optimize
     from grs_sionna.optimizer.statistical import optimize_ergodic
     from grs_sionna.optimizer.storage import export_design, load_design, save_design
@@ -21,9 +23,11 @@ _HOMES = {
     "InfeasibleError": "splitting.allocation",
     "StopReason": "optimizer.design",
     "capacity_bound": "optimizer.bound",
+    "evaluate": "optimizer.evaluation",
     "export_design": "optimizer.storage",
     "load_design": "optimizer.storage",
     "optimize": "optimizer.instantaneous",
+    "optimize_batch": "optimizer.batch",
     "optimize_ergodic": "optimizer.statistical",
     "run_study": "study.runner",
     "save_design": "optimizer.storage",
@@ -36,9 +40,11 @@ __all__ = [
     "InfeasibleError",
     "StopReason",
     "capacity_bound",
+    "evaluate",
     "export_design",
     "load_design",
     "optimize",
+    "optimize_batch",
     "optimize_ergodic",
     "run_study",
     "save_design",

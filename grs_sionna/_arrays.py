@@ -42,6 +42,45 @@ def number(name: str, value: Any, *, allow_zero: bool = False) -> float:
     return result
 
 
+def noise_per_user(no: Any, num_users: int) -> Real:
+    """Return one noise power, or one for each user, as `[users]`."""
+    values = _noise(no)
+    if values.shape not in ((), (num_users,)):
+        raise ValueError(
+            f"no must be one number or one for each of {num_users} users, got shape {list(values.shape)}"
+        )
+    return np.broadcast_to(values, num_users)
+
+
+def noise_per_item(no: Any, batch_size: int, num_users: int) -> Real:
+    """Return noise powers as `[batch, users]`. One axis is the batch, as in Sionna, or else the users."""
+    values = _noise(no)
+    if values.shape == (batch_size,):
+        if batch_size == num_users and np.ptp(values):
+            raise ValueError(
+                f"no has {num_users} values, which could be for the batch or for the users: "
+                "pass no[:, None] for the batch, or no[None] for the users"
+            )
+        values = values[:, None]
+    try:
+        return np.broadcast_to(values, (batch_size, num_users))
+    except ValueError:
+        raise ValueError(
+            f"no must be one number or broadcast to [{batch_size} batch items, {num_users} users], "
+            f"got shape {list(values.shape)}"
+        ) from None
+
+
+def _noise(no: Any) -> Real:
+    try:
+        values = np.asarray(no)
+    except (TypeError, ValueError, RuntimeError):
+        values = np.array(None)
+    if values.dtype.kind not in "iuf" or not (np.isfinite(values) & (values > 0)).all():
+        raise ValueError(f"no must be a finite, positive number, or an array of them, got {no!r}")
+    return values.astype(float)
+
+
 def count(name: str, value: Any, *, least: int = 1) -> int:
     """Return `value` as an integer of `least` or more."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

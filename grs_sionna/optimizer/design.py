@@ -38,9 +38,9 @@ class Design:
         scheme: the scheme's name.
         decoding: "joint" or "sic".
         objective_name: "weighted-sum", "max-min" or "proportional-fair".
-        solver: the solver's name.
+        solver: the solver's name, or "given" for the beams of `evaluate`.
         power: the power limit, over all layers, subcarriers and antennas.
-        no: the noise power on one subcarrier.
+        no: the noise power on one subcarrier, or a tuple with that of each user.
         gap_db: the coding gap that the rates allow for; 0 means Gaussian codebooks.
         stop_reason: why the solver stopped.
         kkt_residual: the fast solver's relative distance from a KKT point. NaN for other solvers.
@@ -63,7 +63,7 @@ class Design:
     objective_name: str
     solver: str
     power: float = field(repr=False)
-    no: float = field(repr=False)
+    no: float | tuple[float, ...] = field(repr=False)
     gap_db: float = field(repr=False)
     stop_reason: StopReason
     kkt_residual: float = field(repr=False)

@@ -43,8 +43,11 @@ def design_on_samples(
 ) -> Design:
     """Optimise on one set of samples, and report the rates and their standard errors on another."""
     solution = transfer(request, lambda asked: asked.solve_fast(training, estimate), training, test)
-    design = request.design(solution, test)
+    return with_standard_errors(request.design(solution, test), request, solution, test)
 
+
+def with_standard_errors(design: Design, request: Request, solution: Solution, test: SampleAverage) -> Design:
+    """The design of a solution whose rates are means over the samples of `test`."""
     # Each layer's rate moves with the bound of its tightest row, from one batch of samples to the next.
     problem = request.problem(solution.splitting, test)
     rows, parts = problem.rows(solution.orders), solution.allocation.parts

@@ -7,8 +7,9 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from grs_sionna._arrays import Complex, choice, count, number
+from grs_sionna._arrays import Complex, Real, choice, count, noise_per_user, number
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.models.rate_model import (
     RateModel,
@@ -41,7 +42,7 @@ class Request:
 
     Options:
         power: the total over all subcarriers, layers and antennas.
-        no: the noise power on one subcarrier, in the unit of `power`.
+        no: the noise power on one subcarrier, in the unit of `power`: one number, or one for each user.
         scheme: "grs", "1l-rs", "noma", "noma-sic" or "ofdma".
         decoding: "joint" or "sic". "noma-sic" and "ofdma" always decode successively.
         objective: over the message units: "weighted-sum", "max-min" of `rate / weight`, or
@@ -60,7 +61,7 @@ class Request:
     demand: Demand
     _: KW_ONLY
     power: float
-    no: float
+    no: ArrayLike
     scheme: str = "grs"
     decoding: str = "joint"
     objective: str = "weighted-sum"
@@ -79,7 +80,7 @@ class Request:
         self.demand.check()
         if not isinstance(self.warm_start, Design | None):
             raise ValueError(f"warm_start must be a Design, got {type(self.warm_start).__name__}")
-        self.power, self.no = number("power", self.power), number("no", self.no)
+        self.power, self.noise = number("power", self.power), noise_per_user(self.no, len(self.demand.users))
         self.gap_db = number("gap_db", self.gap_db, allow_zero=True)
         if self.gap_db > MAX_SNR_DB:
             raise ValueError(f"gap_db must be at most {MAX_SNR_DB:g}, got {self.gap_db:g}")
@@ -125,15 +126,20 @@ class Request:
                 f"{list(shape[1:])}, got {list(earlier.demand.users)} and {list(earlier.w.shape[1:])}"
             )
 
-    def snr(self, num_subcarriers: int, largest_gain: float) -> float:
-        """The factor on squared channels that makes the noise 1 and the mean power per subcarrier 1."""
-        snr = self.power / num_subcarriers / self.no
-        if not snr * largest_gain <= 10 ** (MAX_SNR_DB / 10):
+    def amplitude(self, num_subcarriers: int, largest: Real) -> Real:
+        """The factor on each user's channel that makes the noise 1 and the mean power per subcarrier 1.
+
+        `largest` is each user's largest amplitude. Returns `[users, 1, 1]`.
+        """
+        with np.errstate(all="ignore"):
+            amplitude = np.sqrt(self.power / num_subcarriers / self.noise)
+            is_resolved = (amplitude * largest <= 10 ** (MAX_SNR_DB / 20)).all()
+        if not is_resolved:
             raise ValueError(
                 f"power, no and the channel give an SNR above {MAX_SNR_DB:g} dB, where double precision "
                 "cannot resolve the noise; check their units"
             )
-        return snr
+        return np.asarray(amplitude[:, None, None])
 
     def shared_layers(self, model: RateModel) -> Shared:
         """The shared layers that "grs" is restricted to, if any."""
@@ -222,7 +228,7 @@ class Request:
             objective_name=self.objective,
             solver=self.solver,
             power=self.power,
-            no=self.no,
+            no=tuple(self.noise.tolist()) if np.ndim(self.no) else float(self.noise[0]),
             gap_db=self.gap_db,
             stop_reason=solution.stop_reason,
             kkt_residual=solution.residual,

@@ -64,9 +64,11 @@ def optimize_ergodic(
     width = _subcarriers("covariance", matrices.shape[1] if matrices.ndim == 4 else None, num_subcarriers)
     request.check_size("covariance", (len(matrices), width, matrices.shape[-1]), statistical=True)
     matrices = checked_covariance("covariance", matrices)
-    matrices = matrices * request.snr(width, float(np.abs(matrices).max()))
     if matrices.ndim == 3:
         matrices = np.repeat(matrices[:, None], width, axis=1)
+    matrices = (
+        matrices * request.amplitude(width, np.abs(matrices).max(axis=(1, 2, 3)) ** 0.5)[..., None] ** 2
+    )
     model = shared(lambda: GaussianFading(matrices, request.gap), matrices, request.gap)
     if solver != "fast":
         algorithm = import_module(f"grs_sionna.optimizer.paper.{solver}")  # CVXPY takes a second to load.
@@ -101,8 +103,8 @@ def _from_samples(request: Request, samples: ArrayLike, num_subcarriers: int | N
         raise ValueError(f"samples must hold at least 4 draws, half of them to report on, got {len(h)}")
     width = _subcarriers("samples", h.shape[2], num_subcarriers)
     request.check_size("samples", (h.shape[1], width, h.shape[3]), len(h))
-    largest = float(np.abs(h).max())
-    h = np.random.default_rng([request.seed, 1]).permutation(h) * request.snr(width, largest * largest) ** 0.5
+    amplitude = request.amplitude(width, np.abs(h).max(axis=(0, 2, 3)))
+    h = np.random.default_rng([request.seed, 1]).permutation(h) * amplitude
     halves = shared(
         lambda: [SampleAverage(half, request.gap) for half in np.split(h, [len(h) // 2])], h, request.gap
     )

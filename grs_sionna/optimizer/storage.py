@@ -15,9 +15,10 @@ from grs_sionna._atomic import replacing
 from grs_sionna.optimizer.design import Design, StopReason
 from grs_sionna.splitting.demand import Demand
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 allows a noise power for each user. A design with one for all is written in format 1."""
 _NAMES = ("scheme", "decoding", "objective_name", "solver")
-_NUMBERS = ("objective", "power", "no", "gap_db", "kkt_residual", "standard_error")
+_NUMBERS = ("objective", "power", "gap_db", "kkt_residual", "standard_error")
 
 
 def save_design(design: Design, path: str | PathLike[str]) -> None:
@@ -50,7 +51,8 @@ def export_design(design: Design, path: str | PathLike[str]) -> None:
         decoded = [design.layers.index(layer) + 1 for layer in design.decoding_order[user]]
         order[k, : len(decoded)] = decoded
     variables = {
-        "format": float(FORMAT),
+        "format": float(_format(design)),
+        "no": design.no,
         "users": np.array([str(user) for user in demand.users], dtype=object),
         "unit_users": demand.membership(demand.units).T,
         "layer_users": demand.membership(design.layers).T,
@@ -75,7 +77,8 @@ def write_design(design: Design, file: IO[bytes]) -> None:
     demand = design.demand
     index = {layer: g for g, layer in enumerate(design.layers)}
     header = {
-        "format": FORMAT,
+        "format": _format(design),
+        "no": design.no,
         "requests": [[_encode(user), [*map(_encode, demand.requests[user])]] for user in demand.users],
         "layers": [demand.positions(layer) for layer in design.layers],
         "units": [
@@ -137,11 +140,16 @@ def _design(header: dict[str, Any], arrays: Any) -> Design:
             user: tuple(layers[g] for g in order)
             for user, order in zip(users, header["decoding_order"], strict=True)
         },
+        no=tuple(map(float, header["no"])) if isinstance(header["no"], list) else float(header["no"]),
         rate_errors={group: _read(unit.get("rate_error")) for group, unit in units.items()},
         stop_reason=StopReason(header["stop_reason"]),
         history=tuple(arrays["history"].tolist()),
         **scalars,
     )
+
+
+def _format(design: Design) -> int:
+    return 2 if isinstance(design.no, tuple) else 1
 
 
 def _written(value: float) -> float | None:

@@ -68,8 +68,9 @@ class Adapter:
 
     def one_user_capacity(self, design: Design) -> float:
         """A bound on the sum rate where, on each subcarrier, one user decodes all that is sent."""
-        gains = power(self._h).sum(axis=-1).reshape(-1, *self._h.shape[-3:-1]).mean(axis=0).max(axis=0)
-        return water_filling(gains * design.power / len(gains) / design.no)
+        gains = power(self._h).sum(axis=-1).reshape(-1, *self._h.shape[-3:-1]).mean(axis=0)
+        snr = gains * design.power / gains.shape[1] / np.reshape(design.no, (-1, 1))
+        return water_filling(snr.max(axis=0))
 
     def data_share(self, loading: Loading) -> float:
         """The share of a slot's symbols that are not pilots."""
@@ -83,7 +84,9 @@ class Adapter:
         powers = power(design.w).sum(axis=2)
         active = (powers > 0) if kept is None else (powers > 0) & kept[:, None]
         lit = np.flatnonzero(active.any(axis=1))
-        h = self._h.reshape(-1, *expected).transpose(1, 2, 0, 3) / np.sqrt(design.no)
+        h = self._h.reshape(-1, *expected).transpose(1, 2, 0, 3) / np.sqrt(
+            np.reshape(design.no, (-1, 1, 1, 1))
+        )
         gain = np.ascontiguousarray((h @ design.w[lit].transpose(1, 2, 0)).transpose(0, 2, 3, 1))
 
         # Emptying a subcarrier frees its power, and may free a pilot symbol, which changes every estimate.

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.optimizer.sharing import shared, sharing
 from grs_sionna.phy.adaptation.bit_loading import Adapter
 from grs_sionna.phy.frame.loading import Loading
@@ -85,7 +86,7 @@ def _candidates(adapter: Adapter, optimize: Callable[..., Design], gap_db: float
     best = _on_best_layers(adapter, first)
     yield best
     ceiling = objective_of(first.demand, first.objective_name).ceiling(adapter.one_user_capacity(first))
-    for scheme in contained(first.scheme):
+    for scheme in contained(first.scheme) if first.solver != GIVEN else ():
         if scheme in ONE_DECODES_ALL and best.merit >= (1, ceiling):
             continue
         with suppress(InfeasibleError, NeedsChannelError):

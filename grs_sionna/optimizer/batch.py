@@ -1,0 +1,107 @@
+"""Designing many slots at once."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from grs_sionna._arrays import Complex, complex_array, count, noise_per_item, noise_per_user
+from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.instantaneous import optimize
+from grs_sionna.optimizer.request import Request, takes_options
+from grs_sionna.splitting.allocation import InfeasibleError
+from grs_sionna.splitting.demand import Demand
+
+_START_UP_S, _KEPT_S, _HAND_OVER_S = 6.0, 240.0, 0.1
+"""The work that pays for starting processes, how long idle ones stay, and the work that pays for using them."""
+_last_used = -math.inf
+
+
+@takes_options
+def optimize_batch(
+    demand: Demand,
+    h: ArrayLike,
+    *,
+    error_variance: ArrayLike = 0.0,
+    num_samples: int | None = None,
+    jobs: int | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> list[Design | None]:
+    """The designs that `optimize` gives for each item of a batch. An infeasible item gets None.
+
+    Args:
+        h: the channels, complex `[batch, users, subcarriers, antennas]`; see `phy.from_h_freq`.
+        error_variance, num_samples: as for `optimize`, and the same for all items.
+        jobs: the number of processes. By default all cores are used once the work is worth starting them.
+            They stay for some minutes, so that later calls begin at once.
+        progress: whether to show a progress bar.
+        options: see below. `no` may also be `[batch, users]` or `[batch, 1]`.
+
+    >>> designs = optimize_batch(Demand({1: [1]}), [[[[1.0]]], [[[3.0**0.5]]]], power=1.0, no=1.0)
+    >>> [round(design.objective, 4) for design in designs]
+    [1.0, 2.0]
+    """
+    channels = complex_array("h", h, "batch, users, subcarriers, antennas")
+    request = Request(demand, **options | ({"no": 1.0} if "no" in options else {}))
+    no, num_users = options["no"], len(demand.users)
+    if np.ndim(no) >= 2:
+        noises = [tuple(row) for row in noise_per_item(no, len(channels), num_users)]
+    else:
+        noise_per_user(no, num_users)
+        noises = [no] * len(channels)
+    options |= {"layers": request.layers, "error_variance": error_variance, "num_samples": num_samples}
+    items = [(demand, channel, options | {"no": no}) for channel, no in zip(channels, noises, strict=True)]
+    designs = []
+    with _bar(len(items), progress) as advance:
+        for design in _designs(items, None if jobs is None else count("jobs", jobs)):
+            designs.append(design)
+            advance()
+    return designs
+
+
+def _design(demand: Demand, h: Complex, options: dict[str, Any]) -> Design | None:
+    try:
+        return optimize(demand, h, **options)
+    except InfeasibleError:
+        return None
+
+
+def _designs(
+    items: list[tuple[Demand, Complex, dict[str, Any]]], jobs: int | None
+) -> Iterator[Design | None]:
+    """The first item is done here, which checks the arguments and compiles the kernels for all processes."""
+    global _last_used
+    yield _design(*items[0])
+    done, began = 1, time.monotonic()
+    worth_it = _HAND_OVER_S if began - _last_used < _KEPT_S else _START_UP_S
+    while done < len(items) and jobs in (None, 1):
+        left_s = (time.monotonic() - began) / max(done - 1, 1) * (len(items) - done)
+        if jobs is None and left_s > worth_it and done + 1 < len(items):
+            break
+        yield _design(*items[done])
+        done += 1
+    if done < len(items):
+        from joblib import Parallel, delayed, parallel_config
+
+        with parallel_config("loky", inner_max_num_threads=1):
+            yield from Parallel(jobs or -1, return_as="generator")(
+                delayed(_design)(*item) for item in items[done:]
+            )
+        _last_used = time.monotonic()
+
+
+@contextmanager
+def _bar(total: int, is_shown: bool) -> Iterator[Callable[[], None]]:
+    if not is_shown:
+        yield lambda: None
+        return
+    from rich.progress import MofNCompleteColumn, Progress
+
+    with Progress(*Progress.get_default_columns(), MofNCompleteColumn()) as bar:
+        task = bar.add_task("Designs", total=total)
+        yield lambda: bar.advance(task)

@@ -1,0 +1,158 @@
+"""The best rates and decoding orders for beams that come from elsewhere."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import permutations, product
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from grs_sionna._arrays import Complex, Mask, Real, complex_array, number
+from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.held_out import with_standard_errors
+from grs_sionna.optimizer.knowledge import Knowledge
+from grs_sionna.optimizer.models.rate_model import from_antennas
+from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.solver.problem import Problem, Solution, best_of
+from grs_sionna.splitting.demand import Demand, Group
+from grs_sionna.splitting.region import Orders, orders_by
+from grs_sionna.splitting.schemes import general, on_layers, one_layer
+
+GIVEN = "given"
+"""The `solver` of a design whose beams were given."""
+
+_ROUNDING = 1e-4
+"""How far beams that were normalised in single precision may pass the power limit."""
+_ALL_ORDERS_UP_TO = 600
+
+
+def evaluate(
+    demand: Demand,
+    h: ArrayLike,
+    w: ArrayLike,
+    *,
+    no: ArrayLike,
+    layers: Iterable[Any] | None = None,
+    power: float | None = None,
+    decoding: str = "joint",
+    objective: str = "weighted-sum",
+    gap_db: float = 0.0,
+    error_variance: ArrayLike = 0.0,
+    seed: int = 0,
+) -> Design:
+    """Turn anyone's beams into a design, with the best rates and decoding orders for them.
+
+    The beams stay as they are, also on a layer that gets no rate. A unit may ride on every layer that reaches
+    all its users. The decoding orders are the best of all where there are up to 600, and else the best that
+    moving one layer at a time finds.
+
+    Args:
+        h: the channel, complex `[users, subcarriers, antennas]`.
+        w: the beams with their powers, complex `[layers, subcarriers, antennas]`.
+        layers: the users who decode each beam. By default the number of beams decides: `demand.units`, which
+            for unicast is a beam for each user; those and then a common one; or all layers of "grs".
+        power: the limit on the beams' total power. By default it is what they have.
+        no, decoding, objective, gap_db, error_variance, seed: as for `optimize`.
+
+    Raises:
+        ValueError: for a bad argument, or beams over the power limit.
+        InfeasibleError: if the beams cannot carry the demand's minimum rates.
+
+    >>> beams = [[[1, 0]], [[0, 3**0.5]]]
+    >>> round(evaluate(Demand({1: [1], 2: [2]}), [[[1, 0]], [[0, 1]]], beams, no=1.0).objective, 4)
+    3.0
+    """
+    beams = complex_array("w", w, "layers, subcarriers, antennas")
+    used = float(np.vdot(beams, beams).real)
+    if power is not None and used > number("power", power) * (1 + _ROUNDING):
+        raise ValueError(
+            f"the beams have the total power {used:.6g}, over the limit of {power:.6g}; "
+            f"scale them by {math.sqrt(power / used):.6g}"
+        )
+    options: dict[str, Any] = {"decoding": decoding, "objective": objective, "gap_db": gap_db, "seed": seed}
+    request = Request(demand, power=max(used, power or 0.0) or 1.0, no=no, solver=GIVEN, **options)
+    groups = layers_of_beams(demand, layers, len(beams))
+    request = replace(request, layers=groups)
+    knowledge = Knowledge(request, h, error_variance, None)
+    if beams.shape[1:] != knowledge.channel.shape[1:]:
+        raise ValueError(
+            f"w must have the [subcarriers, antennas] of h, {list(knowledge.channel.shape[1:])}, "
+            f"got {list(beams.shape[1:])}"
+        )
+    splitting = on_layers(demand, groups)
+    splitting = replace(
+        splitting, carries=np.array([[u <= g for g in splitting.layers] for u in demand.units])
+    )
+    placed = np.zeros((len(splitting.layers), *beams.shape[1:]), dtype=complex)
+    placed[[splitting.layers.index(group) for group in groups]] = beams
+    scaled: Complex = placed * math.sqrt(beams.shape[1] / request.power)
+
+    seen, model = (knowledge.exact(),) * 2 if knowledge.is_exact else knowledge.samples()
+    successive = request.setting(seen).problem(splitting)
+    orders = _best_orders(successive, from_antennas(seen, scaled), np.asarray(placed.any(axis=(1, 2)))).orders
+    solution = request.problem(splitting, model).assess(from_antennas(model, scaled), orders)
+    design = replace(request.design(solution, model), w=placed)
+    return design if knowledge.is_exact else with_standard_errors(design, request, solution, model)
+
+
+def layers_of_beams(demand: Demand, layers: Iterable[Any] | None, num_beams: int) -> list[Group]:
+    """The argument `layers` of `evaluate`, as a group for each beam."""
+    if layers is None:
+        if num_beams == len(demand.units):
+            return list(demand.units)
+        is_small = len(demand.users) - len(demand.units[0]) < 8
+        for splitting in (one_layer(demand), *([general(demand)] if is_small else [])):
+            if len(splitting.layers) == num_beams:
+                return list(splitting.layers)
+        raise ValueError(
+            f"w has {num_beams} beams for {len(demand.units)} message units: "
+            "say who decodes each, as in layers=[(1,), (2,), (1, 2)]"
+        )
+    if isinstance(layers, str) or not isinstance(layers, Iterable):
+        raise ValueError(f"layers must be a list of groups of users, got {layers!r}")
+    groups = [demand.group(members, "layers") for members in layers]
+    if len(groups) != num_beams:
+        raise ValueError(f"w has {num_beams} beams, but layers names {len(groups)}")
+    if len(set(groups)) < len(groups):
+        raise ValueError("layers names a group twice, but a layer has one beam on each subcarrier")
+    return groups
+
+
+def _best_orders(problem: Problem, w: Real, is_lit: Mask) -> Solution:
+    decodes = problem.splitting.decodes
+    dark = [tuple(g for g in order if not is_lit[g]) for order in problem.by_size]
+
+    def assess(lit: Iterable[tuple[int, ...]]) -> Solution:
+        return problem.assess(w, tuple(first + rest for first, rest in zip(dark, lit, strict=True)))
+
+    def lit_part(orders: Orders) -> Orders:
+        return tuple(tuple(g for g in order if is_lit[g]) for order in orders)
+
+    usual = lit_part(problem.by_size)
+    if math.prod(math.factorial(len(order)) for order in usual) <= _ALL_ORDERS_UP_TO:
+        return best_of(*map(assess, product(*map(permutations, usual))))
+    by_price = orders_by(decodes, problem.program.layer_weights / decodes.sum(axis=0))
+    best = best_of(assess(usual), assess(lit_part(by_price)))
+    for _ in range(3):
+        before = best
+        for g in np.flatnonzero(is_lit).tolist():
+            best = best_of(best, *map(assess, _moves(lit_part(best.orders), g)))
+        if best.score <= before.score + 1e-9:
+            break
+    return best
+
+
+def _moves(orders: Orders, g: int) -> Iterator[Orders]:
+    """Layer `g` first, last, or one turn earlier or later: at one of its users, or at all of them."""
+    members = [k for k, order in enumerate(orders) if g in order]
+    longest = max(map(len, orders))
+    for users in [*([k] for k in members), *([members] if len(members) > 1 else [])]:
+        for shift in (-longest, -1, 1, longest):
+            moved = list(orders)
+            for k in users:
+                rest, turn = [f for f in orders[k] if f != g], max(orders[k].index(g) + shift, 0)
+                moved[k] = (*rest[:turn], g, *rest[turn:])
+            if tuple(moved) != orders:
+                yield tuple(moved)
