@@ -6,7 +6,18 @@ import sys
 
 from benchmarks.measure import ONE_THREAD
 
-NAMES = ("speed", "slow_cases", "quality", "scale", "ergodic", "link", "cross", "throughput", "study")
+NAMES = (
+    "speed",
+    "slow_cases",
+    "quality",
+    "scale",
+    "ergodic",
+    "link",
+    "cross",
+    "throughput",
+    "batch",
+    "study",
+)
 
 
 def main(names: list[str]) -> int:

@@ -71,6 +71,13 @@ def noise_per_item(no: Any, batch_size: int, num_users: int) -> Real:
         ) from None
 
 
+def noise_by_user(no: Any, batch_size: int, num_users: int) -> Real:
+    """`noise_per_item`, where one axis is always the users."""
+    if _noise(no).ndim == 1:
+        no = noise_per_user(no, num_users)[None]
+    return noise_per_item(no, batch_size, num_users)
+
+
 def _noise(no: Any) -> Real:
     try:
         values = np.asarray(no)

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grs_sionna._arrays import Complex, complex_array, count, noise_per_item, noise_per_user
+from grs_sionna._arrays import Complex, complex_array, count, noise_by_user
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.instantaneous import optimize
 from grs_sionna.optimizer.request import Request, takes_options
 from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.splitting.demand import Demand
 
-_START_UP_S, _KEPT_S, _HAND_OVER_S = 6.0, 240.0, 0.1
-"""The work that pays for starting processes, how long idle ones stay, and the work that pays for using them."""
+_START_UP_S, _HAND_OVER_S = 6.0, 0.1
+"""The work that pays for starting processes, and for using those that are there."""
+_KEPT_S = 240.0
+"""Idle processes stay a little longer than this."""
 _last_used = -math.inf
 
 
@@ -48,12 +50,8 @@ def optimize_batch(
     """
     channels = complex_array("h", h, "batch, users, subcarriers, antennas")
     request = Request(demand, **options | ({"no": 1.0} if "no" in options else {}))
-    no, num_users = options["no"], len(demand.users)
-    if np.ndim(no) >= 2:
-        noises = [tuple(row) for row in noise_per_item(no, len(channels), num_users)]
-    else:
-        noise_per_user(no, num_users)
-        noises = [no] * len(channels)
+    noise = noise_by_user(options["no"], len(channels), len(demand.users))
+    noises = [tuple(row) if np.ndim(options["no"]) else row[0] for row in noise]
     options |= {"layers": request.layers, "error_variance": error_variance, "num_samples": num_samples}
     items = [(demand, channel, options | {"no": no}) for channel, no in zip(channels, noises, strict=True)]
     designs = []

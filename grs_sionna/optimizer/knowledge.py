@@ -18,7 +18,8 @@ class Knowledge:
     ) -> None:
         if len(getattr(h, "shape", ())) == 4:
             raise ValueError(
-                "h must have shape [users, subcarriers, antennas], but has 4 axes: use optimize_batch for a batch"
+                "h must have shape [users, subcarriers, antennas], but has 4 axes: "
+                "use optimize_batch for a batch"
             )
         channel = complex_array("h", h, "users, subcarriers, antennas")
         num_users, width, num_antennas = channel.shape

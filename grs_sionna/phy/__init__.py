@@ -7,9 +7,11 @@
 
 from grs_sionna.phy.adaptation.bit_loading import adapt
 from grs_sionna.phy.adaptation.link_design import design_for_link
+from grs_sionna.phy.adaptive_link import AdaptiveLink
 from grs_sionna.phy.channels.h_freq import from_h_freq, to_h_freq
 from grs_sionna.phy.channels.rayleigh import CorrelatedRayleigh
 from grs_sionna.phy.demapper import LayerDemapper
+from grs_sionna.phy.frame.batch_report import BatchReport
 from grs_sionna.phy.frame.grid import resource_grid
 from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.phy.frame.report import Report
@@ -20,6 +22,8 @@ from grs_sionna.phy.receiver import JointReceiver, SICReceiver
 from grs_sionna.phy.transmitter import Transmitter
 
 __all__ = [
+    "AdaptiveLink",
+    "BatchReport",
     "CorrelatedRayleigh",
     "JointReceiver",
     "LayerDemapper",

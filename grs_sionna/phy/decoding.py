@@ -42,6 +42,8 @@ def receive(
         h_hat, err_var: `[users, slots, symbols or 1, layers, subcarriers]`.
         no: `[users, slots]`.
     """
+    if not loading.layers:
+        return [{} for _ in loading.demand.users]
     decoded = []
     for k, user in enumerate(loading.demand.users):
         order = [loading.layers.index(layer) for layer in loading.decoding_order[user]]
@@ -50,13 +52,14 @@ def receive(
     return decoded
 
 
-def frame_of(loading: Loading, decoded: dict[int, Decoded]) -> Bits:
-    """A user's copy of the frame `[num_bits]`, with zeros on the layers of other users."""
-    frame = np.zeros(loading.num_bits, dtype=np.uint8)
-    for g, result in decoded.items():
-        layer = loading.layout.layers[g]
-        frame[layer.carries] = layer.join(result.payload)
-    return frame
+def copies_of(loading: Loading, decoded: list[dict[int, Decoded]]) -> Bits:
+    """Each user's copy of the frame, `[users, num_bits]`, with zeros where it did not ask for a bit."""
+    frames = np.zeros((len(decoded), loading.num_bits), dtype=np.uint8)
+    for frame, results in zip(frames, decoded, strict=True):
+        for g, result in results.items():
+            layer = loading.layout.layers[g]
+            frame[layer.carries] = layer.join(result.payload)
+    return frames * loading.wanted
 
 
 class _Listener:

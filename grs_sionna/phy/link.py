@@ -1,31 +1,43 @@
 """The whole link: transmitter, precoder, channel, noise, channel estimation and receivers."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sionna.phy import config
 from sionna.phy.ofdm import LSChannelEstimator
 
-from grs_sionna._arrays import Bits, Complex, choice, count, number
+from grs_sionna._arrays import Bits, Complex, Real, choice, count, noise_by_user
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.channels.h_freq import check_h_freq, from_h_freq
 from grs_sionna.phy.channels.propagation import Realization, realizations
-from grs_sionna.phy.decoding import frame_of
+from grs_sionna.phy.decoding import copies_of
 from grs_sionna.phy.exchange import exchange, layer_gains, white_noise
 from grs_sionna.phy.frame import grid as grids
 from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.phy.frame.report import Report, Scoreboard
+from grs_sionna.phy.frame.streams import Loadings, Streams
 from grs_sionna.phy.precoder import LayerPrecoder
 from grs_sionna.phy.receiver import JointReceiver, SICReceiver
 from grs_sionna.phy.transmitter import Transmitter
 
 RECEIVERS = {"sic": SICReceiver, "joint": JointReceiver}
 
-_Outcome = tuple[Bits, list[dict[int, Decoded]]]
-"""A frame, and what each user decoded of it."""
+_Outcome = tuple[Loading, Bits, list[dict[int, Decoded]]]
+"""A frame's loading, its bits, and what each user decoded of it."""
+
+
+class _Batch(NamedTuple):
+    """Some frames, with the channel and the beams of their slots and the noise `[frames, users]`."""
+
+    loadings: Sequence[Loading]
+    frames: Bits
+    channel: Realization
+    w: Complex
+    no: Real
 
 
 class Link(Block):
@@ -35,7 +47,7 @@ class Link(Block):
     the same ones on TensorFlow and on PyTorch.
 
     Args:
-        loading: what to send.
+        loading: what to send, or a list with a loading for each batch item.
         channel: one of
             - a Sionna `ChannelModel` of a downlink, or a list of models whose users are put side by side;
             - `h_freq`, `[slots, users, 1, 1, antennas, symbols, fft_size]`;
@@ -63,7 +75,7 @@ class Link(Block):
 
     def __init__(
         self,
-        loading: Loading,
+        loading: Loadings,
         channel: Any,
         resource_grid: grids.Grid | None = None,
         *,
@@ -75,84 +87,103 @@ class Link(Block):
         super().__init__(precision=precision)
         grid = grids.resource_grid(loading, precision=precision) if resource_grid is None else resource_grid
         self.loading, self.resource_grid = loading, grid
+        self._streams = streams = Streams(loading)
         self.transmitter = Transmitter(loading, grid, precision=self.precision)
-        self.precoder = LayerPrecoder(grid, loading.w, precision=self.precision)
+        self.precoder = LayerPrecoder(grid, self.transmitter.w, precision=self.precision)
         self.receiver = RECEIVERS[choice("receiver", receiver, RECEIVERS)](loading, grid, precision=precision)
-        self._has_pilots = grid.num_ofdm_symbols > loading.num_symbols
-        # Only the time domain and pilots of the caller's own need Sionna's OFDM blocks, which are slower.
-        self._needs_blocks = time_domain or (self._has_pilots and not grids.has_own_pilots(grid, loading))
+        self._has_pilots = grid.num_ofdm_symbols > streams.num_symbols
+        # Only the time domain and pilots that are not one loading's own need Sionna's slower OFDM blocks.
+        are_own = self._has_pilots and not streams.is_per_item and grids.has_own_pilots(grid, streams)
+        self._needs_blocks = time_domain or (self._has_pilots and not are_own)
         self._estimator = None
         if self._has_pilots and self._needs_blocks:
             self._estimator = LSChannelEstimator(grid, precision=self.precision)
         self._channel, self._beams, self._time_domain = channel, beams, time_domain
 
     def call(self, batch_size: int, ebno_db: float) -> tuple[Tensor, Tensor]:
-        loading, demand = self.loading, self.loading.demand
+        if self._streams.is_per_item:
+            raise ValueError("Eb/N0 needs one loading for all items; with a list of them use run(no)")
+        (loading,) = self._streams.loadings
         power = (np.abs(loading.w[loading.active]) ** 2).sum()
         energy_per_bit = power * loading.num_symbols * loading.num_slots / loading.num_bits
         no = energy_per_bit / 10 ** (float(backend.to_numpy(ebno_db)) / 10)
-        wanted = demand.membership(demand.units)[:, loading.layout.unit_of_bit]
         sent, found = [], []
-        for frame, decoded in self._frames(no, backend.to_numpy(batch_size).item(), config.np_rng):
-            sent.append(np.hstack([frame[own] for own in wanted]))
-            found.append(
-                np.hstack([frame_of(loading, x)[own] for x, own in zip(decoded, wanted, strict=True)])
-            )
+        for _, frame, decoded in self.frames(no, backend.to_numpy(batch_size).item(), config.np_rng):
+            sent.append(np.broadcast_to(frame, loading.wanted.shape)[loading.wanted])
+            found.append(copies_of(loading, decoded)[loading.wanted])
         return backend.as_real(sent, self.precision), backend.as_real(found, self.precision)
 
-    def run(self, no: float, batch_size: int = 1, *, rng: np.random.Generator | None = None) -> Report:
-        """Send `batch_size` frames with the noise power `no` on each subcarrier, and count what arrived.
+    def run(
+        self, no: ArrayLike, batch_size: int | None = None, *, rng: np.random.Generator | None = None
+    ) -> Report:
+        """Send a batch of frames, and count what arrived.
 
-        `rng` gives the messages and the noise, in place of Sionna's `config.np_rng`.
+        Args:
+            no: the noise power on each subcarrier: one number, `[users]`, or `[batch, users]`.
+            batch_size: the number of frames. By default there is one for each loading.
+            rng: gives the messages and the noise, in place of Sionna's `config.np_rng`.
         """
-        scoreboard = Scoreboard(self.loading)
-        for frame, decoded in self._frames(no, batch_size, config.np_rng if rng is None else rng):
-            scoreboard.add(frame, decoded)
+        scoreboard = Scoreboard(self._streams.demand)
+        batch_size = len(self._streams.loadings) if batch_size is None else batch_size
+        for outcome in self.frames(no, batch_size, config.np_rng if rng is None else rng):
+            scoreboard.add(*outcome)
         return scoreboard.report()
 
-    def _frames(self, no: float, batch_size: int, rng: np.random.Generator) -> Iterator[_Outcome]:
-        loading, grid, no = self.loading, self.resource_grid, number("no", no)
-        num_slots = count("batch_size", batch_size) * loading.num_slots
+    def frames(self, no: ArrayLike, batch_size: int, rng: np.random.Generator) -> Iterator[_Outcome]:
+        """`run`, frame by frame. For this package; not a stable interface."""
+        streams, grid, num_users = self._streams, self.resource_grid, len(self._streams.demand.users)
+        loadings = streams.of_frames(count("batch_size", batch_size), "batch_size")
+        noise = noise_by_user(backend.to_numpy(no), batch_size, num_users)
+        num_slots, done = batch_size * streams.num_slots, 0
         # The noise has a stream of its own, so that all schemes of a comparison can meet the same noise.
         for_bits, for_noise = rng.spawn(2)
         # A caller's function gets the channels of the whole batch at once.
-        together = num_slots if self._beams else loading.num_slots
+        together = num_slots if self._beams else streams.num_slots
         for part in realizations(self._channel, grid, num_slots, together, self._time_domain, self.precision):
-            if part.h_freq.shape[1] != len(loading.demand.users):
-                raise ValueError(
-                    f"the channel must have {len(loading.demand.users)} users, got {part.h_freq.shape[1]}"
-                )
-            given = None if self._beams is None else self._beams(from_h_freq(part.h_freq, grid))
-            w = backend.to_numpy(self.precoder.checked_beams(given, part.h_freq))
-            check_h_freq(part.h_freq.shape, num_antennas=w.shape[-1])
-            if w.shape[-3] != len(loading.layers):
-                raise ValueError(f"the beams must be for {len(loading.layers)} layers, got {w.shape[-3]}")
-            shape = (len(part.h_freq) // loading.num_slots, loading.num_bits)
-            frames = for_bits.integers(0, 2, shape, dtype=np.uint8)
+            if part.h_freq.shape[1] != num_users:
+                raise ValueError(f"the channel must have {num_users} users, got {part.h_freq.shape[1]}")
+            items = slice(done, done + len(part.h_freq) // streams.num_slots)
+            w, done = self._checked_beams(part, items), items.stop
+            frames = for_bits.integers(0, 2, (items.stop - items.start, streams.num_bits), dtype=np.uint8)
             send = self._through_blocks if self._needs_blocks else self._directly
-            yield from zip(frames, send(frames, part, w, no, for_noise), strict=True)
+            decoded = send(_Batch(loadings[items], frames, part, w, noise[items]), for_noise)
+            for loading, frame, results in zip(loadings[items], frames, decoded, strict=True):
+                yield loading, frame[: loading.num_bits], results
 
-    def _directly(
-        self, frames: Bits, channel: Realization, w: Complex, no: float, rng: np.random.Generator
-    ) -> Iterator[list[dict[int, Decoded]]]:
-        loading, used = self.loading, grids.used_subcarriers(self.resource_grid)
-        beams = np.broadcast_to(w, (len(channel.h_freq), *w.shape[-3:]))
-        noise, strategy = np.full(len(loading.demand.users), no), self.receiver.strategy
-        for index, frame in enumerate(frames):
-            slots = slice(index * loading.num_slots, (index + 1) * loading.num_slots)
-            gain = layer_gains(np.moveaxis(channel.h_freq[slots, :, 0, 0][..., used], 2, -1), beams[slots])
-            yield exchange(loading, frame, gain, noise, pilots=self._has_pilots, strategy=strategy, rng=rng)
+    def _checked_beams(self, channel: Realization, items: slice) -> Complex:
+        streams, given = self._streams, None
+        if self._beams:
+            given = self._beams(from_h_freq(channel.h_freq, self.resource_grid))
+        elif streams.is_per_item:
+            given = self.transmitter.w[items.start * streams.num_slots : items.stop * streams.num_slots]
+        w = backend.to_numpy(self.precoder.checked_beams(given, channel.h_freq))
+        check_h_freq(channel.h_freq.shape, num_antennas=w.shape[-1])
+        if w.shape[-3] != len(streams.layers):
+            raise ValueError(f"the beams must be for {len(streams.layers)} layers, got {w.shape[-3]}")
+        return w
 
-    def _through_blocks(
-        self, frames: Bits, channel: Realization, w: Complex, no: float, rng: np.random.Generator
-    ) -> Iterator[list[dict[int, Decoded]]]:
-        y = channel.apply(self.precoder(self.transmitter(frames), w))
-        y = y + np.sqrt(no) * white_noise(y.shape, rng)  # It is the same after the demodulator's unitary FFT.
+    def _directly(self, batch: _Batch, rng: np.random.Generator) -> Iterator[list[dict[int, Decoded]]]:
+        h_freq, used = batch.channel.h_freq, grids.used_subcarriers(self.resource_grid)
+        beams, strategy = np.broadcast_to(batch.w, (len(h_freq), *batch.w.shape[-3:])), self.receiver.strategy
+        for item, (loading, frame, no) in enumerate(zip(batch.loadings, batch.frames, batch.no, strict=True)):
+            if not loading.layers:
+                yield [{} for _ in no]
+                continue
+            slots = slice(item * loading.num_slots, (item + 1) * loading.num_slots)
+            h = np.moveaxis(h_freq[slots, :, 0, 0][..., used], 2, -1)
+            gain = layer_gains(h, beams[slots, self._streams.places(loading)])
+            yield exchange(loading, frame, gain, no, pilots=self._has_pilots, strategy=strategy, rng=rng)
+
+    def _through_blocks(self, batch: _Batch, rng: np.random.Generator) -> Iterator[list[dict[int, Decoded]]]:
+        no = np.repeat(batch.no, self._streams.num_slots, axis=0)
+        y = batch.channel.apply(self.precoder(self.transmitter.send(batch.frames, batch.loadings), batch.w))
+        # The noise is the same after the demodulator's unitary FFT.
+        y = y + np.sqrt(no)[:, :, None, None, None] * white_noise(y.shape, rng)
         if self._estimator is None:
-            h_hat, err_var = self.precoder.effective_channel(channel.h_freq, w), 0.0
+            h_hat, err_var = self.precoder.effective_channel(batch.channel.h_freq, batch.w), 0.0
         else:
-            grids.check_pilots_reach(self.resource_grid, self.loading, w)
+            grids.check_pilots_reach(self.resource_grid, self._streams, batch.w)
             h_hat, err_var = self._estimator(
                 backend.as_complex(y, self.precision), backend.as_real(no, self.precision)
             )
-        yield from self.receiver.decode_frames(y, h_hat, err_var, no)
+        yield from self.receiver.decode_frames(y, h_hat, err_var, no, batch.loadings)

@@ -1,16 +1,17 @@
 """From the users' resource grids back to message bits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from grs_sionna._arrays import count
+from grs_sionna._arrays import Complex, count
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
-from grs_sionna.phy.decoding import JOINT, SUCCESSIVE, Strategy, frame_of, receive
+from grs_sionna.phy.decoding import JOINT, SUCCESSIVE, Strategy, copies_of, receive
 from grs_sionna.phy.frame.grid import Grid, check_grid, data_symbols, used_subcarriers
 from grs_sionna.phy.frame.loading import Loading
+from grs_sionna.phy.frame.streams import Loadings, Streams
 
 
 class SICReceiver(Block):
@@ -21,7 +22,7 @@ class SICReceiver(Block):
     remainder counts as noise. The block runs eagerly.
 
     Args:
-        loading: what was agreed with the transmitter.
+        loading: what was agreed with the transmitter: one loading, or a list with one for each batch item.
         resource_grid: the transmitter's grid.
         precision: "single", "double", or None for Sionna's `config.precision`.
 
@@ -35,42 +36,51 @@ class SICReceiver(Block):
 
     Outputs:
         b_hat: each user's copy of the frames, `[batch, users, loading.num_bits]`, with zeros where the user
-            did not ask for a bit. `loading.messages` picks the messages out.
+            did not ask for a bit. `loading.messages` picks the messages out. A list of loadings gives the
+            longest one's bits, and pads the others with zeros.
         crc_ok: 1 where all blocks of a layer passed their CRC at a user, `[batch, users, layers]`. It is 0 on
             the layers that a user does not decode.
     """
 
     strategy = SUCCESSIVE
 
-    def __init__(self, loading: Loading, resource_grid: Grid, precision: str | None = None) -> None:
+    def __init__(self, loading: Loadings, resource_grid: Grid, precision: str | None = None) -> None:
         super().__init__(precision=precision)
-        check_grid(resource_grid, loading)
-        self.loading = loading
+        self.loading, self._streams = loading, Streams(loading)
+        check_grid(resource_grid, self._streams)
         self._grid_shape = (resource_grid.num_ofdm_symbols, resource_grid.fft_size)
         self._data, self._used = data_symbols(resource_grid), used_subcarriers(resource_grid)
 
     def call(self, y: Tensor, h_hat: Tensor, err_var: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
-        loading, demand = self.loading, self.loading.demand
-        wanted = demand.membership(demand.units)[:, loading.layout.unit_of_bit]
-        b_hat, crc_ok = [], []
-        for decoded in self.decode_frames(y, h_hat, err_var, no):
-            b_hat.append(np.stack([frame_of(loading, results) for results in decoded]) * wanted)
-            crc_ok.append([[g in x and x[g].ok.all() for g in range(len(loading.layers))] for x in decoded])
+        streams, y = self._streams, self._checked(y)
+        loadings = streams.of_frames(len(y) // streams.num_slots, "y")
+        b_hat = np.zeros((len(loadings), y.shape[1], streams.num_bits), dtype=np.uint8)
+        crc_ok = np.zeros((len(loadings), y.shape[1], len(streams.layers)), dtype=bool)
+        for item, decoded in enumerate(self.decode_frames(y, h_hat, err_var, no, loadings)):
+            loading = loadings[item]
+            b_hat[item, :, : loading.num_bits] = copies_of(loading, decoded)
+            for k, results in enumerate(decoded):
+                for g, result in results.items():
+                    crc_ok[item, k, streams.layers.index(loading.layers[g])] = result.ok.all()
         return backend.as_real(b_hat, self.precision), backend.as_real(crc_ok, self.precision)
 
+    def _checked(self, y: Tensor) -> Complex:
+        received, streams = backend.to_numpy(y), self._streams
+        expected = (len(streams.demand.users), 1, *self._grid_shape)
+        if received.shape[1:] != expected or not received.size or len(received) % streams.num_slots:
+            raise ValueError(
+                f"y must have shape [a multiple of {streams.num_slots} slots, {expected[0]} users, "
+                f"1 antenna, {expected[2]} symbols, {expected[3]} FFT bins], got {list(received.shape)}"
+            )
+        return received
+
     def decode_frames(
-        self, y: Tensor, h_hat: Tensor, err_var: Tensor, no: Tensor
+        self, y: Complex, h_hat: Tensor, err_var: Tensor, no: Tensor, loadings: Sequence[Loading]
     ) -> Iterator[list[dict[int, Decoded]]]:
         """What each user decodes, frame by frame. For this package; not a stable interface."""
-        loading, users = self.loading, self.loading.demand.users
-        y, h_hat, err_var, no = (backend.to_numpy(x) for x in (y, h_hat, err_var, no))
-        expected = (len(users), 1, *self._grid_shape)
-        if y.shape[1:] != expected or not y.size or len(y) % loading.num_slots:
-            raise ValueError(
-                f"y must have shape [a multiple of {loading.num_slots} slots, {expected[0]} users, "
-                f"1 antenna, {expected[2]} symbols, {expected[3]} FFT bins], got {list(y.shape)}"
-            )
-        whole = (len(y), len(users), 1, 1, len(loading.layers), self._grid_shape[0], len(self._used))
+        streams, users = self._streams, self._streams.demand.users
+        h_hat, err_var, no = (backend.to_numpy(x) for x in (h_hat, err_var, no))
+        whole = (len(y), len(users), 1, 1, len(streams.layers), self._grid_shape[0], len(self._used))
         if h_hat.ndim != 7 or h_hat.shape[4] != whole[4]:
             raise ValueError(
                 f"h_hat must have shape {list(whole)}, a gain for each layer, got {list(h_hat.shape)}"
@@ -90,10 +100,13 @@ class SICReceiver(Block):
         ):
             raise ValueError("y, h_hat, err_var and no must be finite, with no above 0 and err_var from 0")
 
-        for start in range(0, len(y), loading.num_slots):
-            slots = slice(start, start + loading.num_slots)
+        for item, loading in enumerate(loadings):
+            slots = slice(item * streams.num_slots, (item + 1) * streams.num_slots)
             data = y[slots, :, 0][..., self._data[:, None], self._used].swapaxes(0, 1)
-            gains, errors = (x[slots][..., self._data, :].transpose(1, 0, 3, 2, 4) for x in (gain, error))
+            gains, errors = (
+                x[slots][:, :, streams.places(loading)][..., self._data, :].transpose(1, 0, 3, 2, 4)
+                for x in (gain, error)
+            )
             yield receive(
                 loading,
                 data.astype(np.complex128),
@@ -119,7 +132,7 @@ class JointReceiver(SICReceiver):
 
     def __init__(
         self,
-        loading: Loading,
+        loading: Loadings,
         resource_grid: Grid,
         num_rounds: int = JOINT.num_rounds,
         max_points: int = JOINT.max_points,

@@ -1,12 +1,16 @@
 """From message bits to the layers on a resource grid."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from sionna.phy.ofdm import ResourceGridMapper
 
+from grs_sionna._arrays import Bits
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.frame.grid import Grid, check_grid
 from grs_sionna.phy.frame.loading import Loading
+from grs_sionna.phy.frame.streams import Loadings, Streams
 
 
 class Transmitter(Block):
@@ -15,35 +19,49 @@ class Transmitter(Block):
     The output goes into a `LayerPrecoder`. The block runs eagerly.
 
     Args:
-        loading: what to send.
+        loading: what to send, or a list with a loading for each batch item.
         resource_grid: a grid for the loading, such as that of `resource_grid`.
         precision: "single", "double", or None for Sionna's `config.precision`.
 
     Input:
-        b: zeros and ones, `[batch, loading.num_bits]`.
+        b: zeros and ones, `[batch, num_bits]`. An item with a smaller loading takes the first of its bits.
 
     Output:
         `[batch * loading.num_slots, 1, layers, symbols, fft_size]`, with a mean energy of 1 where sent.
+
+    Attributes:
+        layers, w, num_bits: the layer of each stream, the beams for a `LayerPrecoder`, and the bits in a
+            frame. With a list of loadings they are those of all together, and `w` has an axis of slots.
     """
 
-    def __init__(self, loading: Loading, resource_grid: Grid, precision: str | None = None) -> None:
+    def __init__(self, loading: Loadings, resource_grid: Grid, precision: str | None = None) -> None:
         super().__init__(precision=precision)
-        check_grid(resource_grid, loading)
-        self.loading = loading
-        self._num_elements = loading.num_data_elements // loading.num_slots
+        self._streams = streams = Streams(loading)
+        check_grid(resource_grid, streams)
+        self.loading, self.layers, self.w, self.num_bits = (
+            loading,
+            streams.layers,
+            streams.beams(),
+            streams.num_bits,
+        )
+        self._num_elements = streams.num_symbols * streams.active.shape[1]
         self._dtype = np.complex64 if self.precision == "single" else np.complex128
         self._mapper = ResourceGridMapper(resource_grid, precision=self.precision)
 
     def call(self, b: Tensor) -> Tensor:
-        bits, loading = backend.to_numpy(b), self.loading
-        if bits.ndim != 2 or bits.shape[1] != loading.num_bits or not bits.size:
-            raise ValueError(f"b must have shape [batch, {loading.num_bits}], got {list(bits.shape)}")
+        bits = backend.to_numpy(b)
+        if bits.ndim != 2 or bits.shape[1] != self.num_bits or not bits.size:
+            raise ValueError(f"b must have shape [batch, {self.num_bits}], got {list(bits.shape)}")
         if ((bits != 0) & (bits != 1)).any():
             raise ValueError("b must hold only zeros and ones")
-        slots = np.empty(
-            (len(bits), loading.num_slots, 1, len(loading.layers), self._num_elements), self._dtype
-        )
-        for frame, symbols in zip(bits, slots, strict=True):
-            layers = loading.layout.modulate(frame.astype(np.uint8))
-            symbols[:, 0] = layers.reshape(len(layers), loading.num_slots, -1).swapaxes(0, 1)
-        return self._mapper(backend.as_complex(slots.reshape(-1, *slots.shape[2:]), self.precision))
+        return self.send(bits.astype(np.uint8), self._streams.of_frames(len(bits), "b"))
+
+    def send(self, frames: Bits, loadings: Sequence[Loading]) -> Tensor:
+        """`call` for some of the items. For this package; not a stable interface."""
+        streams = self._streams
+        slots = np.zeros((len(frames), streams.num_slots, len(self.layers), self._num_elements), self._dtype)
+        for frame, loading, symbols in zip(frames, loadings, slots, strict=True):
+            if loading.layers:
+                layers = loading.layout.modulate(frame).reshape(len(loading.layers), streams.num_slots, -1)
+                symbols[:, streams.places(loading)] = layers.swapaxes(0, 1)
+        return self._mapper(backend.as_complex(slots.reshape(-1, 1, *slots.shape[2:]), self.precision))

@@ -37,7 +37,7 @@ def realizations(
     channel: Any, grid: Grid, num_slots: int, together: int, time_domain: bool, precision: str
 ) -> Iterator[Realization]:
     """`realize` in pieces of a multiple of `together` slots, so that memory does not grow with the slots."""
-    models = _models(channel)
+    models = channel_models(channel)
     array = None if models else backend.to_numpy(channel)
     for model in models:
         if hasattr(model, "set_topology"):  # Its draws have the batch size of its topology.
@@ -51,7 +51,7 @@ def realizations(
         yield realize(part, grid, min(step, num_slots - start), time_domain, precision)
 
 
-def _models(channel: Any) -> list[Any]:
+def channel_models(channel: Any) -> list[Any]:
     """The channel models in `channel`; none if it is an array."""
     models = list(channel) if isinstance(channel, Sequence) else [channel]
     return models if all(map(callable, models)) else []
@@ -59,7 +59,7 @@ def _models(channel: Any) -> list[Any]:
 
 def realize(channel: Any, grid: Grid, num_slots: int, time_domain: bool, precision: str) -> Realization:
     """Draw or look up the channel of `num_slots` slots. `Link` describes the forms of `channel`."""
-    if models := _models(channel):
+    if models := channel_models(channel):
         if time_domain:
             return _through_taps(*_draw_taps(models, grid, num_slots), grid, precision)
         h_freq = _all_users([_draw_h_freq(model, grid, num_slots) for model in models])

@@ -9,14 +9,14 @@ from sionna.phy.ofdm import PilotPattern, ResourceGrid
 from grs_sionna._arrays import Complex, Index, Mask, count, number
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy.frame.estimation import pilot_values
-from grs_sionna.phy.frame.loading import Loading
+from grs_sionna.phy.frame.streams import Loadings, Streams
 
 Grid = Any
 """A `sionna.phy.ofdm.ResourceGrid`."""
 
 
 def resource_grid(
-    loading: Loading,
+    loading: Loadings,
     subcarrier_spacing: float = 30e3,
     *,
     pilots: bool = False,
@@ -27,26 +27,28 @@ def resource_grid(
 ) -> Grid:
     """A Sionna `ResourceGrid` for one slot of a loading, with one stream for each layer.
 
+    A list with a loading for each batch item gets a stream for each layer that any of them sends.
     Guard carriers, the DC null and pilots come on top of the loading's subcarriers and symbols.
 
     With `pilots`, each layer gets a whole OFDM symbol at the start of the slot, because its beam may change
     from one subcarrier to the next. Layers on disjoint subcarriers share a symbol. Over the pilot symbols the
     mean power is that of the data. The other arguments are those of `ResourceGrid`.
     """
-    _require_layers(loading)
+    streams = Streams(loading)
+    _require_layers(streams)
     if np.shape(num_guard_carriers) != (2,):
         raise ValueError(f"num_guard_carriers must be a pair of integers, got {num_guard_carriers!r}")
     below, above = (count("num_guard_carriers", guard, least=0) for guard in num_guard_carriers)
-    num_layers, num_subcarriers, _ = loading.w.shape
+    num_layers, num_subcarriers = streams.active.shape
     fft_size = num_subcarriers + below + above + bool(dc_null)
     if count("cyclic_prefix_length", cyclic_prefix_length, least=0) > fft_size:
         raise ValueError(f"the cyclic prefix of {cyclic_prefix_length} is longer than the FFT of {fft_size}")
     if dc_null and not below <= fft_size // 2 < fft_size - above:
         raise ValueError(f"the guard carriers {num_guard_carriers} cover the DC null: make them more even")
     precision = precision or config.precision
-    pattern = _pilot_pattern(loading.active, loading.num_symbols, precision) if pilots else None
+    pattern = _pilot_pattern(streams.active, streams.num_symbols, precision) if pilots else None
     return ResourceGrid(
-        loading.num_symbols if pattern is None else int(pattern.num_ofdm_symbols),
+        streams.num_symbols if pattern is None else int(pattern.num_ofdm_symbols),
         fft_size=fft_size,
         subcarrier_spacing=number("subcarrier_spacing", subcarrier_spacing),
         num_streams_per_tx=num_layers,
@@ -58,10 +60,24 @@ def resource_grid(
     )
 
 
-def check_grid(grid: Grid, loading: Loading) -> None:
-    """Raise a `ValueError` unless a caller's grid has room for exactly this loading."""
-    _require_layers(loading)
-    num_layers, num_subcarriers, _ = loading.w.shape
+def band(
+    num_symbols: int, width: int, spacing: float, guards: tuple[int, int], dc_null: bool, prefix: int
+) -> Grid:
+    """A grid without pilots that has `width` effective subcarriers."""
+    return ResourceGrid(
+        num_symbols,
+        fft_size=width + sum(guards) + dc_null,
+        subcarrier_spacing=spacing,
+        cyclic_prefix_length=prefix,
+        num_guard_carriers=guards,
+        dc_null=dc_null,
+    )
+
+
+def check_grid(grid: Grid, streams: Streams) -> None:
+    """Raise a `ValueError` unless a caller's grid has room for exactly these streams."""
+    _require_layers(streams)
+    num_layers, num_subcarriers = streams.active.shape
     found = [grid.num_tx, grid.num_streams_per_tx, int(grid.num_effective_subcarriers)]
     if found != [1, num_layers, num_subcarriers]:
         raise ValueError(
@@ -70,28 +86,28 @@ def check_grid(grid: Grid, loading: Loading) -> None:
         )
     mask = backend.to_numpy(grid.pilot_pattern.mask)[0] != 0
     whole = mask.all(axis=(0, 2))
-    if (mask.any(axis=(0, 2)) != whole).any() or (~whole).sum() != loading.num_symbols:
+    if (mask.any(axis=(0, 2)) != whole).any() or (~whole).sum() != streams.num_symbols:
         raise ValueError(
-            f"resource_grid must have {loading.num_symbols} OFDM symbols of data, and whole pilot symbols"
+            f"resource_grid must have {streams.num_symbols} OFDM symbols of data, and whole pilot symbols"
         )
 
 
-def has_own_pilots(grid: Grid, loading: Loading) -> bool:
+def has_own_pilots(grid: Grid, streams: Streams) -> bool:
     """Whether a grid that passed `check_grid` has the pilots that `resource_grid` gives."""
-    ours, theirs = pilot_values(loading.active), _pilots(grid)
+    ours, theirs = pilot_values(streams.active), _pilots(grid)
     at_the_start = data_symbols(grid)[0] == ours.shape[1]
     return bool(at_the_start and ours.shape == theirs.shape and np.allclose(ours, theirs, atol=1e-5))
 
 
-def check_pilots_reach(grid: Grid, loading: Loading, w: Complex) -> None:
+def check_pilots_reach(grid: Grid, streams: Streams, w: Complex) -> None:
     """Raise a `ValueError` if a gain would be interpolated across a change of the beams `[..., layers,
     subcarriers, antennas]`."""
-    without_pilot = loading.active & ~_pilots(grid).any(axis=1)
+    without_pilot = streams.active & ~_pilots(grid).any(axis=1)
     for g in np.flatnonzero(without_pilot.any(axis=1)):
         beams = w[..., g, :, :]
         if np.abs(beams - beams[..., :1, :]).max() > 1e-5 * np.abs(beams).max():
             raise ValueError(
-                f"layer ({loading.demand.name(loading.layers[g])}) has no pilot on some subcarriers, and its "
+                f"layer ({streams.demand.name(streams.layers[g])}) has no pilot on some subcarriers, and its "
                 "beam changes between subcarriers, so its gain cannot be interpolated. "
                 "Use phy.resource_grid(loading, pilots=True)"
             )
@@ -113,8 +129,8 @@ def used_subcarriers(grid: Grid) -> Index:
     return np.array(grid.effective_subcarrier_ind, dtype=np.int64)
 
 
-def _require_layers(loading: Loading) -> None:
-    if not loading.layers:
+def _require_layers(streams: Streams) -> None:
+    if not streams.layers:
         raise ValueError(
             "the loading has no layers: the channel is too weak to carry the smallest code block"
         )

@@ -140,6 +140,11 @@ class Loading:
         """Where each layer is sent: `[layers, subcarriers]`."""
         return self.num_bits_per_symbol > 0
 
+    @cached_property
+    def wanted(self) -> Mask:
+        """Which user asked for which bit of a frame: `[users, num_bits]`."""
+        return self.demand.membership(self.demand.units)[:, self.layout.unit_of_bit]
+
     @property
     def num_data_elements(self) -> int:
         """The resource elements for data in a frame."""
@@ -199,4 +204,4 @@ def capped_share(loading: Loading) -> float:
         on_largest = orders[orders == qam.MAX_BITS].sum() > orders.sum() / 2
         if on_largest and layer.code.k > 0.98 * MAX_CODERATE * layer.code.n:
             capped += len(layer.carries)
-    return capped / loading.num_bits
+    return capped / max(loading.num_bits, 1)

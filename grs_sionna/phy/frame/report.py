@@ -9,7 +9,7 @@ from grs_sionna._arrays import Bits
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.coding.blocks import Blocks, total
 from grs_sionna.phy.frame.loading import Loading
-from grs_sionna.splitting.demand import Group, User
+from grs_sionna.splitting.demand import Demand, Group, User
 
 
 @dataclass(frozen=True)
@@ -33,38 +33,33 @@ class Report:
 
 
 class Scoreboard:
-    """Counts what the users make of the frames of one loading."""
+    """Counts what the users make of frames, whatever their loadings."""
 
-    def __init__(self, loading: Loading) -> None:
-        self._loading, self._num_frames = loading, 0
-        self._wants = loading.demand.membership(loading.demand.units)
-        self._delivered = np.zeros(len(loading.demand.units), dtype=np.int64)
-        self._missed_by_user = np.zeros(len(loading.demand.users), dtype=np.int64)
-        self._missed_on_layer = np.zeros(len(loading.layers), dtype=np.int64)
+    def __init__(self, demand: Demand) -> None:
+        self._demand, self._num_elements = demand, 0
+        self._wants = demand.membership(demand.units)
+        self._delivered = np.zeros(len(demand.units), dtype=np.int64)
+        self._at_users = np.zeros((len(demand.users), 2), dtype=np.int64)
+        self._on_layers: dict[Group, Blocks] = {}
 
-    def add(self, frame: Bits, decoded: Sequence[Mapping[int, Decoded]]) -> None:
+    def add(self, loading: Loading, frame: Bits, decoded: Sequence[Mapping[int, Decoded]]) -> None:
         """Compare a frame `[num_bits]` with each user's layer index -> decoded blocks."""
-        self._num_frames += 1
-        for g, layer in enumerate(self._loading.layout.layers):
+        self._num_elements += loading.num_data_elements
+        for g, (group, layer) in enumerate(zip(loading.layers, loading.layout.layers, strict=True)):
             payloads = layer.segment(frame)
             missed = np.zeros((len(decoded), layer.num_blocks), dtype=bool)
             for k, results in enumerate(decoded):
                 if g in results:
                     missed[k] = ~results[g].ok | (results[g].payload != payloads).any(axis=1)
+                    self._at_users[k] += layer.num_blocks, missed[k].sum()
             self._delivered += (layer.bits_in_block * ~(self._wants.T @ missed)).sum(axis=1)
-            self._missed_by_user += missed.sum(axis=1)
-            self._missed_on_layer[g] += missed.any(axis=0).sum()
+            blocks = Blocks(layer.num_blocks, int(missed.any(axis=0).sum()))
+            self._on_layers[group] = total([self._on_layers.get(group, Blocks()), blocks])
 
     def report(self) -> Report:
-        loading, demand = self._loading, self._loading.demand
-        sent = np.array([self._num_frames * layer.num_blocks for layer in loading.layout.layers], dtype=int)
-        rates = self._delivered / (self._num_frames * loading.num_data_elements)
-        on_layers = map(Blocks, sent.tolist(), self._missed_on_layer.tolist())
-        at_users = map(
-            Blocks, (demand.membership(loading.layers) @ sent).tolist(), self._missed_by_user.tolist()
-        )
+        demand, rates = self._demand, self._delivered / self._num_elements
         return Report(
             dict(zip(demand.units, rates.tolist(), strict=True)),
-            dict(zip(loading.layers, on_layers, strict=True)),
-            dict(zip(demand.users, at_users, strict=True)),
+            dict(self._on_layers),
+            {user: Blocks(*row) for user, row in zip(demand.users, self._at_users.tolist(), strict=True)},
         )

@@ -13,11 +13,10 @@ from grs_sionna._arrays import Complex
 from grs_sionna.coding.blocks import Blocks, total
 from grs_sionna.optimizer.design import Design
 from grs_sionna.splitting.demand import Group, User
-from grs_sionna.splitting.objectives import objective_value
 from grs_sionna.study.scenario.link_section import LinkSettings
 
 if TYPE_CHECKING:
-    from grs_sionna.phy import Loading
+    from grs_sionna.phy import AdaptiveLink, Loading
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,28 +77,50 @@ class Sender:
 
     def __init__(self, settings: LinkSettings, subcarrier_spacing_hz: float) -> None:
         self._settings, self._spacing_hz = settings, subcarrier_spacing_hz
+        self._link: AdaptiveLink | None = None
         self._last: tuple[LinkTask, Loading] | None = None
 
     def send(self, task: LinkTask) -> Delivery:
-        return _delivery(task, self._loading(task), self._settings, self._spacing_hz)
+        from grs_sionna.phy.frame.loading import capped_share
 
-    def _loading(self, task: LinkTask) -> "Loading":
-        from grs_sionna import phy
-
-        if self._last:
-            before, loading = self._last
-            if before.redesign is task.redesign and before.belief is task.belief:
-                return loading
-        loading = phy.design_for_link(
-            task.redesign,
-            task.belief,
-            target_bler=self._settings.target_bler,
-            pilots=self._settings.pilots,
-            num_symbols=self._settings.symbols,
-            num_slots=len(task.h),
+        link, num_subcarriers = self._link_for(task.design), task.design.w.shape[1]
+        if not (
+            self._last and self._last[0].redesign is task.redesign and self._last[0].belief is task.belief
+        ):
+            self._last = task, link.load(task.redesign, task.belief, num_slots=len(task.h))
+        item = link.send(task.design, self._last[1], task.h, np.random.default_rng(task.seed))
+        return Delivery(
+            goodput=item.goodput,
+            rates=item.report.rates,
+            blocks=total(item.report.layer_blocks.values()),
+            user_blocks=item.report.user_blocks,
+            layer_blocks=item.report.layer_blocks,
+            mbps_per_rate=num_subcarriers * self._spacing_hz / 1e6 * item.data_share,
+            capped=capped_share(item.loading),
         )
-        self._last = task, loading
-        return loading
+
+    def _link_for(self, design: Design) -> "AdaptiveLink":
+        from grs_sionna.phy import AdaptiveLink
+        from grs_sionna.phy.frame.grid import band
+
+        link, settings, width = self._link, self._settings, design.w.shape[1]
+        if link is None or (link.demand, link.resource_grid.num_effective_subcarriers) != (
+            design.demand,
+            width,
+        ):
+            grid = band(
+                settings.symbols,
+                width,
+                self._spacing_hz,
+                settings.guard_carriers,
+                settings.dc_null,
+                settings.cyclic_prefix,
+            )
+            options = settings.model_dump(
+                include={"target_bler", "pilots", "receiver", "time_domain", "precision"}
+            )
+            link = self._link = AdaptiveLink(design.demand, None, grid, **options)
+        return link
 
 
 def deliver(
@@ -107,38 +128,3 @@ def deliver(
 ) -> list[Delivery]:
     """Send the tasks with one `Sender`, and return a `Delivery` for each, in order."""
     return list(map(Sender(settings, subcarrier_spacing_hz).send, tasks))
-
-
-def _delivery(task: LinkTask, loading: "Loading", settings: LinkSettings, spacing_hz: float) -> Delivery:
-    from grs_sionna import phy
-    from grs_sionna.phy.frame.loading import capped_share
-
-    demand, num_subcarriers = task.design.demand, loading.w.shape[1]
-    fft_size = num_subcarriers + sum(settings.guard_carriers) + settings.dc_null
-    mbps_per_rate = num_subcarriers * spacing_hz / 1e6 / (1 + settings.cyclic_prefix / fft_size)
-    if not loading.layers:
-        return Delivery(
-            0.0, loading.rates, Blocks(), dict.fromkeys(demand.users, Blocks()), {}, mbps_per_rate
-        )
-    grid = phy.resource_grid(
-        loading,
-        spacing_hz,
-        pilots=settings.pilots,
-        num_guard_carriers=settings.guard_carriers,
-        dc_null=settings.dc_null,
-        cyclic_prefix_length=settings.cyclic_prefix,
-        precision=settings.precision,
-    )
-    options = settings.model_dump(include={"receiver", "time_domain", "precision"})
-    report = phy.Link(loading, task.h, grid, **options).run(
-        task.design.no, rng=np.random.default_rng(task.seed)
-    )
-    return Delivery(
-        goodput=objective_value(demand, report.rates, task.design.objective_name),
-        rates=report.rates,
-        blocks=total(report.layer_blocks.values()),
-        user_blocks=report.user_blocks,
-        layer_blocks=report.layer_blocks,
-        mbps_per_rate=mbps_per_rate * settings.symbols / grid.num_ofdm_symbols,
-        capped=capped_share(loading),
-    )

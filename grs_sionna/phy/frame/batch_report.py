@@ -1,0 +1,106 @@
+"""What got through when each batch item has its own design."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from grs_sionna._arrays import Bits, Index, Real
+from grs_sionna.coding.blocks import Blocks, total
+from grs_sionna.optimizer.design import Design
+from grs_sionna.phy.frame.loading import Loading
+from grs_sionna.phy.frame.report import Report
+from grs_sionna.splitting.demand import Demand, Group
+from grs_sionna.splitting.objectives import objective_value, per_unit
+
+
+@dataclass(frozen=True, eq=False)
+class Item:
+    """One frame of an `AdaptiveLink`.
+
+    Attributes:
+        design: the design for Gaussian codebooks.
+        loading: what was sent. It has no layers if the channel is too weak for the smallest block.
+        b, b_hat: the frame `[num_bits]`, and each user's copy of what it asked for, `[users, num_bits]`.
+        data_share: the share of the time that is not spent on pilots and the cyclic prefix.
+    """
+
+    design: Design
+    loading: Loading
+    report: Report
+    b: Bits = field(repr=False)
+    b_hat: Bits = field(repr=False)
+    data_share: float
+
+    @property
+    def goodput(self) -> float:
+        """The objective of the bits that reached all who asked for them, per data resource element."""
+        return objective_value(self.design.demand, self.report.rates, self.design.objective_name)
+
+
+@dataclass(frozen=True, eq=False)
+class BatchReport:
+    """The items of a batch, and their figures as arrays. Rates are in bit/s/Hz.
+
+    An item is None if its minimum rates cannot be met. It then sends nothing, and counts with zeros.
+    """
+
+    demand: Demand = field(repr=False)
+    items: tuple[Item | None, ...] = field(repr=False)
+
+    @property
+    def rate(self) -> Real:
+        """The optimised objective, `[batch]`."""
+        return np.array([item.design.objective if item else 0.0 for item in self.items])
+
+    @property
+    def goodput(self) -> Real:
+        """The objective of what arrived, per data resource element, `[batch]`."""
+        return np.array([item.goodput if item else 0.0 for item in self.items])
+
+    @property
+    def throughput(self) -> Real:
+        """The goodput net of pilots and the cyclic prefix, `[batch]`."""
+        return np.array([item.goodput * item.data_share if item else 0.0 for item in self.items])
+
+    @property
+    def user_rate(self) -> Real:
+        """The optimised rate of all that each user asked for, `[batch, users]`."""
+        return self._by_user([item.design.rates if item else None for item in self.items])
+
+    @property
+    def user_goodput(self) -> Real:
+        """The same for what arrived."""
+        return self._by_user([item.report.rates if item else None for item in self.items])
+
+    @property
+    def num_blocks(self) -> Index:
+        """The code blocks that each user had to decode, `[batch, users]`."""
+        return self._user_blocks()[..., 0]
+
+    @property
+    def block_errors(self) -> Index:
+        """Those that it missed."""
+        return self._user_blocks()[..., 1]
+
+    @property
+    def bler(self) -> float:
+        """The share of all code blocks that one of their users missed."""
+        blocks = (one for item in self.items if item for one in item.report.layer_blocks.values())
+        return total(blocks).error_rate or 0.0
+
+    def __repr__(self) -> str:
+        return (
+            f"BatchReport({len(self.items)} items, mean rate {self.rate.mean():.3f}, "
+            f"mean goodput {self.goodput.mean():.3f}, bler {self.bler:.3f})"
+        )
+
+    def _by_user(self, rates: list[dict[Group, float] | None]) -> Real:
+        demand = self.demand
+        units = [per_unit(demand, one) if one else np.zeros(len(demand.units)) for one in rates]
+        return np.asarray(np.array(units) @ demand.membership(demand.units).T)
+
+    def _user_blocks(self) -> Index:
+        users = self.demand.users
+        return np.array(
+            [[item.report.user_blocks[k] if item else Blocks() for k in users] for item in self.items]
+        )
