@@ -57,7 +57,8 @@ def against_a_study(h: np.ndarray) -> None:
         ours = seconds(lambda: link.run(0.01, len(h)))
         ratios.append(ours / (study(len(h) + 1) - study(1)))
     print(
-        f"AdaptiveLink: {ours / len(h) * 1e3:.0f} ms a slot, {statistics.median(ratios):.2f} times a study's time"
+        f"AdaptiveLink: {ours / len(h) * 1e3:.0f} ms a slot, "
+        f"{statistics.median(ratios):.2f} times a study's time"
     )
 
 

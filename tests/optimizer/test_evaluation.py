@@ -23,7 +23,7 @@ def test_a_beam_for_each_user_gives_the_textbook_rates():
 
 @pytest.mark.parametrize("objective", ["weighted-sum", "max-min", "proportional-fair"])
 @pytest.mark.parametrize(
-    ("scheme", "decoding"), product(["grs", "1l-rs", "noma", "noma-sic", "ofdma"], ["joint", "sic"])
+    ("scheme", "decoding"), [*product(["grs", "1l-rs", "noma", "noma-sic", "ofdma"], ["joint", "sic"])]
 )
 def test_an_optimised_designs_beams_give_its_rates(scheme, decoding, objective):
     options = {"no": 0.1, "power": 4, "decoding": decoding, "objective": objective}
