@@ -102,7 +102,7 @@ class Link(Block):
 
     def call(self, batch_size: int, ebno_db: float) -> tuple[Tensor, Tensor]:
         if self._streams.is_per_item:
-            raise ValueError("Eb/N0 needs one loading for all items; with a list of them use run(no)")
+            raise ValueError("Eb/N0 needs one loading for all items; with a list of them use run")
         (loading,) = self._streams.loadings
         power = (np.abs(loading.w[loading.active]) ** 2).sum()
         energy_per_bit = power * loading.num_symbols * loading.num_slots / loading.num_bits
@@ -114,17 +114,16 @@ class Link(Block):
         return backend.as_real(sent, self.precision), backend.as_real(found, self.precision)
 
     def run(
-        self, no: ArrayLike, batch_size: int | None = None, *, rng: np.random.Generator | None = None
+        self, no: ArrayLike, batch_size: int = 1, *, rng: np.random.Generator | None = None
     ) -> Report:
         """Send a batch of frames, and count what arrived.
 
         Args:
             no: the noise power on each subcarrier: one number, `[users]`, or `[batch, users]`.
-            batch_size: the number of frames. By default there is one for each loading.
+            batch_size: the number of frames. With a list of loadings it must be their number.
             rng: gives the messages and the noise, in place of Sionna's `config.np_rng`.
         """
         scoreboard = Scoreboard(self._streams.demand)
-        batch_size = len(self._streams.loadings) if batch_size is None else batch_size
         for outcome in self.frames(no, batch_size, config.np_rng if rng is None else rng):
             scoreboard.add(*outcome)
         return scoreboard.report()

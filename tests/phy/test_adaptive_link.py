@@ -112,9 +112,9 @@ def test_the_blocks_take_a_loading_for_each_item(pilots, receiver):
 def test_a_link_takes_a_loading_for_each_item_and_a_noise_for_each_user(pilots):
     each = loadings(pilots)
     link = phy.Link(each, H, phy.resource_grid(each, pilots=pilots))
-    report = link.run(NO / 4)
+    report = link.run(NO / 4, 4)
     assert report.rates == pytest.approx({u: np.mean([x.rates[u] for x in each]) for u in DEMAND.units})
-    deaf = link.run([NO[0] / 4, 100.0]).user_blocks
+    deaf = link.run([NO[0] / 4, 100.0], 4).user_blocks
     assert deaf["a"].failed == 0 < deaf["b"].failed == deaf["b"].sent
     with pytest.raises(ValueError, match="4 loadings"):
         link.run(NO, 2)
