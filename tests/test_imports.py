@@ -16,7 +16,7 @@ ORDER = [
     *("splitting", "fading", "coding"),
     *("optimizer.design", "optimizer.sharing", "optimizer.models", "optimizer.solver", "optimizer.schemes"),
     *("optimizer.request", "optimizer.paper", "optimizer"),
-    *("phy._backend", "phy.frame", "phy.channels", "phy.adaptation", "phy"),
+    *("phy._backend", "phy.frame", "phy.channels", "phy.beamforming", "phy.adaptation", "phy"),
     "plotting",
     *("study.errors", "study.scenario", "study.running", "study.results", "study"),
     *("cli", "__main__"),

@@ -7,6 +7,9 @@
 
 from grs_sionna.phy.adaptation.bit_loading import adapt
 from grs_sionna.phy.adaptation.link_design import design_for_link
+from grs_sionna.phy.beamforming.layer_rates import LayerRates
+from grs_sionna.phy.beamforming.precoder import LayerPrecoder
+from grs_sionna.phy.beamforming.rate_splitting import RateSplittingPrecoder
 from grs_sionna.phy.channels.h_freq import from_h_freq, to_h_freq
 from grs_sionna.phy.channels.rayleigh import CorrelatedRayleigh
 from grs_sionna.phy.demapper import LayerDemapper
@@ -15,7 +18,6 @@ from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.phy.frame.report import Report
 from grs_sionna.phy.ldpc_decoder import LayeredLDPC5GDecoder
 from grs_sionna.phy.link import Link
-from grs_sionna.phy.precoder import LayerPrecoder
 from grs_sionna.phy.receiver import JointReceiver, SICReceiver
 from grs_sionna.phy.transmitter import Transmitter
 
@@ -24,9 +26,11 @@ __all__ = [
     "JointReceiver",
     "LayerDemapper",
     "LayerPrecoder",
+    "LayerRates",
     "LayeredLDPC5GDecoder",
     "Link",
     "Loading",
+    "RateSplittingPrecoder",
     "Report",
     "SICReceiver",
     "Transmitter",

@@ -51,14 +51,16 @@ if ON_TORCH:
     einsum, exp, log, reshape, softmax = torch.einsum, torch.exp, torch.log, torch.reshape, torch.softmax
     concat, stack, logsumexp, total = torch.cat, torch.stack, torch.logsumexp, torch.sum
     real, imag, to_complex, broadcast_to = torch.real, torch.imag, torch.complex, torch.broadcast_to
-    transpose = torch.permute
+    transpose, log1p, solve, stop_gradient = torch.permute, torch.log1p, torch.linalg.solve, torch.detach
+    smallest, largest, argmax, at_least = torch.amin, torch.amax, torch.argmax, torch.clamp_min
 else:
     import tensorflow as tf
 
     einsum, exp, log, reshape, softmax = tf.einsum, tf.exp, tf.math.log, tf.reshape, tf.nn.softmax
     concat, stack, logsumexp, total = tf.concat, tf.stack, tf.reduce_logsumexp, tf.reduce_sum
     real, imag, to_complex, broadcast_to = tf.math.real, tf.math.imag, tf.complex, tf.broadcast_to
-    transpose = tf.transpose
+    transpose, log1p, solve, stop_gradient = tf.transpose, tf.math.log1p, tf.linalg.solve, tf.stop_gradient
+    smallest, largest, argmax, at_least = tf.reduce_min, tf.reduce_max, tf.argmax, tf.maximum
 
 
 def as_real(value: Any, precision: str) -> Tensor:
@@ -104,6 +106,39 @@ def take(x: Tensor, indices: Any, axis: int) -> Tensor:
 def shape(x: Tensor) -> list[Any]:
     """The lengths of the axes. One that is unknown while a graph is traced comes as a tensor."""
     return [tf.shape(x)[axis] if length is None else length for axis, length in enumerate(x.shape)]
+
+
+def pick(x: Tensor, indices: Tensor) -> Tensor:
+    """`x[b, indices[b]]` for each item `b` of the batch."""
+    if ON_TORCH:
+        return x[torch.arange(x.shape[0], device=x.device), indices]
+    return tf.gather(x, indices, batch_dims=1)
+
+
+def is_traced(value: Any) -> bool:
+    """Whether `value` is a tensor of a graph that is being built, and so has no values yet."""
+    if ON_TORCH:
+        return bool(torch.compiler.is_compiling() and torch.is_tensor(value))
+    return bool(tf.is_symbolic_tensor(value) or (isinstance(value, tf.Variable) and tf.inside_function()))
+
+
+def precision_of(x: Tensor) -> str:
+    """The precision that holds a tensor's values."""
+    framework = torch if ON_TORCH else tf
+    return "double" if x.dtype in (framework.float64, framework.complex128) else "single"
+
+
+def repeat(step: Callable[..., list[Tensor]], state: list[Tensor], times: int) -> list[Tensor]:
+    """Apply `state = step(*state)` so many times. A graph holds the step once, so it compiles quickly."""
+    if not ON_TORCH:
+        return list(tf.while_loop(lambda *_: True, step, state, maximum_iterations=times))
+
+    def run(state: list[Tensor]) -> list[Tensor]:
+        for _ in range(times):
+            state = step(*state)
+        return state
+
+    return list(torch.compiler.disable(run)(state) if torch.compiler.is_compiling() else run(state))
 
 
 def through_numpy(

@@ -11,6 +11,7 @@ from grs_sionna._arrays import Bits, Complex, choice, count, number
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
+from grs_sionna.phy.beamforming.precoder import LayerPrecoder
 from grs_sionna.phy.channels.h_freq import check_h_freq, from_h_freq
 from grs_sionna.phy.channels.propagation import Realization, realizations
 from grs_sionna.phy.decoding import frame_of
@@ -18,7 +19,6 @@ from grs_sionna.phy.exchange import exchange, layer_gains, white_noise
 from grs_sionna.phy.frame import grid as grids
 from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.phy.frame.report import Report, Scoreboard
-from grs_sionna.phy.precoder import LayerPrecoder
 from grs_sionna.phy.receiver import JointReceiver, SICReceiver
 from grs_sionna.phy.transmitter import Transmitter
 

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from grs_sionna._arrays import Complex, complex_array, count
+from grs_sionna._arrays import complex_array, count
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Tensor
 from grs_sionna.phy.frame.grid import Grid, used_subcarriers
@@ -13,24 +12,35 @@ from grs_sionna.phy.frame.grid import Grid, used_subcarriers
 _H_FREQ = "batch, users, rx antennas, transmitters, antennas, symbols, fft_size"
 
 
-def from_h_freq(h_freq: Tensor, resource_grid: Grid | None = None, symbol: int = 0) -> Complex:
+def from_h_freq(h_freq: Tensor, resource_grid: Grid | None = None, symbol: int = 0) -> Tensor:
     """Sionna's channel as the optimiser takes it, slot by slot: `[batch, users, subcarriers, antennas]`.
+
+    An eager call returns a NumPy array. In a graph a tensor stays a tensor, and gradients pass.
 
     Args:
         h_freq: `[batch, users, 1, 1, antennas, symbols, fft_size]`. The values are not scaled or conjugated.
         resource_grid: if given, only its effective subcarriers are kept.
         symbol: the OFDM symbol whose channel is taken.
     """
+    if backend.is_traced(h_freq):
+        return tensor_from_h_freq(h_freq, resource_grid, symbol)
     h = complex_array("h_freq", backend.to_numpy(h_freq), _H_FREQ)
-    check_h_freq(h.shape, fft_size=None if resource_grid is None else resource_grid.fft_size)
-    if count("symbol", symbol, least=0) >= h.shape[5]:
-        raise ValueError(f"symbol must be under {h.shape[5]}, the number of OFDM symbols, got {symbol}")
+    _check_slot(h.shape, resource_grid, symbol)
     h = h[:, :, 0, 0, :, symbol].swapaxes(-1, -2)
     return h if resource_grid is None else h[:, :, used_subcarriers(resource_grid)]
 
 
-def to_h_freq(h: ArrayLike, resource_grid: Grid) -> Complex:
+def tensor_from_h_freq(h_freq: Tensor, resource_grid: Grid | None, symbol: int) -> Tensor:
+    """`from_h_freq` from tensor to tensor, also in an eager call."""
+    _check_slot(h_freq.shape, resource_grid, symbol)
+    h = backend.transpose(h_freq[:, :, 0, 0, :, symbol], [0, 1, 3, 2])
+    return h if resource_grid is None else backend.take(h, used_subcarriers(resource_grid), 2)
+
+
+def to_h_freq(h: Tensor, resource_grid: Grid) -> Tensor:
     """The inverse of `from_h_freq`, for a channel that holds still over the slot and is 0 on empty carriers.
+
+    An eager call returns a NumPy array. In a graph a tensor stays a tensor, and gradients pass.
 
     Args:
         h: `[users, subcarriers, antennas]` or `[batch, users, subcarriers, antennas]`.
@@ -39,13 +49,32 @@ def to_h_freq(h: ArrayLike, resource_grid: Grid) -> Complex:
     Returns:
         `[batch, users, 1, 1, antennas, 1, fft_size]`, whose one symbol broadcasts in Sionna's blocks.
     """
-    h = complex_array("h", h, "users, subcarriers, antennas", "batch, users, subcarriers, antennas")
-    h, used = h.reshape(-1, *h.shape[-3:]), used_subcarriers(resource_grid)
+    is_traced = backend.is_traced(h)
+    if not is_traced:
+        h = complex_array("h", h, "users, subcarriers, antennas", "batch, users, subcarriers, antennas")
+    elif len(h.shape) not in (3, 4):
+        raise ValueError(
+            "h must have shape [users, subcarriers, antennas], with or without a batch axis in front, "
+            f"got {list(h.shape)}"
+        )
+    h, used = h[None] if len(h.shape) == 3 else h, used_subcarriers(resource_grid)
     if h.shape[2] != len(used):
         raise ValueError(f"h has {h.shape[2]} subcarriers, but the resource grid uses {len(used)}")
+    if is_traced:
+        precision = backend.precision_of(h)
+        to_bins = backend.as_complex(used[:, None] == np.arange(resource_grid.fft_size), precision)
+        on_bins = backend.einsum("bunm,nf->bumf", backend.as_complex(h, precision), to_bins)
+        return on_bins[:, :, None, None, :, None]
     h_freq = np.zeros((*h.shape[:2], h.shape[3], resource_grid.fft_size), dtype=np.complex128)
     h_freq[..., used] = h.swapaxes(-1, -2)
     return h_freq[:, :, None, None, :, None]
+
+
+def _check_slot(shape: Sequence[int], resource_grid: Grid | None, symbol: int) -> None:
+    check_h_freq(shape, fft_size=None if resource_grid is None else resource_grid.fft_size)
+    count("symbol", symbol, least=0)
+    if shape[5] is not None and symbol >= shape[5]:
+        raise ValueError(f"symbol must be under {shape[5]}, the number of OFDM symbols, got {symbol}")
 
 
 def check_h_freq(
@@ -56,7 +85,8 @@ def check_h_freq(
         raise ValueError(f"the channel must have Sionna's shape [{_H_FREQ}], got {list(shape)}")
     if shape[2] != 1:
         raise ValueError(
-            f"the channel has {shape[2]} receive antennas for each user, but only 1 is supported"
+            f"the channel has {shape[2]} receive antennas for each user, but only 1 is supported. "
+            "Give the users one antenna with one polarisation, or keep one with h[:, :, :1]"
         )
     if shape[3] != 1:
         raise ValueError(

@@ -1,0 +1,208 @@
+"""The optimiser as a precoder block."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from grs_sionna._arrays import Mask, Real, count, noise_per_item
+from grs_sionna.optimizer.batch import optimize_batch
+from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.request import Request
+from grs_sionna.phy import _backend as backend
+from grs_sionna.phy._backend import Block, Tensor
+from grs_sionna.phy.beamforming.precoder import LayerPrecoder
+from grs_sionna.phy.channels.h_freq import check_h_freq, tensor_from_h_freq
+from grs_sionna.phy.frame.grid import Grid, used_subcarriers
+from grs_sionna.splitting.demand import Demand, Group
+from grs_sionna.splitting.limits import MAX_LAYERS, problem_size
+from grs_sionna.splitting.objectives import per_unit
+from grs_sionna.splitting.schemes import general
+
+
+class RateSplittingPrecoder(Block):
+    """Optimises the beams for each batch item and applies them. It is called like Sionna's `RZFPrecoder`.
+
+    The optimiser runs on the CPU, eagerly or inside `tf.function` and `torch.compile`, but not under XLA.
+    Gradients pass through `x` and `h_eff` as if the beams were constants.
+
+    Args:
+        demand: who asks for what. Its users are the channel's receivers, in order.
+        resource_grid: a Sionna `ResourceGrid` with one transmitter. Guard carriers and DC get no power.
+        power: the total over all effective subcarriers, layers and antennas, for symbols of unit power.
+        error_variance: makes `h` an estimate; see `optimize`.
+        symbol: the OFDM symbol whose channel the beams are made for. They hold for the whole slot.
+        num_samples, jobs, progress: as for `optimize_batch`.
+        precision: "single", "double", or None for Sionna's `config.precision`.
+        options: those of `optimize`, such as `scheme`, `objective` and `solver`.
+
+    Inputs:
+        x: a stream for each of `layers`, `[batch, 1, layers, symbols, fft_size]`.
+        h: the channel or its estimate, `[batch, users, 1, 1, antennas, symbols, fft_size]`.
+        no: the noise power on one subcarrier: a number, `[batch]`, `[users]` or `[batch, users]`.
+        h_true: optionally the channel for `h_eff`, shaped like `h`.
+
+    Outputs:
+        x_precoded: `[batch, 1, antennas, symbols, fft_size]`.
+        h_eff: the gain of each layer at each user, `[batch, users, 1, 1, layers, symbols, subcarriers]`.
+
+    Attributes:
+        layers: the users who decode each stream. Where the channel decides the layers, these are all that
+            it could choose, and those that an item does not use get zero beams.
+        designs: the `Design` of each item of the last call that ran, or None where the demand's minimum rates
+            could not be met. Such an item sends nothing.
+    """
+
+    def __init__(
+        self,
+        demand: Demand,
+        resource_grid: Grid,
+        *,
+        power: float,
+        error_variance: ArrayLike = 0.0,
+        symbol: int = 0,
+        num_samples: int | None = None,
+        jobs: int | None = None,
+        progress: bool = False,
+        precision: str | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(precision=precision)
+        if "no" in options:
+            raise ValueError("no is an input of each call: precoder(x, h, no)")
+        request = Request(demand, power=power, no=1.0, **options)
+        self.demand, self._grid, self._symbol = demand, resource_grid, count("symbol", symbol, least=0)
+        self._layer_precoder = LayerPrecoder(resource_grid, precision=self.precision)
+        self.layers = _possible_layers(request, len(used_subcarriers(resource_grid)))
+        self.designs: list[Design | None] = []
+        self._options = options | {
+            "power": power,
+            "layers": request.layers,  # The caller's may be an iterator, which is now used up.
+            "error_variance": error_variance,
+            "num_samples": num_samples,
+            "jobs": jobs,
+            "progress": progress,
+        }
+
+    @property
+    def feasible(self) -> Mask:
+        """Which items of the last call got a design, `[batch]`."""
+        return np.array([design is not None for design in self.designs], dtype=bool)
+
+    @property
+    def rates(self) -> Real:
+        """The rates of the last call in bit/s/Hz, `[batch, units]` in the order of `demand.units`."""
+        return self._rates_of(self.designs)
+
+    def call(self, x: Tensor, h: Tensor, no: Tensor, h_true: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        x, h = backend.as_complex(x, self.precision), backend.as_complex(h, self.precision)
+        num_layers, fft_size = len(self.layers), self._grid.fft_size
+        if len(x.shape) != 5 or [x.shape[1], x.shape[2], x.shape[4]] != [1, num_layers, fft_size]:
+            raise ValueError(
+                f"x must have shape [batch, 1, {num_layers} layers, symbols, {fft_size}], got "
+                f"{list(x.shape)}. Map it on a resource grid with num_streams_per_tx={num_layers}, "
+                "a stream for each of precoder.layers"
+            )
+        self._check_channel("h", h)
+        others = {"x": x}
+        if h_true is not None:
+            others["h_true"] = h_true = backend.as_complex(h_true, self.precision)
+            self._check_channel("h_true", h_true, num_antennas=h.shape[4])
+        w, _, _ = self._beams(h, no, others)
+        return self._layer_precoder(x, w), self.effective_channel(h if h_true is None else h_true, w)
+
+    def beams(self, h: Tensor, no: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Optimise without sending. Unlike the attributes, the results can be used inside a graph.
+
+        Returns:
+            The beams `[batch, layers, subcarriers, antennas]`, the rates `[batch, units]`, and whether each
+            item is feasible, as ones and zeros `[batch]`.
+        """
+        h = backend.as_complex(h, self.precision)
+        self._check_channel("h", h)
+        return self._beams(h, no, {})
+
+    def effective_channel(self, h: Tensor, w: Tensor) -> Tensor:
+        """`h_eff` for any channel shaped like the input `h`, and the `w` of `beams`."""
+        return self._layer_precoder.effective_channel(h, w)
+
+    def _check_channel(self, name: str, h: Tensor, num_antennas: int | None = None) -> None:
+        check_h_freq(h.shape, num_antennas=num_antennas, fft_size=self._grid.fft_size)
+        if h.shape[1] != len(self.demand.users):
+            raise ValueError(
+                f"{name} has {h.shape[1]} users, but the demand has {len(self.demand.users)}: "
+                "give the channel one receiver for each user of the demand"
+            )
+
+    def _beams(self, h_freq: Tensor, no: Tensor, others: dict[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+        """`others` are the named inputs whose batch must be that of `h_freq`."""
+
+        def optimized(h: NDArray[Any], no: NDArray[Any], *batches: NDArray[Any]) -> list[NDArray[Any]]:
+            for name, batch in zip(others, batches, strict=True):  # A graph may not have known the sizes.
+                _check_batch(name, len(batch), len(h))
+            return self._optimize(h, no)
+
+        for name, other in others.items():
+            _check_batch(name, other.shape[0], h_freq.shape[0])
+        h = tensor_from_h_freq(h_freq, self._grid, self._symbol)
+        batches = [other[:, :0] for other in others.values()]
+        like_feasible = backend.real(h[:, 0, 0, 0])
+        like_rates = backend.stack([like_feasible] * len(self.demand.units), 1)
+        like_w = backend.stack([h[:, 0]] * len(self.layers), 1)
+        w, rates, feasible = backend.through_numpy(
+            optimized, [h, backend.as_real(no, "double"), *batches], [like_w, like_rates, like_feasible]
+        )
+        return w, rates, feasible
+
+    def _optimize(self, h: NDArray[Any], no: NDArray[Any]) -> list[NDArray[Any]]:
+        noise = noise_per_item(no, len(h), len(self.demand.users))
+        designs = optimize_batch(self.demand, h, no=float(no) if no.ndim == 0 else noise, **self._options)
+        w = np.zeros((len(h), len(self.layers), *h.shape[2:]), dtype=complex)
+        for beams, design in zip(w, designs, strict=True):
+            if design is not None:
+                beams[[self.layers.index(layer) for layer in design.layers]] = design.w
+        self.designs = designs
+        # From the local list, because a graph may run two calls at once.
+        return [w, self._rates_of(designs), np.array([design is not None for design in designs])]
+
+    def _rates_of(self, designs: list[Design | None]) -> Real:
+        rates = np.zeros((len(designs), len(self.demand.units)))
+        for row, design in zip(rates, designs, strict=True):
+            if design is not None:
+                row[:] = per_unit(self.demand, design.rates)
+        return rates
+
+
+def _check_batch(name: str, size: int | None, size_of_h: int | None) -> None:
+    if size is not None and size_of_h is not None and size != size_of_h:
+        raise ValueError(
+            f"{name} has a batch of {size}, but h has {size_of_h}: draw a channel for each item. "
+            "A model such as UMi takes its batch size from the topology that was set"
+        )
+
+
+def _possible_layers(request: Request, num_subcarriers: int) -> tuple[Group, ...]:
+    """Every layer that a design for this request can have."""
+    demand = request.demand
+    size = problem_size(
+        demand,
+        scheme=request.scheme,
+        decoding=request.decoding,
+        num_subcarriers=num_subcarriers,
+        num_antennas=1,
+        layers=request.layers,
+        max_layers=request.max_layers,
+    )
+    # The first shared layer is always that of all users; the channel chooses from the second on.
+    is_chosen = request.max_layers is not None and request.max_layers > len(demand.units) + 1
+    if request.scheme != "noma-sic" and not is_chosen:
+        return size.layers
+    if 2 ** (len(demand.users) - len(demand.units[0])) <= MAX_LAYERS:
+        layers = general(demand).layers
+        if len(layers) <= MAX_LAYERS:
+            return layers
+    cause = "max_layers" if is_chosen else 'scheme="noma-sic"'
+    raise ValueError(
+        f"with {cause} the channel decides the layers, and a stream for each possible one would make more "
+        f'than {MAX_LAYERS}. Use scheme="grs" with a fixed list in layers=, or call optimize_batch'
+    )
