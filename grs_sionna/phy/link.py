@@ -12,6 +12,7 @@ from grs_sionna._arrays import Bits, Complex, Real, choice, count, noise_by_user
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
+from grs_sionna.phy.beamforming.precoder import LayerPrecoder
 from grs_sionna.phy.channels.h_freq import check_h_freq, from_h_freq
 from grs_sionna.phy.channels.propagation import Realization, realizations
 from grs_sionna.phy.decoding import copies_of
@@ -20,7 +21,6 @@ from grs_sionna.phy.frame import grid as grids
 from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.phy.frame.report import Report, Scoreboard
 from grs_sionna.phy.frame.streams import Loadings, Streams
-from grs_sionna.phy.precoder import LayerPrecoder
 from grs_sionna.phy.receiver import JointReceiver, SICReceiver
 from grs_sionna.phy.transmitter import Transmitter
 
@@ -113,9 +113,7 @@ class Link(Block):
             found.append(copies_of(loading, decoded)[loading.wanted])
         return backend.as_real(sent, self.precision), backend.as_real(found, self.precision)
 
-    def run(
-        self, no: ArrayLike, batch_size: int = 1, *, rng: np.random.Generator | None = None
-    ) -> Report:
+    def run(self, no: ArrayLike, batch_size: int = 1, *, rng: np.random.Generator | None = None) -> Report:
         """Send a batch of frames, and count what arrived.
 
         Args:
