@@ -133,3 +133,12 @@ def test_a_link_takes_a_loading_for_each_item_and_a_noise_for_each_user(pilots):
 def test_what_does_not_fit_is_named(channel, no, message):
     with pytest.raises(ValueError, match=message):
         phy.AdaptiveLink(DEMAND, channel, GRID).run(no, 4)
+
+
+def test_given_beams_keep_their_layers_even_where_fewer_would_carry_more():
+    def matched(h):
+        return h.conj() / np.linalg.norm(h, axis=3, keepdims=True) / np.sqrt(2)
+
+    report = phy.AdaptiveLink(grs.Demand({1: [1], 2: [2]}), H[:1], GRID, beams=matched).run(1e-4)
+    assert len(report.items[0].loading.layers) == 2
+    assert 0 < report.goodput[0] < report.rate[0]

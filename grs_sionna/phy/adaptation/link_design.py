@@ -41,6 +41,8 @@ def design_for_link(
     returns the loading that comes closest to the minimum rates, and among those the best one net of its
     pilots.
 
+    Beams from `evaluate` keep all their layers.
+
     Args:
         optimize: the optimiser with its problem filled in, such as
             `functools.partial(grs.optimize, demand, h, power=72, no=0.01)`. It is called with the keywords
@@ -83,10 +85,13 @@ class _Candidate(NamedTuple):
 def _candidates(adapter: Adapter, optimize: Callable[..., Design], gap_db: float) -> Iterator[_Candidate]:
     """Those of the scheme, and of the schemes inside it that keep to its layers and could win."""
     first = _with_gap(optimize, gap_db)
+    if first.solver == GIVEN:  # They are to be judged as they are.
+        yield _candidate(adapter, first, adapter.load(first))
+        return
     best = _on_best_layers(adapter, first)
     yield best
     ceiling = objective_of(first.demand, first.objective_name).ceiling(adapter.one_user_capacity(first))
-    for scheme in contained(first.scheme) if first.solver != GIVEN else ():
+    for scheme in contained(first.scheme):
         if scheme in ONE_DECODES_ALL and best.merit >= (1, ceiling):
             continue
         with suppress(InfeasibleError, NeedsChannelError):
