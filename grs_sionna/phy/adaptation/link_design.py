@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.optimizer.sharing import shared, sharing
 from grs_sionna.phy.adaptation.bit_loading import Adapter
 from grs_sionna.phy.frame.loading import Loading
@@ -39,6 +40,8 @@ def design_for_link(
     model, again for each scheme that the given one contains, and tries each design on fewer layers. It
     returns the loading that comes closest to the minimum rates, and among those the best one net of its
     pilots.
+
+    Beams from `evaluate` keep all their layers.
 
     Args:
         optimize: the optimiser with its problem filled in, such as
@@ -82,6 +85,9 @@ class _Candidate(NamedTuple):
 def _candidates(adapter: Adapter, optimize: Callable[..., Design], gap_db: float) -> Iterator[_Candidate]:
     """Those of the scheme, and of the schemes inside it that keep to its layers and could win."""
     first = _with_gap(optimize, gap_db)
+    if first.solver == GIVEN:  # They are to be judged as they are.
+        yield _candidate(adapter, first, adapter.load(first))
+        return
     best = _on_best_layers(adapter, first)
     yield best
     ceiling = objective_of(first.demand, first.objective_name).ceiling(adapter.one_user_capacity(first))
