@@ -86,7 +86,7 @@ def run(case, num_frames, num_parts=5):
     solver = rng.choice(["fast", "fast", "fast", "rzf"]).item() if case.knowledge != "statistics" else "fast"
     options = {
         "power": case.num_subcarriers,
-        "no": 10 ** (-case.snr_db / 10),
+        "no": 10 ** (-case.snr_db / 10) * (1.0 if case.seed % 4 else rng.uniform(0.5, 1, len(users))),
         "decoding": "sic",
         "objective": objective,
         "solver": solver,

@@ -23,6 +23,8 @@ class StopReason(StrEnum):
 class Design:
     """Beams and achievable rates. Rates are in bit/s/Hz, averaged over the subcarriers.
 
+    Rates that are means over samples are achievable only up to their standard error.
+
     Attributes:
         demand: the demand that the design serves.
         layers: the layers, each named by the users who decode it.

@@ -40,8 +40,8 @@ def optimize_ergodic(
         options: see below. The solvers are "fast", and the paper's "ssca", "correlated" and "iid"
             (Algorithms 2, 3 and 4).
 
-    The errors are those of `optimize`. "ofdma" is refused, since maximum ratio
-    transmission needs the channel.
+    The errors are those of `optimize`. "ofdma" is refused, since it assigns the subcarriers by each slot's
+    channel.
 
     >>> design = optimize_ergodic(Demand({1: [1]}), [[[1.0]]], num_subcarriers=1, power=1.0, no=1.0)
     >>> round(design.objective, 4)  # e E1(1) / ln 2
@@ -51,7 +51,7 @@ def optimize_ergodic(
     solver = choice("solver", request.solver, SOLVERS)
     if request.scheme == "ofdma":
         raise NeedsChannelError(
-            'scheme "ofdma" needs the channel of each slot for maximum ratio transmission, so it cannot work '
+            'scheme "ofdma" needs the channel of each slot to assign its subcarriers, so it cannot work '
             'from statistics; the nearest scheme that can is "noma", which may share out the subcarriers too'
         )
     if (covariance is None) == (samples is None):

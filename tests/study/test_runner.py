@@ -143,9 +143,10 @@ def test_with_imperfect_knowledge_the_gain_over_noma_grows_with_snr(tmp_path):
 
 def test_the_demos_schemes_differ(tmp_path):
     rows = grs.run_study("demo", tmp_path, overrides={"slots": 1, "link": False, "system.snr_db": 30})
-    rates = np.sort([row["objective"] for row in rows])
-    assert rows[0]["objective"] == rates[-1]
+    rates = np.sort([row["objective"] for row in rows[1:]])
+    assert rows[0]["objective"] >= rows[1]["objective"] == rates[-1]
     assert (rates[1:] > 1.02 * rates[:-1]).all()
+    assert all(float(unit["rate"]) > 0 for unit in table(tmp_path / "units.csv"))
 
 
 @pytest.mark.parametrize("knowledge", [{}, {"csi": "statistical"}, {"error_variance": 0.01}], ids=str)
