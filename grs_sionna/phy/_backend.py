@@ -51,7 +51,7 @@ if ON_TORCH:
     einsum, exp, log, reshape, softmax = torch.einsum, torch.exp, torch.log, torch.reshape, torch.softmax
     concat, stack, logsumexp, total = torch.cat, torch.stack, torch.logsumexp, torch.sum
     real, imag, to_complex, broadcast_to = torch.real, torch.imag, torch.complex, torch.broadcast_to
-    transpose, log1p, solve, stop_gradient = torch.permute, torch.log1p, torch.linalg.solve, torch.detach
+    transpose, log1p, stop_gradient = torch.permute, torch.log1p, torch.detach
     smallest, largest, argmax, at_least = torch.amin, torch.amax, torch.argmax, torch.clamp_min
 else:
     import tensorflow as tf
@@ -59,7 +59,7 @@ else:
     einsum, exp, log, reshape, softmax = tf.einsum, tf.exp, tf.math.log, tf.reshape, tf.nn.softmax
     concat, stack, logsumexp, total = tf.concat, tf.stack, tf.reduce_logsumexp, tf.reduce_sum
     real, imag, to_complex, broadcast_to = tf.math.real, tf.math.imag, tf.complex, tf.broadcast_to
-    transpose, log1p, solve, stop_gradient = tf.transpose, tf.math.log1p, tf.linalg.solve, tf.stop_gradient
+    transpose, log1p, stop_gradient = tf.transpose, tf.math.log1p, tf.stop_gradient
     smallest, largest, argmax, at_least = tf.reduce_min, tf.reduce_max, tf.argmax, tf.maximum
 
 
@@ -113,6 +113,16 @@ def pick(x: Tensor, indices: Tensor) -> Tensor:
     if ON_TORCH:
         return x[torch.arange(x.shape[0], device=x.device), indices]
     return tf.gather(x, indices, batch_dims=1)
+
+
+def solve_definite(matrix: Tensor, columns: Tensor) -> Tensor:
+    """`matrix^-1 columns` for a batch of positive definite matrices.
+
+    By Cholesky, because XLA's general solver loses most digits on an ill-conditioned matrix.
+    """
+    if ON_TORCH:
+        return torch.cholesky_solve(columns, torch.linalg.cholesky_ex(matrix).L)
+    return tf.linalg.cholesky_solve(tf.linalg.cholesky(matrix), columns)
 
 
 def is_traced(value: Any) -> bool:

@@ -94,7 +94,7 @@ class InteriorPoint:
         hessian = backend.einsum("brv,rw->bvw", stiffness[:, :, None] * self._matrix, self._matrix)
         unit = (stiffness @ self._matrix**2) ** -0.5
         scaled = hessian * unit[:, :, None] * unit[:, None] + self._ridge
-        return unit * backend.solve(scaled, (unit * pull)[:, :, None])[:, :, 0]
+        return unit * backend.solve_definite(scaled, (unit * pull)[:, :, None])[:, :, 0]
 
 
 def _step_length(positive: Tensor, move: Tensor) -> Tensor:

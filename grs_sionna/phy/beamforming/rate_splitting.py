@@ -75,7 +75,7 @@ class RateSplittingPrecoder(Block):
         self._layer_precoder = LayerPrecoder(resource_grid, precision=self.precision)
         self.layers = _possible_layers(request, len(used_subcarriers(resource_grid)))
         self.designs: list[Design | None] = []
-        self._options = options | {
+        self._options: dict[str, Any] = options | {
             "power": power,
             "layers": request.layers,  # The caller's may be an iterator, which is now used up.
             "error_variance": error_variance,
