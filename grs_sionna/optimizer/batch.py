@@ -49,7 +49,8 @@ def optimize_batch(
     [1.0, 2.0]
     """
     channels = complex_array("h", h, "batch, users, subcarriers, antennas")
-    request = Request(demand, **options | ({"no": 1.0} if "no" in options else {}))
+    for_one_item: dict[str, Any] = options | {"no": 1.0} if "no" in options else options
+    request = Request(demand, **for_one_item)
     noise = noise_by_user(options["no"], len(channels), len(demand.users))
     noises = [tuple(row) if np.ndim(options["no"]) else row[0] for row in noise]
     options |= {"layers": request.layers, "error_variance": error_variance, "num_samples": num_samples}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grs_sionna._arrays import Complex, Mask, Real, complex_array, number
+from grs_sionna._arrays import Mask, Real, complex_array, number
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.held_out import with_standard_errors
 from grs_sionna.optimizer.knowledge import Knowledge
@@ -25,7 +25,8 @@ GIVEN = "given"
 
 _ROUNDING = 1e-4
 """How far beams that were normalised in single precision may pass the power limit."""
-_ALL_ORDERS_UP_TO = 600
+MAX_ORDERS = 600
+"""Up to this many combinations of the users' decoding orders, all are tried."""
 
 
 def evaluate(
@@ -87,7 +88,7 @@ def evaluate(
     )
     placed = np.zeros((len(splitting.layers), *beams.shape[1:]), dtype=complex)
     placed[[splitting.layers.index(group) for group in groups]] = beams
-    scaled: Complex = placed * math.sqrt(beams.shape[1] / request.power)
+    scaled = np.asarray(placed * math.sqrt(beams.shape[1] / request.power))
 
     seen, model = (knowledge.exact(),) * 2 if knowledge.is_exact else knowledge.samples()
     successive = request.setting(seen).problem(splitting)
@@ -131,7 +132,7 @@ def _best_orders(problem: Problem, w: Real, is_lit: Mask) -> Solution:
         return tuple(tuple(g for g in order if is_lit[g]) for order in orders)
 
     usual = lit_part(problem.by_size)
-    if math.prod(math.factorial(len(order)) for order in usual) <= _ALL_ORDERS_UP_TO:
+    if math.prod(math.factorial(len(order)) for order in usual) <= MAX_ORDERS:
         return best_of(*map(assess, product(*map(permutations, usual))))
     by_price = orders_by(decodes, problem.program.layer_weights / decodes.sum(axis=0))
     best = best_of(assess(usual), assess(lit_part(by_price)))

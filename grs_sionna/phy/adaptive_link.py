@@ -187,7 +187,7 @@ class AdaptiveLink(Block):
                     f"got {list(w.shape)}"
                 )
         for item, (h, no) in enumerate(zip(known, noise, strict=True)):
-            options = self._options | {"no": no if np.ptp(no) else no[0]}
+            options: dict[str, Any] = self._options | {"no": no if np.ptp(no) else no[0]}
             if w is None:
                 yield partial(instantaneous.optimize, self.demand, h, **options)
             else:

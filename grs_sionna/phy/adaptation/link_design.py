@@ -1,7 +1,7 @@
 """The design that suits real codes best."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -116,7 +116,13 @@ def _on_best_layers(adapter: Adapter, design: Design) -> _Candidate:
     """Schemes that coincide, and the links of all schemes in a study, meet the same designs."""
     parts = tuple((unit, *rates.items()) for unit, rates in design.split.items())
     h, *settings = adapter.knowledge
-    described = (design.no, design.objective_name, design.demand, parts, *design.decoding_order.values())
+    described: Hashable = (
+        design.no,
+        design.objective_name,
+        design.demand,
+        parts,
+        *design.decoding_order.values(),
+    )
     return shared(lambda: _thin_out(adapter, design), h, design.w, tuple(settings), described)
 
 

@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 
 from grs_sionna._arrays import Index
+from grs_sionna.optimizer.evaluation import MAX_ORDERS
 from grs_sionna.splitting.objectives import per_unit
 from grs_sionna.splitting.region import Orders, Region, orders_by, sic_region
 from grs_sionna.splitting.schemes import Splitting
-
-MAX_ORDERS = 600
-"""As in `evaluate`, so that no order is tried here that it would not try."""
 
 
 def largest_first(splitting: Splitting, by_worth: bool = False) -> Orders:
