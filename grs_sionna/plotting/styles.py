@@ -20,7 +20,10 @@ _SCHEMES: dict[str, tuple[str, str, Any]] = {
     "noma-sic": (_PURPLE, "v>", (0, (3, 1, 1, 1, 1, 1))),
     "ofdma": (_GREY, "Dd", (0, (1, 1.5))),
     "bound": ("black", "_|", "-"),
+    "given": (_ORANGE, "*HXP", (0, (7, 1.5))),
 }
+_GIVEN_COLOURS = (_ORANGE, _SKY, "#882255", "#999933")
+"""Curves of given beams have nothing in common, so each takes a colour that no scheme has."""
 _CLOSED_FORMS = {
     "zf": ("x3", (0, (6, 2, 1, 2, 1, 2))),
     "rzf": ("+4", (0, (3, 3))),
@@ -81,6 +84,8 @@ def curve_styles(
             markers, dashes = _CLOSED_FORMS[solver]
         variant, size = seen[scheme, markers], 1 - depth / max(levels - 1, 3)
         seen[scheme, markers] += 1
+        if scheme == "given":
+            colour = _GIVEN_COLOURS[variant % len(_GIVEN_COLOURS)]
         styles.append(
             {
                 "color": colour,

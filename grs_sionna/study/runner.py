@@ -1,6 +1,6 @@
 """Running a study: find what is left to do, hand it out, store what comes back, and report."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import groupby, islice
 from os import PathLike
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 from grs_sionna._arrays import Mask, count
 from grs_sionna.study.results.folder import Folder, claim_folder
 from grs_sionna.study.results.summary import Summary, summarise, write_tables
+from grs_sionna.study.running.given_beams import BeamFunction, GivenBeams, named_functions
 from grs_sionna.study.running.records import ALL_SLOTS
 from grs_sionna.study.running.tasks import Task, perform
 from grs_sionna.study.running.workers import dask_workers, local_workers
@@ -33,6 +34,7 @@ def run_study(
     jobs: int = 1,
     scheduler: str | None = None,
     renew: bool = False,
+    beams: Mapping[str, BeamFunction | tuple[BeamFunction, Iterable[Any]]] | None = None,
 ) -> list[dict[str, Any]]:
     """Run a scenario as `grs-sionna run` does, going on from any earlier work in `out`.
 
@@ -45,14 +47,21 @@ def run_study(
         scheduler: the address of a Dask scheduler, whose workers then take the place of `jobs`.
         renew: if `out` holds results of another scenario or behaviour, move them into a subfolder and
             start afresh.
+        beams: label -> a function, for a further curve. It gets what the transmitter knows of a slot,
+            `[users, subcarriers, antennas]`, and `power`, `no` and `demand` if it has parameters of those
+            names. It returns `[layers, subcarriers, antennas]`, and runs in this process whatever `jobs` is.
+            A pair `(function, layers)` says who decodes each beam, as for `evaluate`.
 
     Returns:
         The rows of `results.csv`. Slots that raised an error are counted in the column `failed`.
 
     Raises:
-        ValueError: if the scenario, its channel file or the folder cannot be used.
+        ValueError: if the scenario, its files or the folder cannot be used, or given beams have a wrong
+            shape or pass the power limit.
     """
-    summaries = run(load_study(scenario, overrides), Path(out), count("jobs", jobs), scheduler, renew=renew)
+    functions, layers = named_functions({} if beams is None else beams)
+    study = load_study(scenario, overrides, layers)
+    summaries = run(study, Path(out), count("jobs", jobs), scheduler, renew=renew, functions=functions)
     return [summary.row for summary in summaries]
 
 
@@ -64,17 +73,20 @@ def run(
     progress: Callable[[int, int], None] = lambda done, total: None,
     *,
     renew: bool = False,
+    functions: Mapping[str, BeamFunction] | None = None,
 ) -> list[Summary]:
     """Finish `study` in `out`, and write its tables and plots."""
+    given = GivenBeams(study, functions or {})
+    fingerprints = given.fingerprints()  # First, so that a function that does not fit leaves no folder.
     with (
         dask_workers(scheduler) if scheduler else local_workers(jobs) as run_all,
-        claim_folder(out, study, renew=renew) as folder,
+        claim_folder(out, study, fingerprints, renew=renew) as folder,
     ):
         done, total = _count(folder)
         progress(done, total)
         # The link of a statistical curve needs its design, so it waits for the first stage.
         for stage in (_design_tasks(folder), _statistical_link_tasks(folder)):
-            for outcomes in run_all(perform, (task.self_contained() for task in stage)):
+            for outcomes in run_all(perform, (given.added_to(task.self_contained()) for task in stage)):
                 folder.add(outcomes)
                 done += len(outcomes)
                 progress(done, total)

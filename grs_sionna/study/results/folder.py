@@ -18,6 +18,7 @@ from grs_sionna.optimizer.storage import read_design, save_design, write_design
 from grs_sionna.study.errors import InputError
 from grs_sionna.study.results.manifest import MANIFEST, Manifest
 from grs_sionna.study.running import behaviour
+from grs_sionna.study.running.fingerprints import Fingerprint
 from grs_sionna.study.running.records import ALL_SLOTS, Record
 from grs_sionna.study.scenario.plan import Study
 
@@ -115,10 +116,13 @@ class Folder:
 
 
 @contextmanager
-def claim_folder(path: Path, study: Study, *, renew: bool = False) -> Iterator[Folder]:
+def claim_folder(
+    path: Path, study: Study, fingerprints: dict[str, list[Fingerprint]] | None = None, *, renew: bool = False
+) -> Iterator[Folder]:
     """Take `path` for a run of `study`: a new or empty folder, or one with earlier work of the same study.
 
     With `renew`, results of another study or behaviour move into a subfolder, and the run starts afresh.
+    `fingerprints` are those of the study's functions, as in `Manifest`.
     """
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -129,7 +133,7 @@ def claim_folder(path: Path, study: Study, *, renew: bool = False) -> Iterator[F
     except (PermissionError, FileExistsError, NotADirectoryError) as error:
         raise InputError(f"{path} cannot be a results folder: {error.strerror}") from None
     with lock:
-        manifest = Manifest.of(study)
+        manifest = Manifest.of(study, fingerprints or {})
         earlier = Manifest.read(path) if (path / MANIFEST).exists() else manifest
         difference, outdated = manifest.difference(earlier), earlier.behaviour != manifest.behaviour
         if renew and (difference or outdated):

@@ -37,8 +37,8 @@ def show_plan(study: Study) -> None:
 
     curves = _table("Curve", "Layers", numbers=["Count", "Parts", "Rows", "MiB"])
     for curve in scenario.all_curves:
-        if curve.is_bound:
-            curves.add_row(curve.label, "none", *"----")
+        if curve.is_bound or curve.has_function:
+            curves.add_row(curve.label, "none" if curve.is_bound else "by its function", *"----")
             continue
         size = curve_size(scenario, curve)
         names = _listed([f"{{{demand.name(layer)}}}" for layer in size.layers])

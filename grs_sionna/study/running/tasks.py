@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from grs_sionna._arrays import Complex, complex_array
 from grs_sionna.optimizer.bound import capacity_bound
 from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.evaluation import evaluate
 from grs_sionna.optimizer.instantaneous import optimize
 from grs_sionna.optimizer.sharing import sharing
 from grs_sionna.optimizer.statistical import optimize_ergodic
@@ -42,6 +44,7 @@ class Task:
         h, samples: channels from the user's own file, which travel with the task: slot -> the true channel,
             and the samples that stand for the statistics.
         moments: that file's second moments, if a curve has an estimate.
+        beams: (curve, slot) -> the beams of a given curve, `[layers, subcarriers, antennas]`.
     """
 
     point: int
@@ -52,6 +55,7 @@ class Task:
     h: dict[int, Complex] = field(default_factory=dict)
     samples: Complex | None = None
     moments: Statistics | None = None
+    beams: dict[tuple[int, int], Complex] = field(default_factory=dict)
     version: str = VERSION
 
     @property
@@ -145,7 +149,7 @@ class _Work:
             elif curve.is_bound:
                 return _bound(scenario, curve, h[0]), None
             else:
-                solve, belief = _from_slot(task, curve, h, slot)
+                solve, belief = _from_slot(task, index, h, slot)
             design = task.design or solve()
         except InfeasibleError as error:
             return Record(status="outage", reason=str(error)), None
@@ -169,16 +173,22 @@ def _bound(scenario: Scenario, curve: Curve, h: Complex) -> Record:
     return Record(status="ok", reason="bound", objective=value)
 
 
-def _from_slot(task: Task, curve: Curve, h: Complex, slot: int) -> tuple[Callable[..., Design], Complex]:
+def _from_slot(task: Task, index: int, h: Complex, slot: int) -> tuple[Callable[..., Design], Complex]:
     """The optimiser and the transmitter's belief, given the slot's channel or an estimate of it."""
-    scenario = task.scenario
-    if not curve.error_variance:
-        return _optimizer(optimize, scenario, curve, slot, h=h[0]), h
-    known = estimate(scenario, curve, h[0], task.statistics(slot), slot)
-    belief = known.belief(
-        slot_seed(scenario, Stream.BELIEF, slot), NUM_BELIEF_SAMPLES if scenario.link else 1
-    )
-    knowledge = {"h": known.h_hat, "error_variance": known.error_covariance, "num_samples": curve.num_samples}
+    scenario, curve = task.scenario, task.scenario.all_curves[index]
+    knowledge: dict[str, Any] = {"h": h[0]}
+    belief = h
+    if curve.error_variance:
+        known = estimate(scenario, curve, h[0], task.statistics(slot), slot)
+        belief = known.belief(
+            slot_seed(scenario, Stream.BELIEF, slot), NUM_BELIEF_SAMPLES if scenario.link else 1
+        )
+        knowledge = {"h": known.h_hat, "error_variance": known.error_covariance}
+    if curve.is_given:
+        arguments = _arguments(scenario, curve, slot) | knowledge
+        return partial(evaluate, scenario.demand, w=task.beams[index, slot], **arguments), belief
+    if curve.error_variance:
+        knowledge["num_samples"] = curve.num_samples
     return _optimizer(optimize, scenario, curve, slot, **knowledge), belief
 
 
@@ -194,17 +204,24 @@ def _from_statistics(task: Task, curve: Curve) -> tuple[Callable[..., Design], C
     return _optimizer(optimize_ergodic, scenario, curve, 0, **knowledge), belief
 
 
+def _arguments(scenario: Scenario, curve: Curve, slot: int) -> dict[str, Any]:
+    """What the optimisers and `evaluate` all take."""
+    return {
+        "power": scenario.system.power,
+        "no": scenario.system.no,
+        "seed": slot_seed(scenario, Stream.OPTIMIZER, slot),
+        "layers": scenario.layers(curve),
+        **curve.model_dump(include={"decoding", "objective"}),
+    }
+
+
 def _optimizer(
     function: Callable[..., Design], scenario: Scenario, curve: Curve, slot: int, /, **knowledge: Any
 ) -> Callable[..., Design]:
     """`function` with the scenario's arguments, which the link may change. No design is computed twice."""
     arguments = {
-        "power": scenario.system.power,
-        "no": scenario.system.no,
-        "seed": slot_seed(scenario, Stream.OPTIMIZER, slot),
-        "layers": scenario.layers(curve),
-        **curve.model_dump(include={"scheme", "decoding", "objective", "solver"}),
-        **curve.model_dump(include={"max_layers", "num_starts", "tolerance"}),
+        **_arguments(scenario, curve, slot),
+        **curve.model_dump(include={"scheme", "solver", "max_layers", "num_starts", "tolerance"}),
         **knowledge,
     }
     known: list[tuple[dict[str, Any], Design]] = []

@@ -4,7 +4,8 @@ import copy
 import itertools
 import math
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
+from contextlib import suppress
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from pydantic import ValidationError
 from grs_sionna.study.errors import BadKeyError, InputError
 from grs_sionna.study.scenario.plan import Point, Study, point_text
 from grs_sionna.study.scenario.schema import FORMAT, Scenario
-from grs_sionna.study.scenario.sections import label
+from grs_sionna.study.scenario.sections import label, one_line
 from grs_sionna.study.scenario.shipped import find_scenario, shipped_scenarios
 from grs_sionna.study.scenario.sizes import check_sizes
 from grs_sionna.study.scenario.spelling import explain, is_known, respell, spell
@@ -27,17 +28,24 @@ MAX_DESIGNS = 100_000_000
 
 _NOT_SWEPT = ("format", "title", "keep", "schemes", "curves", "sweep")
 _MAX_FINDINGS = 8
+_POINT = "{point}"
+"""Stands for the number of the sweep point where a file of beams is named."""
 
 
-def load_study(scenario: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
+def load_study(
+    scenario: str | PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    given: Mapping[str, Any] | None = None,
+) -> Study:
     """Read and check a scenario file, or a shipped scenario by name.
 
-    `overrides` maps dotted keys to values. None removes a key.
+    `overrides` maps dotted keys to values. None removes a key. `given` maps the labels of further curves,
+    whose beams come from functions, to their layers or to None.
 
     Raises:
         InputError: with the file, the line and the key of each fault.
     """
-    return _Loader(find_scenario(fspath(scenario))).load(overrides or {})
+    return _Loader(find_scenario(fspath(scenario))).load(overrides or {}, given or {})
 
 
 def parse_value(text: str) -> Any:
@@ -64,12 +72,15 @@ class _Loader:
         self.sweep: dict[Key, list[Any]] = {}
         self.overridden: list[Key] = []
 
-    def load(self, overrides: Mapping[str, Any]) -> Study:
+    def load(self, overrides: Mapping[str, Any], given: Mapping[str, Any]) -> Study:
         try:
             base = self._base(overrides)
+            for name, layers in given.items():
+                _add_given_curve(base, name, layers)
             choices = itertools.product(*self.sweep.values())
             points = tuple(
-                self._point(base, dict(zip(self.sweep, values, strict=True))) for values in choices
+                self._point(base, dict(zip(self.sweep, values, strict=True)), number)
+                for number, values in enumerate(choices)
             )
             total = sum(point.scenario.slots * len(point.scenario.all_curves) for point in points)
             if total > MAX_DESIGNS:
@@ -116,11 +127,14 @@ class _Loader:
         else:
             self.sweep[key[1:]] = values
 
-    def _point(self, base: dict[str, Any], swept: dict[Key, Any]) -> Point:
+    def _point(self, base: dict[str, Any], swept: dict[Key, Any], number: int) -> Point:
         data = copy.deepcopy(base)
         for key, value in swept.items():
             _assign(data, key, respell(value, key))
         self._anchor_paths(data)
+        for position, curve in enumerate(data["curves"] if isinstance(data.get("curves"), list) else ()):
+            if isinstance(curve, dict) and "beams" in curve:
+                curve["beams"] = self._beam_file(("curves", position, "beams"), curve["beams"], number)
         try:
             scenario = Scenario.model_validate(data)
         except ValidationError as error:
@@ -138,10 +152,29 @@ class _Loader:
         for key in ("path", "scene") if isinstance(channel, dict) else ():
             name = data["channel"].get(key)
             if isinstance(name, str) and (key == "path" or name.lower().endswith(".xml")):
-                if not name.isprintable():
-                    raise BadKeyError(("channel", key), f"write the path with forward slashes, got {name!r}")
-                relative = Path(name.strip().replace("\\", "/")).expanduser()
-                data["channel"][key] = str((self.folder / relative).absolute())
+                data["channel"][key] = self._anchored(("channel", key), name)
+
+    def _anchored(self, key: Key, name: str) -> str:
+        if not name.isprintable():
+            raise BadKeyError(key, f"write the path with forward slashes, got {name!r}")
+        relative = Path(name.strip().replace("\\", "/")).expanduser()
+        return str((self.folder / relative).absolute())
+
+    def _beam_file(self, key: Key, given: Any, point: int) -> Any:
+        """A curve's `beams` as a table that names the file and the variable of this sweep point."""
+        table = {"path": given} if isinstance(given, str) else given
+        if not isinstance(table, dict) or not isinstance(table.get("path"), str):
+            return table
+        names = {name: table[name] for name in ("path", "variable") if isinstance(table.get(name), str)}
+        redrawn = [one for one in self.sweep if one[0] in ("channel", "seed") and one[-1] != "gain_db"]
+        if point and redrawn and not any(_POINT in text for text in names.values()):
+            raise BadKeyError(
+                key,
+                f"the sweep of {_dotted(redrawn[0])} changes the channels, so each point needs its own "
+                f'beams; put {_POINT} in the path or the variable, as in "w-{_POINT}.npy"',
+            )
+        table = table | {name: text.replace(_POINT, str(point)) for name, text in names.items()}
+        return table | {"path": self._anchored(key, table["path"])}
 
     def _error(self, findings: list[BadKeyError], swept: Mapping[Key, Any] | None = None) -> InputError:
         lines = [f"{self._place(one.key)}: {one}" for one in findings[:_MAX_FINDINGS]]
@@ -156,6 +189,25 @@ class _Loader:
         if any(_under(source, one) or (not line and _under(one, source)) for one in self.overridden):
             return f"{self.path} (overridden): {_dotted(key)}"
         return f"{self.path}{f':{line}' if line else ''}: {_dotted(key)}"
+
+
+def _add_given_curve(base: dict[str, Any], name: str, layers: Any) -> None:
+    """Add a function's curve, unless the file has an entry that gives its settings."""
+    curves = base.setdefault("curves", [])
+    if not isinstance(curves, list):  # Reported with the other faults of the file.
+        return
+    entry = next((one for one in curves if _awaits_function(one, name)), None)
+    if entry is None:
+        curves.append(entry := {"scheme": "given", "label": name})
+    if layers is not None:
+        entry["layers"] = _plain(layers)
+
+
+def _awaits_function(curve: Any, name: str) -> bool:
+    if isinstance(curve, dict) and curve.get("scheme") == "given" and "beams" not in curve:
+        with suppress(ValueError):
+            return one_line(str(curve.get("label", ""))) == name
+    return False
 
 
 def _under(key: Key, table: Key) -> bool:
@@ -178,6 +230,8 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, list | tuple | range):
         return [_plain(entry) for entry in value]
+    if isinstance(value, Set):  # In one order, or a folder would not know its own scenario again.
+        return sorted(map(_plain, value), key=str)
     return fspath(value) if isinstance(value, PathLike) else value
 
 

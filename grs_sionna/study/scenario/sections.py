@@ -13,7 +13,8 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-def _text(value: str) -> str:
+def one_line(value: str) -> str:
+    """A title or a label in its one spelling."""
     # Labels that look alike must be one label, or a shared message would quietly become two.
     value = re.sub(
         r"[^\S\r\n]+", " ", re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", value))
@@ -29,11 +30,11 @@ def label(value: Any) -> int | str:
         value = int(value)
     if not isinstance(value, str | int):
         raise ValueError(f"must be a whole number or a name in quotes, got {value!r}")
-    text = _text(str(value))
+    text = one_line(str(value))
     return int(text) if re.fullmatch(r"0|-?[1-9][0-9]*", text) else text
 
 
-Text = Annotated[str, AfterValidator(_text)]
+Text = Annotated[str, AfterValidator(one_line)]
 Label = Annotated[int | str, BeforeValidator(label)]
 Scheme = Literal["grs", "1l-rs", "noma", "noma-sic", "ofdma", "bound"]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
@@ -42,6 +43,8 @@ Spread = Annotated[float, Field(ge=0, le=180)]
 ViewAngle = Annotated[float, Field(gt=0, lt=180)]
 
 _CLOSED_FORMS = ("zf", "rzf", "mrt")
+_JUDGING_KEYS = {"csi", "error_variance", "error_exponent", "objective", "decoding"}
+"""The settings that apply to given beams too. The others steer a solver."""
 
 
 class System(Table):
@@ -133,11 +136,57 @@ class Optimizer(Table):
     tolerance: float | None = Field(default=None, gt=0, lt=1)
 
 
-class Curve(Optimizer):
-    """One line in the plots: a scheme, with the settings in which it departs from `[optimizer]`."""
+class BeamFile(Table):
+    path: str
+    variable: str | None = None
+    axes: tuple[Literal["slots", "layers", "subcarriers", "antennas"], ...] = (
+        "slots",
+        "layers",
+        "subcarriers",
+        "antennas",
+    )
+    conjugate: bool = False
+    scale: Literal["none", "full-power"] = "none"
 
-    scheme: Scheme
+    @model_validator(mode="after")
+    def _axes_are_distinct(self) -> Self:
+        if len(set(self.axes)) < len(self.axes):
+            raise BadKeyError("axes", "names an axis twice")
+        return self
+
+
+class Curve(Optimizer):
+    """One line in the plots: a scheme, with the settings in which it departs from `[optimizer]`.
+
+    The scheme "given" has its beams from the file `beams`, or else from a function that `run_study` gets.
+    Its `layers` say who decodes each beam.
+    """
+
+    scheme: Literal[Scheme, "given"]
     label: Text | None = None
+    beams: BeamFile | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _beams_imply_the_scheme(cls, data: Any) -> Any:
+        return {"scheme": "given"} | data if isinstance(data, dict) and "beams" in data else data
+
+    @model_validator(mode="after")
+    def _given_beams_have_a_label(self) -> Self:
+        if self.beams and not self.is_given:
+            raise BadKeyError("scheme", "cannot go with beams, which no scheme designs; remove it")
+        if self.is_given and not self.label:
+            raise BadKeyError("label", "is missing; a curve with given beams needs one")
+        return self
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the beams come from the user, and only their rates are optimised."""
+        return self.scheme == "given"
+
+    @property
+    def has_function(self) -> bool:
+        return self.is_given and self.beams is None
 
     @property
     def statistical(self) -> bool:
@@ -161,6 +210,8 @@ class Curve(Optimizer):
         name = self.label or (f"{kind} ({', '.join(details)})" if details else kind)
         if self.is_bound:
             return self.model_copy(update={"objective": defaults.objective, **own, "label": name})
+        if self.is_given:
+            return self.model_copy(update={**defaults.model_dump(include=_JUDGING_KEYS), **own})
         # A choice of layers means nothing to the baselines, whose layers are fixed.
         layer_keys = {"layers", "max_layers"}
         ignored = layer_keys if self.scheme != "grs" or layer_keys & own.keys() else set()
@@ -168,6 +219,8 @@ class Curve(Optimizer):
 
     def check(self) -> None:
         """Refuse settings that contradict each other."""
+        if self.is_given:
+            self._check_given()
         for key, default in Optimizer():
             if self.is_bound and key != "objective" and getattr(self, key) != default:
                 raise BadKeyError(
@@ -193,4 +246,21 @@ class Curve(Optimizer):
         if self.error_variance and self.solver == "cccp":
             raise BadKeyError(
                 "solver", f"only the solvers fast, {', '.join(_CLOSED_FORMS)} can allow for an error_variance"
+            )
+
+    def _check_given(self) -> None:
+        for key, default in Optimizer():
+            if key not in {*_JUDGING_KEYS, "layers"} and getattr(self, key) != default:
+                raise BadKeyError(key, "means nothing to given beams, which no solver moves")
+        if self.statistical:
+            raise BadKeyError(
+                "csi",
+                f"the beams of {self.label!r} are given for each slot, which statistics do not allow; "
+                'set csi = "instantaneous" in its entry of [[curves]]',
+            )
+        if self.beams and self.error_variance:
+            raise BadKeyError(
+                "error_variance",
+                f"the file of {self.label!r} cannot follow the estimates, since a study keeps only the true "
+                "channels; set error_variance = 0 for this curve, or pass a function to run_study",
             )

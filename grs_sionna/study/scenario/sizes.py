@@ -1,17 +1,20 @@
-"""Whether a scenario's arrays fit its channel file and the limits. Nothing large is built to find out."""
+"""Whether a scenario's arrays fit its files and the limits. Nothing large is built to find out."""
 
 from pathlib import Path
 
 from grs_sionna.fading.containers import MAX_BYTES_AT_ONCE
 from grs_sionna.splitting.limits import ProblemSize, problem_size
 from grs_sionna.study.errors import BadKeyError
+from grs_sionna.study.scenario.beams import check_beam_file, open_beams, size_of_beams
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sections import Curve, FileChannel, RayleighChannel
 from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, num_statistics_samples, open_file, own_file
 
 
 def curve_size(scenario: Scenario, curve: Curve) -> ProblemSize:
-    """The size of one curve's optimisation problem."""
+    """The size of one curve's optimisation problem. That of a function is not known before it is called."""
+    if curve.beams:
+        return size_of_beams(scenario, curve, open_beams(curve.beams).shape[1:])
     exact = curve.statistical and isinstance(scenario.channel, RayleighChannel)
     return problem_size(
         scenario.demand,
@@ -36,7 +39,7 @@ def channel_bytes(scenario: Scenario, curve: Curve) -> int:
 
 
 def check_sizes(scenario: Scenario) -> None:
-    """Raise `BadKeyError` if the channel file has another shape, or a problem is past a limit."""
+    """Raise `BadKeyError` if a file does not fit, or a problem is past a limit."""
     if isinstance(scenario.channel, FileChannel):
         _check_file(scenario, scenario.channel)
     elif (scene := own_file(scenario)) and not scene.is_file():
@@ -48,7 +51,12 @@ def check_sizes(scenario: Scenario) -> None:
                 f"one slot's channels take {size / 2**30:.1f} GiB, and the limit is "
                 f"{MAX_BYTES_AT_ONCE // 2**30} GiB; use fewer subcarriers or antennas",
             )
-        if curve.is_bound:
+        if curve.beams:
+            try:
+                check_beam_file(scenario, curve, curve.beams)
+            except ValueError as error:
+                raise scenario.blame(index, "beams", f"{curve.label}: {error}") from None
+        if curve.is_bound or curve.is_given:
             continue
         try:
             curve_size(scenario, curve)

@@ -14,6 +14,8 @@ NUM_BELIEF_SAMPLES = 128
 """How many draws stand for a channel that the transmitter does not know exactly."""
 _NUM_TRACED_SAMPLES = 64
 
+Stamp = tuple[int, int] | None
+
 
 def num_statistics_samples(scenario: Scenario, curve: Curve) -> int:
     """How many samples a statistical design gets from a model without a covariance."""
@@ -42,11 +44,14 @@ def own_file(scenario: Scenario) -> Path | None:
 
 def open_file(table: FileChannel) -> ChannelFile:
     """The table's file. It stays open while it is unchanged, since some formats must be read whole."""
-    path = Path(table.path)
-    stamp = (path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else None
-    return _open_file(table, stamp)
+    return _open_file(table, stamp(Path(table.path)))
+
+
+def stamp(path: Path) -> Stamp:
+    """What changes when a file is written again."""
+    return (path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else None
 
 
 @lru_cache(maxsize=1)
-def _open_file(table: FileChannel, _stamp: tuple[int, int] | None) -> ChannelFile:
+def _open_file(table: FileChannel, _stamp: Stamp) -> ChannelFile:
     return ChannelFile(table.path, table.variable, table.axes, conjugate=table.conjugate)

@@ -1,0 +1,97 @@
+"""Beams that a curve is given: whether they fit its scenario, and reading them from a file."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from grs_sionna._arrays import Complex, Real
+from grs_sionna.fading import ChannelFile
+from grs_sionna.splitting.limits import ProblemSize, problem_size
+from grs_sionna.study.scenario.schema import Scenario
+from grs_sionna.study.scenario.sections import BeamFile, Curve
+from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, Stamp, stamp
+
+_ROUNDING = 1e-4
+"""How far beams may pass the power limit. No more than `evaluate` allows, or slots would fail there."""
+_VALUES_AT_ONCE = 2**22
+
+
+def size_of_beams(scenario: Scenario, curve: Curve, shape: Sequence[int]) -> ProblemSize:
+    """The problem that one slot's beams of this shape pose. A `ValueError` says why they do not fit."""
+    from grs_sionna.optimizer.evaluation import layers_of_beams  # Other scenarios load without the solver.
+
+    system = scenario.system
+    if list(shape[1:]) != [system.subcarriers, system.antennas]:
+        raise ValueError(
+            "a slot's beams must have the shape [layers, subcarriers, antennas] = "
+            f"[any, {system.subcarriers}, {system.antennas}], got {list(shape)}"
+        )
+    return problem_size(
+        scenario.demand,
+        decoding=curve.decoding,
+        num_subcarriers=system.subcarriers,
+        num_antennas=system.antennas,
+        layers=layers_of_beams(scenario.demand, scenario.layers(curve), shape[0]),
+        num_samples=NUM_BELIEF_SAMPLES if curve.error_variance else 1,
+    )
+
+
+def is_over(used: float, limit: float) -> bool:
+    """Whether a total power passes the limit by more than rounding in single precision would."""
+    return used > limit * (1 + _ROUNDING)
+
+
+def total_power(w: Complex) -> float:
+    return float(np.vdot(w, w).real)
+
+
+def check_beam_file(scenario: Scenario, curve: Curve, table: BeamFile) -> None:
+    """Raise a `ValueError` unless the file has beams that fit for every slot of the scenario."""
+    file, limit = open_beams(table), scenario.system.power
+    name, (num_slots, *shape) = file.path.name, file.shape
+    try:
+        size_of_beams(scenario, curve, shape)
+    except ValueError as error:
+        raise ValueError(
+            f"{error}. {name} holds {file.contents}, read with axes = {list(table.axes)}"
+        ) from None
+    if num_slots < scenario.slots:
+        raise ValueError(f"{name} has beams for {num_slots} slots, but slots is {scenario.slots}")
+    powers = _powers(file, scenario.slots)
+    if not np.isfinite(powers).all():
+        raise ValueError(f"{name} has NaN or infinity in slot {np.isfinite(powers).argmin()}")
+    if table.scale == "none" and is_over(powers.max(), limit):
+        raise ValueError(
+            f"slot {powers.argmax()} of {name} has the total power {powers.max():.6g}, over the limit of "
+            f'{limit:.6g}; scale the beams, or set scale = "full-power"'
+        )
+
+
+def read_beams(table: BeamFile, slot: int, power: float) -> Complex:
+    """`[layers, subcarriers, antennas]`, for a sweep point with this limit on the power."""
+    w: Complex = open_beams(table).read(slot, slot + 1)[0]
+    if table.scale == "full-power" and (used := total_power(w)):
+        return w * math.sqrt(power / used)
+    return w
+
+
+def open_beams(table: BeamFile) -> ChannelFile:
+    """The table's file, with the layers in the place of a channel's users."""
+    return _open_beams(table, stamp(Path(table.path)))
+
+
+@lru_cache(maxsize=8)
+def _open_beams(table: BeamFile, _stamp: Stamp) -> ChannelFile:
+    axes = ["users" if axis == "layers" else axis for axis in table.axes]
+    return ChannelFile(table.path, table.variable, axes, conjugate=table.conjugate)
+
+
+@lru_cache(maxsize=8)
+def _powers(file: ChannelFile, num_slots: int) -> Real:
+    """`[slots]`. Remembered, since the points of a sweep may share a file."""
+    step = max(_VALUES_AT_ONCE // math.prod(file.shape[1:]), 1)
+    parts = (file.read(start, min(start + step, num_slots)) for start in range(0, num_slots, step))
+    return np.array([total_power(w) for part in parts for w in part])
