@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from functools import partial
 
 import h5py
 import numpy as np
@@ -91,6 +92,8 @@ def test_a_function_gets_the_keywords_that_it_names(unicast, out):
 
     grs.run_study(unicast, out, beams={"mine": function})
     assert set(seen) == {((2, 4, 3), ("a", "b"), 0.1, 5)}
+    grs.run_study(unicast, out, beams={"mine": partial(function, no=7)})
+    assert seen[-1][1:] == (("a", "b"), 7, 5)
 
 
 @quick
@@ -257,8 +260,9 @@ def test_a_function_may_return_a_tensor_of_sionnas_framework(unicast, out):
     try:
         import tensorflow as tf
 
-        def function(h, power):
-            return tf.constant(matched(h, power), tf.complex64)
+        class Network(tf.keras.Model):
+            def call(self, h, power):
+                return tf.math.conj(h) * power**0.5 / tf.norm(h)
     except ImportError:
         import torch
 
@@ -266,8 +270,7 @@ def test_a_function_may_return_a_tensor_of_sionnas_framework(unicast, out):
             def forward(self, h, power):
                 return torch.tensor(matched(h, power).conj(), requires_grad=True).conj()
 
-        function = Network()
-    tensor, array = grs.run_study(unicast, out, beams={"tensor": function, "array": matched})
+    tensor, array = grs.run_study(unicast, out, beams={"tensor": Network(), "array": matched})
     assert tensor["objective"] == pytest.approx(array["objective"], rel=1e-5)
 
 

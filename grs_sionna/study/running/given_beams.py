@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -120,12 +121,17 @@ def _known_channel(task: Task, curve: Curve, h: Complex, slot: int) -> Complex:
 
 def _call(function: BeamFunction, h: Complex, scenario: Scenario) -> Any:
     offered = {"power": scenario.system.power, "no": scenario.system.no, "demand": scenario.demand}
-    try:
-        # A PyTorch module hides its parameters behind (*args, **kwargs).
-        names = list(inspect.signature(getattr(function, "forward", function)).parameters)
-    except (TypeError, ValueError):  # Some compiled functions have no signature.
-        names = []
-    return function(h, **{name: value for name, value in offered.items() if name in names[1:]})
+    return function(h, **{name: offered[name] for name in offered.keys() & _open_parameters(function)})
+
+
+def _open_parameters(function: BeamFunction) -> set[str]:
+    """The names of its parameters after the channel, without those that its author has filled in."""
+    names: set[str] = set()
+    # Models of PyTorch, Keras and Sionna hide their parameters behind (*args, **kwargs).
+    for method in (function, getattr(function, "forward", None), getattr(function, "call", None)):
+        with suppress(TypeError, ValueError):  # Some compiled functions have no signature.
+            names.update(list(inspect.signature(method).parameters)[1:] if callable(method) else ())
+    return names - function.keywords.keys() if isinstance(function, partial) else names
 
 
 def _checked(scenario: Scenario, curve: Curve, beams: Any) -> Complex:
