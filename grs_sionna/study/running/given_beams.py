@@ -20,7 +20,7 @@ from grs_sionna.study.errors import InputError
 from grs_sionna.study.running.estimates import estimate
 from grs_sionna.study.running.fingerprints import Fingerprint, fingerprint
 from grs_sionna.study.running.tasks import Task
-from grs_sionna.study.scenario.beams import is_over, read_beams, size_of_beams, total_power
+from grs_sionna.study.scenario.beam_files import is_over, read_beams, size_of_beams, total_power
 from grs_sionna.study.scenario.plan import Study, point_text
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sections import Curve, one_line
