@@ -47,7 +47,7 @@ class Case:
     @property
     def num_subcarriers(self):
         """A weak channel needs a wider band to carry the smallest block."""
-        return 24 if self.snr_db >= 10 else 72 if self.snr_db >= 0 else 240
+        return 24 if self.snr_db >= 10 else 72 if self.snr_db >= 0 else 144
 
     def __str__(self):
         return f"{self.num_users} users, {self.snr_db} dB, {self.knowledge}{', pilots' * self.pilots}"

@@ -17,14 +17,13 @@ from grs_sionna.optimizer.models.rate_model import from_antennas
 from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.solver.problem import Problem, Solution, best_of
 from grs_sionna.splitting.demand import Demand, Group
+from grs_sionna.splitting.limits import POWER_ROUNDING
 from grs_sionna.splitting.region import Orders, orders_by
 from grs_sionna.splitting.schemes import general, on_layers, one_layer
 
 GIVEN = "given"
 """The `solver` of a design whose beams were given."""
 
-_ROUNDING = 1e-4
-"""How far beams that were normalised in single precision may pass the power limit."""
 MAX_ORDERS = 600
 """Up to this many combinations of the users' decoding orders, all are tried."""
 
@@ -67,7 +66,7 @@ def evaluate(
     """
     beams = complex_array("w", w, "layers, subcarriers, antennas")
     used = float(np.vdot(beams, beams).real)
-    if power is not None and used > number("power", power) * (1 + _ROUNDING):
+    if power is not None and used > number("power", power) * (1 + POWER_ROUNDING):
         raise ValueError(
             f"the beams have the total power {used:.6g}, over the limit of {power:.6g}; "
             f"scale them by {math.sqrt(power / used):.6g}"
@@ -88,7 +87,7 @@ def evaluate(
     )
     placed = np.zeros((len(splitting.layers), *beams.shape[1:]), dtype=complex)
     placed[[splitting.layers.index(group) for group in groups]] = beams
-    scaled = np.asarray(placed * math.sqrt(beams.shape[1] / request.power))
+    scaled = np.asarray(placed * math.sqrt(beams.shape[1] / request.power), dtype=complex)
 
     seen, model = (knowledge.exact(),) * 2 if knowledge.is_exact else knowledge.samples()
     successive = request.setting(seen).problem(splitting)

@@ -182,10 +182,9 @@ class Request:
         orders = tuple(tuple(index[g] for g in design.decoding_order[user]) for user in self.demand.users)
         return Solution(splitting, full_power(from_antennas(model, design.w)), orders, Allocation(parts, 0.0))
 
-    def solve_fast(self, model: RateModel, estimate: Complex | None = None) -> Solution:
-        """Run the fast solver. The solution may miss the minimum rates."""
+    def nesting(self, model: RateModel, estimate: Complex | None = None) -> Nesting:
         demand, setting = self.demand, self.setting(model, estimate)
-        nesting = shared(
+        return shared(
             lambda: Nesting(demand, setting, self.effort),
             cast(Hashable, model),  # By identity: within `sharing`, equal channels get the same model.
             (demand.users, demand.units, self.objective, self.effort),
@@ -193,6 +192,10 @@ class Request:
             setting.minimums,
             self.solver if setting.directions else "fast",
         )
+
+    def solve_fast(self, model: RateModel, estimate: Complex | None = None) -> Solution:
+        """Run the fast solver. The solution may miss the minimum rates."""
+        nesting = self.nesting(model, estimate)
         layers, earlier = self.shared_layers(model), self.earlier(model)
         found = []
         if earlier:

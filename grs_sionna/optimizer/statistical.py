@@ -18,6 +18,7 @@ from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.schemes import NeedsChannelError
 
 SOLVERS = ("fast", "ssca", "correlated", "iid")
+_FINE_SHARES = 48
 
 
 @takes_options
@@ -79,20 +80,40 @@ def optimize_ergodic(
 
 
 def _exact(request: Request, model: GaussianFading, matrices: Complex) -> Solution:
-    """Where all subcarriers are alike, a few stand for all if they come out alike too.
+    """Where all subcarriers are alike, a few stand for all.
 
-    If they do not, the users share them out, and the shares need all subcarriers to come out right.
+    If those come out different, the users share them out. A fair objective or minimum rates then depend on
+    the exact shares, which takes more subcarriers.
     """
-    width, period = matrices.shape[1], 2 * len(matrices)
+    width, least = matrices.shape[1], 2 * len(matrices)
     are_alike = np.abs(matrices - matrices[:, :1]).max() <= 1e-9 * np.abs(matrices).max()
-    if width <= period or not are_alike or request.warm_start:
+    if width < 2 * least or not are_alike or request.warm_start:
         return request.solve_fast(model)
-    few = shared(lambda: GaussianFading(matrices[:, :period], request.gap), model)
-    solution = transfer(request, lambda asked: asked.solve_fast(few), few, model)
-    spectrum = request.problem(solution.splitting, model).rows(solution.orders).bounds.spectrum(solution.w)
-    if solution.feasible and np.ptp(spectrum, axis=1).max() <= 0.01 * spectrum.max():
+    solution = _repeated(request, model, matrices, least)
+    problem = request.problem(solution.splitting, model)
+    spectrum = problem.rows(solution.orders).bounds.spectrum(solution.w)
+    came_out_alike = np.ptp(spectrum, axis=1).max() <= 0.01 * spectrum.max()
+    if problem.program.is_plain_sum or (solution.feasible and came_out_alike):
         return solution
-    return best_of(request.solve_fast(model), solution)
+    return best_of(_repeated(request, model, matrices, max(_FINE_SHARES, least)), solution)
+
+
+def _repeated(request: Request, model: GaussianFading, matrices: Complex, least: int) -> Solution:
+    """The solution on `least` subcarriers or up to twice as many, repeated over the band."""
+    width = matrices.shape[1]
+    period = next((size for size in range(least, 2 * least) if width % size == 0), least)
+    if width < 2 * least:
+        return request.solve_fast(model)
+    few = shared(lambda: GaussianFading(matrices[:, :period], request.gap), model, period)
+    solution = transfer(request, lambda asked: asked.solve_fast(few), few, model)
+    if width % period:  # The last, cut repetition upsets the shares.
+        return best_of(
+            solution,
+            request.nesting(model).go_on(
+                request.scheme, request.joint, request.shared_layers(model), solution
+            ),
+        )
+    return solution
 
 
 def _from_samples(request: Request, samples: ArrayLike, num_subcarriers: int | None) -> Design:

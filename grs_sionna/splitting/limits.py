@@ -20,6 +20,8 @@ PAPER_SOLVERS = ("cccp", "ssca", "correlated", "iid")
 MAX_PAPER_ROWS = 1100
 MAX_PAPER_TERMS = 100_000
 """The paper's algorithms write out every row on every subcarrier; this bounds rows times subcarriers."""
+POWER_ROUNDING = 1e-4
+"""How far given beams may pass the power limit, as those normalised in single precision do."""
 MAX_BYTES = 4 * 2**30
 
 

@@ -116,7 +116,7 @@ def _on_best_layers(adapter: Adapter, design: Design) -> _Candidate:
     """Schemes that coincide, and the links of all schemes in a study, meet the same designs."""
     parts = tuple((unit, *rates.items()) for unit, rates in design.split.items())
     h, *settings = adapter.knowledge
-    described: Hashable = (
+    described: tuple[Hashable, ...] = (
         design.no,
         design.objective_name,
         design.demand,

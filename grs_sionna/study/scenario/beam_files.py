@@ -9,13 +9,11 @@ import numpy as np
 
 from grs_sionna._arrays import Complex, Real
 from grs_sionna.fading import ChannelFile
-from grs_sionna.splitting.limits import ProblemSize, problem_size
+from grs_sionna.splitting.limits import POWER_ROUNDING, ProblemSize, problem_size
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sections import BeamFile, Curve
 from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, Stamp, stamp
 
-_ROUNDING = 1e-4
-"""How far beams may pass the power limit. No more than `evaluate` allows, or slots would fail there."""
 _VALUES_AT_ONCE = 2**22
 
 
@@ -41,7 +39,7 @@ def size_of_beams(scenario: Scenario, curve: Curve, shape: Sequence[int]) -> Pro
 
 def is_over(used: float, limit: float) -> bool:
     """Whether a total power passes the limit by more than rounding in single precision would."""
-    return used > limit * (1 + _ROUNDING)
+    return used > limit * (1 + POWER_ROUNDING)
 
 
 def total_power(w: Complex) -> float:
