@@ -73,14 +73,14 @@ def evaluate(
         )
     options: dict[str, Any] = {"decoding": decoding, "objective": objective, "gap_db": gap_db, "seed": seed}
     request = Request(demand, power=max(used, power or 0.0) or 1.0, no=no, solver=GIVEN, **options)
+    shape = np.shape(h)
+    if len(shape) == 3 and beams.shape[1:] != shape[1:]:
+        raise ValueError(
+            f"w must have shape [layers, {shape[1]} subcarriers, {shape[2]} antennas] to fit h, got {list(beams.shape)}"
+        )
     groups = layers_of_beams(demand, layers, len(beams))
     request = replace(request, layers=groups)
     knowledge = Knowledge(request, h, error_variance, None)
-    if beams.shape[1:] != knowledge.channel.shape[1:]:
-        raise ValueError(
-            f"w must have the [subcarriers, antennas] of h, {list(knowledge.channel.shape[1:])}, "
-            f"got {list(beams.shape[1:])}"
-        )
     splitting = on_layers(demand, groups)
     splitting = replace(
         splitting, carries=np.array([[u <= g for g in splitting.layers] for u in demand.units])

@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -238,6 +238,16 @@ class Request:
             history=solution.history,
             rate_errors=dict.fromkeys(rates, 0.0),
             standard_error=0.0,
+        )
+
+
+def check_option_names(options: Iterable[str], caller: str) -> None:
+    """For a block that takes `no` with each call: raise a `ValueError` for what is no option of the optimiser."""
+    known = [one.name for one in fields(Request) if one.kw_only and one.name != "no"]
+    if unknown := sorted(set(options) - set(known)):
+        hint = "; pass no with each call" if "no" in unknown else ""
+        raise ValueError(
+            f"{caller} takes no {', '.join(unknown)}{hint}. The optimiser's options are {', '.join(known)}"
         )
 
 

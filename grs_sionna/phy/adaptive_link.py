@@ -13,7 +13,7 @@ from grs_sionna._arrays import Bits, Complex, Real, choice, count, noise_by_user
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.optimizer import evaluation, instantaneous
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.request import Request, check_option_names
 from grs_sionna.optimizer.sharing import sharing
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
@@ -28,6 +28,8 @@ from grs_sionna.phy.frame.report import Scoreboard
 from grs_sionna.phy.link import RECEIVERS, Link
 from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.splitting.demand import Demand
+
+_WITH_BEAMS = ("layers", "decoding", "objective", "gap_db")
 
 
 class AdaptiveLink(Block):
@@ -78,8 +80,17 @@ class AdaptiveLink(Block):
                 f"resource_grid must be a Sionna ResourceGrid, got {type(resource_grid).__name__}"
             )
         power = float(resource_grid.num_effective_subcarriers) if power is None else power
-        if beams is None:  # A misspelt option fails here, and not after the channels are drawn.
+        if beams is None:
+            check_option_names(options, "AdaptiveLink")
             options["layers"] = Request(demand, power=power, no=1.0, **options).layers
+        elif not callable(beams):
+            raise ValueError(
+                f"beams must be a function of the channels, got {type(beams).__name__}; see `evaluate`"
+            )
+        elif unknown := options.keys() - _WITH_BEAMS:
+            raise ValueError(
+                f"with beams the options are {', '.join(_WITH_BEAMS)}, got {', '.join(sorted(unknown))}"
+            )
         self.demand, self.resource_grid, self._channel, self._beams = demand, resource_grid, channel, beams
         self._options = options | {"power": power}
         self._target_bler, self._pilots = target_bler, bool(pilots)

@@ -11,6 +11,7 @@ from grs_sionna._compiled import compiled
 
 DENSE_ENTRIES = 60_000
 _ZERO = 1e-11
+_TOLERANCE = {"primal_feasibility_tolerance": 1e-10}
 
 
 def maximise(costs: Real, matrix: Real, limits: Real) -> Real:
@@ -28,12 +29,19 @@ def maximise(costs: Real, matrix: Real, limits: Real) -> Real:
 def _with_highs(costs: Real, matrix: Real, limits: Real) -> Real:
     from scipy.optimize import linprog
 
-    for cost in costs:
-        solved = linprog(-cost, matrix, limits, options={"primal_feasibility_tolerance": 1e-10})
-        if not solved.success:
+    x = np.zeros(matrix.shape[1])
+    for turn, cost in enumerate(costs):
+        # Holding an earlier cost at its very optimum can make the program infeasible by rounding.
+        earlier = costs[:turn]
+        for slack in (1e-10, 5e-8):
+            held = np.append(limits, -(earlier @ x) * (1 - slack))
+            solved = linprog(-cost, np.vstack([matrix, -earlier]), held, options=_TOLERANCE)
+            if solved.success:
+                x = np.maximum(solved.x, 0.0)
+                break
+        if not solved.success and not turn:
             raise RuntimeError(f"the rate allocation failed: {solved.message}")
-        matrix, limits = np.vstack([matrix, -cost]), np.append(limits, solved.fun * (1 - 1e-10))
-    return np.asarray(np.maximum(solved.x, 0.0))
+    return x
 
 
 @compiled

@@ -142,3 +142,17 @@ def test_given_beams_keep_their_layers_even_where_fewer_would_carry_more():
     report = phy.AdaptiveLink(grs.Demand({1: [1], 2: [2]}), H[:1], GRID, beams=matched).run(1e-4)
     assert len(report.items[0].loading.layers) == 2
     assert 0 < report.goodput[0] < report.rate[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"no": 0.1}, "pass no with each call"),
+        ({"objectiv": "max-min"}, "takes no objectiv"),
+        ({"beams": H}, "must be a function"),
+        ({"beams": np.conj, "scheme": "noma"}, "with beams the options are"),
+    ],
+)
+def test_wrong_options_are_refused_at_once(options, message):
+    with pytest.raises(ValueError, match=message):
+        phy.AdaptiveLink(DEMAND, H, GRID, **options)

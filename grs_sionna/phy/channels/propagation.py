@@ -45,7 +45,9 @@ def realizations(
     step = together * max(_ELEMENTS_AT_ONCE // (together * grid.num_ofdm_symbols * grid.fft_size), 1)
     per_slot = array is not None and array.ndim in (4, 7) and len(array) > 1
     if array is not None and per_slot and len(array) != num_slots:
-        raise ValueError(f"the channel must hold 1 slot or all {num_slots} that are sent, got {len(array)}")
+        raise ValueError(
+            f"the channel must hold 1 slot or all {num_slots} that are sent, got {len(array)}; set batch_size to fit"
+        )
     for start in range(0, num_slots, step):
         part = channel if array is None else array[start : start + step] if per_slot else array
         yield realize(part, grid, min(step, num_slots - start), time_domain, precision)
