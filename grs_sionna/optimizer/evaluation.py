@@ -76,7 +76,8 @@ def evaluate(
     shape = np.shape(h)
     if len(shape) == 3 and beams.shape[1:] != shape[1:]:
         raise ValueError(
-            f"w must have shape [layers, {shape[1]} subcarriers, {shape[2]} antennas] to fit h, got {list(beams.shape)}"
+            f"w must have shape [layers, {shape[1]} subcarriers, {shape[2]} antennas] to fit h, "
+            f"got {list(beams.shape)}"
         )
     groups = layers_of_beams(demand, layers, len(beams))
     request = replace(request, layers=groups)

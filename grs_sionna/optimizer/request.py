@@ -242,7 +242,7 @@ class Request:
 
 
 def check_option_names(options: Iterable[str], caller: str) -> None:
-    """For a block that takes `no` with each call: raise a `ValueError` for what is no option of the optimiser."""
+    """Raise a `ValueError` for what is no option of a block that takes `no` with each call."""
     known = [one.name for one in fields(Request) if one.kw_only and one.name != "no"]
     if unknown := sorted(set(options) - set(known)):
         hint = "; pass no with each call" if "no" in unknown else ""

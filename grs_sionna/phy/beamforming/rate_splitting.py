@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from grs_sionna._arrays import Mask, Real, count, noise_per_item
 from grs_sionna.optimizer.batch import optimize_batch
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.request import Request, check_option_names
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.beamforming.precoder import LayerPrecoder
@@ -68,8 +68,7 @@ class RateSplittingPrecoder(Block):
         **options: Any,
     ) -> None:
         super().__init__(precision=precision)
-        if "no" in options:
-            raise ValueError("no is an input of each call: precoder(x, h, no)")
+        check_option_names(options, "RateSplittingPrecoder")
         request = Request(demand, power=power, no=1.0, **options)
         self.demand, self._grid, self._symbol = demand, resource_grid, count("symbol", symbol, least=0)
         self._layer_precoder = LayerPrecoder(resource_grid, precision=self.precision)

@@ -46,7 +46,8 @@ def realizations(
     per_slot = array is not None and array.ndim in (4, 7) and len(array) > 1
     if array is not None and per_slot and len(array) != num_slots:
         raise ValueError(
-            f"the channel must hold 1 slot or all {num_slots} that are sent, got {len(array)}; set batch_size to fit"
+            f"the channel must hold 1 slot or all {num_slots} that are sent, got {len(array)}; "
+            "set batch_size to fit"
         )
     for start in range(0, num_slots, step):
         part = channel if array is None else array[start : start + step] if per_slot else array
