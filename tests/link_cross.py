@@ -90,6 +90,7 @@ def run(case, num_frames, num_parts=5):
         "decoding": "sic",
         "objective": objective,
         "solver": solver,
+        "tolerance": 1e-2,  # The link must be right on any beams, and rough ones are quicker to find.
     }
 
     num_slots = FADING_SLOTS if case.knowledge == "statistics" else 1
@@ -99,7 +100,7 @@ def run(case, num_frames, num_parts=5):
     else:
         error = 0.05 * (case.knowledge == "estimate")
         h_hat = math.sqrt(1 - error) * draw()
-        optimize = partial(grs.optimize, demand, h_hat, error_variance=error * covariance)
+        optimize = partial(grs.optimize, demand, h_hat, error_variance=error * covariance, num_samples=8)
         belief = h_hat + math.sqrt(error) * draw(num_slots=NUM_DRAWS if error else 1)
         truth = h_hat + math.sqrt(error) * draw(num_slots=num_frames)
 

@@ -76,7 +76,8 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
             break
     assert best, "a search needs a known point or cold starts"
     is_quick = best.rows.complete
-    if is_quick and cold and starts.is_overloaded and min(ends) < best.score * (1 - RUGGED):
+    may_shake = is_quick and cold and starts.is_overloaded and problem.model.effort == 1
+    if may_shake and min(ends) < best.score * (1 - RUGGED):
         best = _shake(
             climber if problem.program.is_plain_sum else firm,
             starts,

@@ -158,7 +158,7 @@ def test_bad_inputs_are_named(changes, message):
     [
         ({"scheme": "noma-sic"}, "the channel decides the layers.*layers="),
         ({"max_layers": 12}, "with max_layers the channel decides"),
-        ({"no": 0.1}, "an input of each call"),
+        ({"no": 0.1}, "pass no with each call"),
     ],
 )
 def test_bad_arguments_are_named(options, message):
