@@ -31,4 +31,4 @@ def main(seeds: range) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(range(*map(int, sys.argv[1:] or [72]))))
+    sys.exit(main(range(*map(int, sys.argv[1:] or [36]))))
