@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
-from grs_sionna._arrays import Complex, Mask, Real, choice, complex_array, number
+from grs_sionna._arrays import Complex, Mask, Real, choice, complex_array, noise_per_user, number
 from grs_sionna.optimizer.request import MAX_SNR_DB
 from grs_sionna.splitting.demand import Demand
 
@@ -64,12 +64,7 @@ def capacity_bound(
 def _scaled_channel(demand: Demand, h: ArrayLike, power: float, no: Any) -> Complex:
     """The channel for a noise of 1 and a mean power of 1 on each subcarrier."""
     power, num_users = number("power", power), len(demand.users)
-    if isinstance(no, list | tuple) or np.ndim(no):
-        if len(no) != num_users:
-            raise ValueError(f"no must be one number, or one for each of {num_users} users, got {len(no)}")
-        noise = np.array([number(f"no[{k}]", value) for k, value in enumerate(no)])
-    else:
-        noise = np.full(num_users, number("no", no))
+    noise = noise_per_user(no, num_users)
     channel = complex_array("h", h, "users, subcarriers, antennas")
     if len(channel) != num_users:
         raise ValueError(f"h has {len(channel)} users, but the demand has {num_users}")

@@ -7,6 +7,8 @@ from grs_sionna.phy._backend import to_numpy
 from tests.phy.common import gaussian
 from tests.phy.test_demapper import brute_force
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("orders", [(2,), (10,), (2, 4), (6, 2), (2, 2, 2)])
 def test_llrs_are_exact_when_all_combinations_fit(orders):

@@ -6,6 +6,8 @@ from grs_sionna.coding.base_graphs import INFO_COLUMNS, LIFTING_SIZES, lifting_s
 from grs_sionna.coding.ldpc import LDPCCode
 from grs_sionna.phy._backend import as_real, to_numpy
 
+pytestmark = pytest.mark.slow
+
 
 def longest(base_graph, z):
     """The most information bits that get this lifting size, if Sionna takes so few."""
@@ -15,7 +17,6 @@ def longest(base_graph, z):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("base_graph", [1, 2])
 def test_the_encoder_is_sionnas_at_every_lifting_size_and_the_decoder_undoes_it(base_graph):
     rng = np.random.default_rng(0)

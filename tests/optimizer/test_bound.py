@@ -9,6 +9,8 @@ from scipy.optimize import brentq
 
 import grs_sionna as grs
 
+pytestmark = pytest.mark.slow
+
 OBJECTIVES = ["weighted-sum", "max-min", "proportional-fair"]
 PAPER = {1: [1, 4, 5, 7], 2: [2, 4, 6, 7], 3: [3, 5, 6, 7]}
 
@@ -55,7 +57,6 @@ def by_cvxpy(demand, h, power, objective):
     return np.exp(min(values)) if objective == "proportional-fair" else min(values)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize(
     ("demand", "power"),
@@ -159,7 +160,7 @@ def test_bad_input_gets_the_optimisers_error(bad):
 
 
 @pytest.mark.parametrize(
-    ("no", "message"), [([1, 1, 1], "each of 2 users, got 3"), ([1, 0], r"no\[1\] must")]
+    ("no", "message"), [([1, 1, 1], r"each of 2 users, got shape \[3\]"), ([1, 0], r"positive.*got \[1, 0\]")]
 )
 def test_bad_noise_powers_are_refused(no, message):
     with pytest.raises(ValueError, match=message):

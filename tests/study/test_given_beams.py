@@ -16,6 +16,8 @@ from grs_sionna.plotting.styles import curve_styles
 from grs_sionna.study.scenario.reader import load_study
 from tests.study.samples import SCENARIO, table, write
 
+pytestmark = pytest.mark.slow
+
 UNICAST = """\
 seed = 2
 slots = 3
@@ -230,7 +232,6 @@ def test_given_curves_have_colours_of_their_own():
 
 
 @quick
-@pytest.mark.slow
 def test_a_closure_gives_the_same_on_two_jobs_and_leaves_the_other_curves_alone(scenario, tmp_path):
     gains = np.array([1.0, 0.5])[:, None, None]
     beams, overrides = {"mine": lambda h, power: with_common(gains * h, power)}, {"slots": 12}
@@ -244,7 +245,6 @@ def test_a_closure_gives_the_same_on_two_jobs_and_leaves_the_other_curves_alone(
 
 
 @quick
-@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [{}, {"error_variance": 0.05, "objective": "max-min"}])
 def test_given_beams_carry_bits_over_the_link(unicast, out, optimizer):
     overrides = {"link": True, "system.subcarriers": 48, "system.power_w": 48, "optimizer": optimizer}
@@ -255,7 +255,6 @@ def test_given_beams_carry_bits_over_the_link(unicast, out, optimizer):
 
 
 @quick
-@pytest.mark.slow
 def test_a_function_may_return_a_tensor_of_sionnas_framework(unicast, out):
     try:
         import tensorflow as tf

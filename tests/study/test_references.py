@@ -16,6 +16,8 @@ from grs_sionna.study.scenario.reader import load_study
 from grs_sionna.study.scenario.shipped import shipped_scenarios
 from tests.study.samples import table
 
+pytestmark = pytest.mark.slow
+
 ONE_USER = {"requests": {"1": [1]}, "weights": {}, "channel": {"model": "iid"}}
 
 
@@ -28,7 +30,6 @@ def test_the_bound_is_that_of_the_true_channel_whatever_the_optimiser_knows(scen
     assert row["objective"] == pytest.approx(np.log2(1 + 10 * np.array(gains)).mean(), 1e-4)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("schemes", [["bound", "grs"], ["bound"]], ids=str)
 def test_the_bound_has_no_units_layers_or_link(scenario, tmp_path, no_plots, monkeypatch, capsys, schemes):
     overrides = {"schemes": schemes, "link": {}, "keep": ["designs", "slots"], "min_rates.1": 0.1}
@@ -100,7 +101,10 @@ def test_check_refuses_what_cannot_work(scenario, curve, reason):
 def test_the_papers_scenarios_use_the_papers_ofdma():
     studies = [load_study(name) for name in shipped_scenarios() if name.startswith("paper-")]
     curves = [curve for study in studies for curve in study.first.all_curves if curve.scheme == "ofdma"]
-    assert {(curve.label, curve.solver) for curve in curves} == {("Slow ofdma", "mrt")}
+    assert {(curve.label, curve.solver) for curve in curves} == {
+        ("Slow ofdma", "mrt"),
+        ("Slow ofdma, optimised", "fast"),
+    }
 
 
 @pytest.mark.parametrize(("standard_error", "half_width"), [(0.25, 0.49), (np.nan, None)])

@@ -49,7 +49,7 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
     """
     decodes = problem.splitting.decodes
     rng = np.random.default_rng([effort.seed, problem.joint, decodes.shape[1]])  # Nested problems try others.
-    is_free = problem.allowed is None
+    is_free = problem.allowed is None and bool(decodes.sum(axis=1).max() > 1)
     climber = Climber(problem, effort.tolerance, free_order=is_free and not problem.joint)
     firm, starts = replace(climber, firmness=FIRM), Starts(problem)
 

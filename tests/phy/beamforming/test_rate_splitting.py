@@ -12,6 +12,8 @@ from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import to_numpy
 from tests.phy.common import gaussian, in_graph
 
+pytestmark = pytest.mark.slow
+
 if not backend.ON_TORCH:
     import tensorflow as tf
 

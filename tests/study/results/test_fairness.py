@@ -12,6 +12,8 @@ from grs_sionna.study.running.delivery import Delivery
 from grs_sionna.study.scenario.reader import load_study
 from tests.study.samples import table
 
+pytestmark = pytest.mark.slow
+
 WEIGHTS = np.array([2, 1, 1.5])
 OBJECTIVES = {
     "max-min": lambda rates: min(rates / WEIGHTS),

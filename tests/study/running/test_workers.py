@@ -46,11 +46,18 @@ def stored(out):
     return 0
 
 
+def heed_ctrl_c():
+    """A shell makes its background jobs ignore it, and their children too."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @contextmanager
 def under_way(path, out):
     """A run that has stored some of its work."""
     line = [*COMMAND, "run", str(path), "--out", str(out), "--jobs", "2", "--set", f"slots={ENDLESS}"]
-    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+    with subprocess.Popen(
+        line, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=heed_ctrl_c
+    ) as process:
         try:
             wait_until(lambda: stored(out) > 1 or process.poll() is not None)
             yield process
