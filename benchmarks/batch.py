@@ -34,11 +34,11 @@ def against_a_loop(h: np.ndarray) -> None:
         return [grs.optimize(PAPER, one, power=72, no=0.01) for one in h]
 
     grs.optimize(PAPER, h[0], power=72, no=0.01)
-    first, pairs = seconds(batch), [(seconds(loop), seconds(batch)) for _ in range(3)]
+    first, pairs = seconds(batch), [(seconds(loop), seconds(batch)) for _ in range(5)]
     ratios = sorted(alone / together for alone, together in pairs)
     print(
-        f"optimize_batch on {len(h)} items: {ratios[1]:.2f} times the speed of a loop ({ratios[0]:.2f} to "
-        f"{ratios[2]:.2f}); {pairs[0][0] / first:.2f} in the first call, which starts the processes"
+        f"optimize_batch on {len(h)} items: {ratios[2]:.2f} times the speed of a loop ({ratios[0]:.2f} to "
+        f"{ratios[4]:.2f}); {pairs[0][0] / first:.2f} in the first call, which starts the processes"
     )
 
 

@@ -85,10 +85,11 @@ def _designs(
         yield _design(*items[done])
         done += 1
     if done < len(items):
-        from joblib import Parallel, delayed, parallel_config
+        from joblib import Parallel, cpu_count, delayed, parallel_config
 
+        size = max(len(items) // (32 * (jobs or cpu_count())), 1)  # Small, so that all end at about one time.
         with parallel_config("loky", inner_max_num_threads=1):
-            yield from Parallel(jobs or -1, return_as="generator")(
+            yield from Parallel(jobs or -1, return_as="generator", batch_size=size)(
                 delayed(_design)(*item) for item in items[done:]
             )
         _last_used = time.monotonic()

@@ -114,7 +114,7 @@ def _with_gap(optimize: Callable[..., Design], gap_db: float) -> Design:
 
 def _on_best_layers(adapter: Adapter, design: Design) -> _Candidate:
     """Schemes that coincide, and the links of all schemes in a study, meet the same designs."""
-    parts = tuple((unit, *rates.items()) for unit, rates in design.split.items())
+    parts = frozenset((unit, *part) for unit, rates in design.split.items() for part in rates.items())
     h, *settings = adapter.knowledge
     described: tuple[Hashable, ...] = (
         design.no,
