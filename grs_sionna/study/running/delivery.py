@@ -17,6 +17,7 @@ from grs_sionna.study.scenario.link_section import LinkSettings
 
 if TYPE_CHECKING:
     from grs_sionna.phy import AdaptiveLink, Loading
+    from grs_sionna.phy.frame.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +30,15 @@ class LinkTask:
             except for the keywords given: `decoding`, `gap_db`, `scheme`, `layers` and `max_layers`. It may
             raise `InfeasibleError`.
         h: the true channel, `[faded slots, users, subcarriers, antennas]`. It has one slot in slow fading,
-            and `LinkSettings.fading_slots` independent ones with statistical knowledge.
+            and `LinkSettings.fading_slots` independent ones with statistical knowledge. A channel that moves
+            within the slot is `[1, users, symbols, subcarriers, antennas]`.
         belief: what the transmitter knows, as equally likely channels of one slot,
             `[samples, users, subcarriers, antennas]`. Modulation and code rates follow from it alone.
             Exact knowledge: `h` itself. An estimate: the estimate plus `NUM_BELIEF_SAMPLES` fresh draws of
             its error. Statistics: as many fresh draws of the channel, or the given channel samples.
             Draws must be correlated over the subcarriers as the true error or channel is.
         seed: the slot's seed, a non-negative integer, for the payload and the noise.
+        place_in_drop: how many slots of its drop came before this one, or None where slots stand alone.
     """
 
     design: Design
@@ -43,6 +46,7 @@ class LinkTask:
     h: Complex
     belief: Complex
     seed: int
+    place_in_drop: int | None = None
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,8 @@ class Sender:
             self._last and self._last[0].redesign is task.redesign and self._last[0].belief is task.belief
         ):
             self._last = task, link.load(task.redesign, task.belief, num_slots=len(task.h))
-        item = link.send(task.design, self._last[1], task.h, np.random.default_rng(task.seed))
+        h = task.h if task.h.ndim == 4 else _on_all_bins(task.h, link.resource_grid)
+        item = link.send(task.design, self._last[1], h, np.random.default_rng(task.seed))
         return Delivery(
             goodput=item.goodput,
             rates=item.report.rates,
@@ -121,6 +126,13 @@ class Sender:
             )
             link = self._link = AdaptiveLink(design.demand, None, grid, **options)
         return link
+
+
+def _on_all_bins(h: Complex, grid: "Grid") -> Complex:
+    """A moving slot in Sionna's layout."""
+    from grs_sionna.phy import to_h_freq
+
+    return np.asarray(to_h_freq(h[0].swapaxes(0, 1), grid).swapaxes(0, 5))
 
 
 def deliver(

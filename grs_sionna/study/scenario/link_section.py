@@ -38,6 +38,24 @@ class LinkSettings(Table):
         False, description="Send time samples through the channel's impulse response, which may cause ISI."
     )
     precision: Literal["single", "double"] = Field("single", description="Sionna's floating-point precision.")
+    standard: Literal["free", "nr"] = Field(
+        "free", description="Any modulation on each subcarrier and any code rate, or NR's transport blocks."
+    )
+    mcs_table: int = Field(2, ge=1, le=4, description="The table of TS 38.214, 5.1.3.1, under NR.")
+    mcs: NonNegativeInt | None = Field(None, description="One MCS for all layers, for error-rate curves.")
+    dmrs_positions: int = Field(2, ge=1, le=4, description="How often in a slot NR's pilots are sent.")
+    max_transmissions: int = Field(1, ge=1, le=16, description="How often HARQ may send a transport block.")
+    outer_loop: bool | None = Field(
+        None, description="Correct the code rates by the acknowledgements. By default on with drops."
+    )
+    stop_after_errors: int | None = Field(
+        None, ge=1, description="End a curve at a sweep point once it has this many block errors."
+    )
+
+    @property
+    def has_feedback(self) -> bool:
+        """Whether acknowledgements tie each slot to the ones before it, also where users stand still."""
+        return self.max_transmissions > 1 or bool(self.outer_loop)
 
     @model_validator(mode="after")
     def _time_domain_has_a_prefix(self) -> Self:
