@@ -24,7 +24,7 @@ from grs_sionna._arrays import Index, Real
 from grs_sionna.coding import block_code, ldpc, qam
 from grs_sionna.coding.demapping import demap
 from grs_sionna.phy.adaptation import calibration
-from grs_sionna.phy.frame.layout import LayerLayout
+from grs_sionna.phy.frame.layout import FreeLayout
 
 SEED = 1
 NUM_ROUGH_BLOCKS = 3000
@@ -84,7 +84,7 @@ def simulate(num_blocks: int, rng: Generator, choose_rate: Callable[..., float])
     rows = []
     for _ in range(num_blocks):
         payload, bits, sinr, information = random_block(rng, choose_rate)
-        layer = LayerLayout(np.arange(payload), np.array([payload]), bits[None, None], seed=0)
+        layer = FreeLayout(np.arange(payload), np.array([payload]), bits[None, None], seed=0)
         code, b = layer.code, rng.integers(0, 2, (1, payload), dtype=np.uint8)
         y = (
             np.sqrt(sinr) * layer.modulate(code.encode(b))

@@ -1,6 +1,7 @@
 """Code blocks of any size: a payload, its CRC and a 5G LDPC code."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from grs_sionna._arrays import Bits, Mask
 from grs_sionna._compiled import in_place
 from grs_sionna.coding.base_graphs import INFO_COLUMNS, MAX_LIFTING, lifting_size
-from grs_sionna.coding.crc import CRC16
+from grs_sionna.coding.crc import CRC, CRC16
 from grs_sionna.coding.lanes import Single
 from grs_sionna.coding.layered_decoder import KNOWN
 from grs_sionna.coding.ldpc import LDPCCode
@@ -40,10 +41,18 @@ class Decoded(NamedTuple):
 
 @dataclass(frozen=True)
 class BlockCode:
-    """A code block that turns `payload` bits and their CRC into `n` coded bits."""
+    """A code block that turns `payload` bits and their CRC into `n` coded bits.
+
+    Attributes:
+        base_graph: 1 or 2, or None for the one that suits the block.
+        start: where the coded bits begin in the circular buffer.
+    """
 
     payload: int
     n: int
+    crc: CRC = CRC16
+    base_graph: int | None = None
+    start: int = 0
 
     @staticmethod
     def split(payload: int, num_coded_bits: int) -> tuple["BlockCode", int]:
@@ -54,7 +63,7 @@ class BlockCode:
 
     @property
     def k(self) -> int:
-        return self.payload + CRC_BITS
+        return self.payload + self.crc.degree
 
     @cached_property
     def ldpc(self) -> LDPCCode:
@@ -64,15 +73,31 @@ class BlockCode:
         """
         k, n = self.k, self.n
         low_rate = k <= _LONGEST_ON_GRAPH_2 and k <= 0.67 * n
-        graph = 2 if low_rate or (k <= 292 and n - k >= 2 * lifting_size(2, k)) else 1
-        return LDPCCode(graph, lifting_size(graph, k), k, n)
+        graph = self.base_graph or (2 if low_rate or (k <= 292 and n - k >= 2 * lifting_size(2, k)) else 1)
+        return LDPCCode(graph, lifting_size(graph, k), k, n, self.start)
+
+    def continued(self, n: int) -> "BlockCode":
+        """The next `n` bits of the same codewords."""
+        start = (self.start + self.n) % len(self.ldpc.circle)
+        return replace(self, n=n, base_graph=self.ldpc.base_graph, start=start)
+
+    def in_version(self, version: int) -> "BlockCode":
+        """The redundancy version 0, 1, 2 or 3 of the same codewords."""
+        return replace(self, start=self.ldpc.start_of(version))
 
     def encode(self, payloads: Bits) -> Bits:
         """`[blocks, payload]` -> `[blocks, n]`."""
-        return self.ldpc.encode(CRC16.attach(payloads))
+        return self.ldpc.encode(self.crc.attach(payloads))
 
-    def decode(self, llr: Single) -> Decoded:
-        """Decode LLRs `log(P1 / P0)`, `[blocks, n]`."""
-        information, coded = self.ldpc.decode(llr)
+    def decode(self, llr: Single, earlier: Sequence[tuple["BlockCode", Single]] = ()) -> Decoded:
+        """Decode LLRs `log(P1 / P0)`, `[blocks, n]`.
+
+        Args:
+            earlier: the code and the LLRs of each earlier transmission of the same blocks.
+        """
+        if earlier:
+            information, coded = self.ldpc.combine(llr, [(code.ldpc, heard) for code, heard in earlier])
+        else:
+            information, coded = self.ldpc.decode(llr)
         bits = (information >= 0).view(np.uint8)  # An undecided bit is 1, since zeros would pass their CRC.
-        return Decoded(bits[:, : self.payload], CRC16.holds(bits), coded - np.clip(llr, -KNOWN, KNOWN))
+        return Decoded(bits[:, : self.payload], self.crc.holds(bits), coded - np.clip(llr, -KNOWN, KNOWN))

@@ -24,6 +24,8 @@ class CRC(NamedTuple):
 
 
 CRC16 = CRC(16, 0x1021)
+CRC24A = CRC(24, 0x864CFB)
+CRC24B = CRC(24, 0x800063)
 
 
 @compiled

@@ -1,5 +1,6 @@
 """The LDPC codes of TS 38.212: encoding, and rate matching by a circular buffer."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,32 +15,48 @@ from grs_sionna.coding.lanes import Single
 NUM_ITERATIONS = 30
 """The decoder's most iterations. The link's calibration holds for this number."""
 
+_VERSION_COLUMNS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
+"""Base graph -> where each redundancy version starts in a full buffer: TS 38.212, table 5.4.2.1-2."""
+
 
 @dataclass(frozen=True)
 class LDPCCode:
     """`k` information bits on base graph 1 or 2 with the lifting size `z`, of which `n` coded bits are sent.
 
     The first `2 z` bits are never sent, nor are the zeros that fill up the information columns. The others
-    are read in a circle, which punctures or repeats them.
+    are read in a circle, from the one with the index `start`, which punctures or repeats them.
     """
 
     base_graph: int
     z: int
     k: int
     n: int
+    start: int = 0
+
+    @cached_property
+    def circle(self) -> Index:
+        """The places in the whole codeword of all bits that can be sent."""
+        first_parity = self.z * lifted(self.base_graph, self.z).info_columns
+        parity = first_parity + np.arange(self.z * NUM_ROWS[self.base_graph])
+        return np.concatenate([np.arange(self.k), parity])[2 * self.z :]
+
+    def start_of(self, version: int) -> int:
+        """The `start` of a redundancy version. The standard counts the filler bits too."""
+        return int(np.searchsorted(self.circle, (2 + _VERSION_COLUMNS[self.base_graph][version]) * self.z))
 
     @cached_property
     def positions(self) -> Index:
         """The place of each coded bit in the whole codeword: `[n]`."""
-        first_parity = self.z * lifted(self.base_graph, self.z).info_columns
-        parity = first_parity + np.arange(min(self.z * NUM_ROWS[self.base_graph], self.n + 2 * self.z))
-        return np.resize(np.concatenate([np.arange(self.k), parity])[2 * self.z :], self.n)
+        return self.circle.take(self.start + np.arange(self.n), mode="wrap")
 
     @cached_property
     def graph(self) -> Graph:
         """The lifted graph, without the rows whose parity bits are not sent."""
+        return self._graph_for(self.positions)
+
+    def _graph_for(self, positions: Index) -> Graph:
         whole = lifted(self.base_graph, self.z)
-        num_rows = max(int(self.positions.max()) // self.z + 1 - whole.info_columns, CORE_ROWS)
+        num_rows = max(int(positions.max()) // self.z + 1 - whole.info_columns, CORE_ROWS)
         return whole._replace(starts=whole.starts[: num_rows + 1])
 
     def encode(self, u: Bits) -> Bits:
@@ -56,6 +73,22 @@ class LDPCCode:
         llr = np.require(llr, np.float32, ["C", "W"])
         checked_rows = len(self.graph.starts) - 1 if whole_word else CORE_ROWS
         return layered_decoder.decode(self.graph, self.k, self.positions, llr, num_iterations, checked_rows)
+
+    def combine(self, llr: Single, earlier: Sequence[tuple["LDPCCode", Single]]) -> tuple[Single, Single]:
+        """`decode`, together with the codes and LLRs of earlier transmissions of the same blocks."""
+        if any((code.base_graph, code.z, code.k) != (self.base_graph, self.z, self.k) for code, _ in earlier):
+            raise ValueError("transmissions can be combined only if they are of the same code blocks")
+        positions = np.concatenate([self.positions, *(code.positions for code, _ in earlier)])
+        together = np.concatenate([llr, *(heard for _, heard in earlier)], axis=1, dtype=np.float32)
+        information, coded = layered_decoder.decode(
+            self._graph_for(positions),
+            self.k,
+            positions,
+            np.ascontiguousarray(together),
+            NUM_ITERATIONS,
+            CORE_ROWS,
+        )
+        return information, coded[:, : self.n]
 
 
 @compiled

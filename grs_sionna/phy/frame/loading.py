@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from grs_sionna._arrays import Complex, Index, Mask, Real, count
+from grs_sionna._arrays import Complex, Index, Mask, Real, choice, count
 from grs_sionna.coding import qam
 from grs_sionna.coding.block_code import CRC_BITS, MAX_CODERATE, MIN_PAYLOAD, BlockCode
+from grs_sionna.coding.transport_block import RESOURCE_BLOCK, TransportBlock
 from grs_sionna.optimizer.design import Design
 from grs_sionna.phy._backend import Tensor, to_numpy
-from grs_sionna.phy.frame.layout import FrameLayout
+from grs_sionna.phy.frame.layout import FrameLayout, FreeLayout, LayerLayout, TransportLayout
+from grs_sionna.phy.frame.mcs_tables import STANDARDS, mcs_entries, mcs_entry
 from grs_sionna.splitting.demand import Demand, Group, User
 
 _RESIDUE = 1e-3
@@ -37,6 +39,11 @@ class Loading:
         num_symbols: the OFDM symbols with data in a slot.
         num_slots: the slots in a frame. They are consecutive examples on the batch axis of a resource grid,
             and every code block spans all of them.
+        standard: "free", or "nr", where each layer is one transport block on whole resource blocks. Zeros
+            fill it up after the payload.
+        mcs_table, mcs: under "nr", the table of TS 38.214, 5.1.3.1, and each layer's index in it.
+        earlier: layer -> its layout when its blocks were last sent, for the layers that send them again. For
+            this package; not a stable interface.
     """
 
     demand: Demand = field(repr=False)
@@ -47,6 +54,10 @@ class Loading:
     payloads: Index = field(repr=False)
     num_symbols: int = 14
     num_slots: int = 1
+    standard: str = "free"
+    mcs_table: int = 2
+    mcs: tuple[int, ...] = ()
+    earlier: Mapping[Group, LayerLayout] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         count("num_symbols", self.num_symbols)
@@ -71,8 +82,30 @@ class Loading:
             order = self.decoding_order.get(user, ())
             if self.demand.ordered(x for x in self.layers if user in x) != self.demand.ordered(order):
                 raise ValueError(f"decoding_order[{user!r}] must list exactly the layers of that user")
+        self._check_standard()
+        if not self.earlier.keys() <= set(self.layers):
+            raise ValueError("earlier must name only layers that are sent")
         for g in range(len(self.layers)):
             self._check_layer(g)
+
+    def _check_standard(self) -> None:
+        indices = np.ravel(self.mcs).tolist()
+        object.__setattr__(self, "mcs", tuple(indices))
+        if choice("standard", self.standard, STANDARDS) == "free":
+            if indices:
+                raise ValueError('mcs needs standard="nr"')
+            return
+        check_nr_frame(self.w.shape[1], self.num_slots)
+        mcs_entries(self.mcs_table)
+        if len(indices) != len(self.layers):
+            raise ValueError(f"mcs must have an index for each of {len(self.layers)} layers, got {indices}")
+        for layer, bits, index in zip(self.layers, self.num_bits_per_symbol, indices, strict=True):
+            order, by_block = mcs_entry(self.mcs_table, index)[0], bits.reshape(-1, RESOURCE_BLOCK)
+            if not bits.any() or (by_block != order * by_block.any(axis=1, keepdims=True)).any():
+                raise ValueError(
+                    f"layer ({self.demand.name(layer)}) has MCS {index}, so num_bits_per_symbol must be "
+                    f"{order} on whole resource blocks of {RESOURCE_BLOCK} subcarriers, and 0 on the others"
+                )
 
     def _check_layer(self, g: int) -> None:
         name, payloads = self.demand.name(self.layers[g]), self.payloads[g]
@@ -82,6 +115,19 @@ class Loading:
                     f"layer ({name}) does not reach all users of unit ({self.demand.name(unit)})"
                 )
         coded = int(self.num_bits_per_symbol[g].sum()) * self.num_symbols * self.num_slots
+        if earlier := self.earlier.get(self.layers[g]):
+            if earlier.is_one_block != (self.standard == "nr") or not np.array_equal(earlier.parts, payloads):
+                raise ValueError(f"layer ({name}) is sent again, so it must keep its payloads and standard")
+            if coded < earlier.num_blocks:
+                raise ValueError(f"layer ({name}) has {coded} coded bits for {earlier.num_blocks} blocks")
+            return
+        if self.standard == "nr":
+            if not 0 < payloads.sum() <= (size := self._transport_block(g).size):
+                raise ValueError(
+                    f"layer ({name}) cannot carry {payloads.sum()} payload bits: its transport block holds "
+                    f"1 to {size}"
+                )
+            return
         code, _ = BlockCode.split(int(payloads.sum()), coded)
         if not payloads.any() or code.k > MAX_CODERATE * code.n + 1:
             raise ValueError(
@@ -173,8 +219,31 @@ class Loading:
     @cached_property
     def layout(self) -> FrameLayout:
         """Where each bit of a frame goes. For the blocks of this package; not a stable interface."""
-        repeats = (1, self.num_slots, self.num_symbols, 1)
-        return FrameLayout(self.payloads, np.tile(self.num_bits_per_symbol[:, None, None], repeats))
+        return FrameLayout(self.payloads, self._lay_out)
+
+    def _lay_out(self, g: int, carries: Index) -> LayerLayout:
+        bits = np.tile(self.num_bits_per_symbol[g], (self.num_slots, self.num_symbols, 1))
+        parts, earlier, rnti = self.payloads[g], self.earlier.get(self.layers[g]), g + 1
+        if self.standard == "free":
+            return FreeLayout(carries, parts, bits, g, earlier)
+        if isinstance(earlier, TransportLayout):
+            return TransportLayout(carries, parts, bits, earlier.block, rnti, earlier.transmission + 1)
+        return TransportLayout(carries, parts, bits, self._transport_block(g), rnti)
+
+    def _transport_block(self, g: int) -> TransportBlock:
+        width = int(np.count_nonzero(self.num_bits_per_symbol[g])) // RESOURCE_BLOCK
+        return TransportBlock.of(mcs_entry(self.mcs_table, self.mcs[g]), width, self.num_symbols)
+
+
+def check_nr_frame(num_subcarriers: int, num_slots: int) -> None:
+    """Refuse a frame that transport blocks do not fit."""
+    if num_subcarriers % RESOURCE_BLOCK:
+        raise ValueError(
+            f'standard="nr" needs whole resource blocks of {RESOURCE_BLOCK} subcarriers, '
+            f"got {num_subcarriers} subcarriers"
+        )
+    if num_slots != 1:
+        raise ValueError(f'under standard="nr" a transport block takes one slot, got num_slots={num_slots}')
 
 
 def with_payloads(

@@ -17,7 +17,7 @@ class Streams:
         layers: the layer of each stream.
         active: where any loading sends each stream, `[streams, subcarriers]`.
         num_bits: the most bits in a frame.
-        num_symbols, num_slots, demand: those that the loadings have in common.
+        num_symbols, num_slots, demand, standard: those that the loadings have in common.
     """
 
     def __init__(self, loadings: Loadings) -> None:
@@ -28,7 +28,13 @@ class Streams:
         self.loadings: tuple[Loading, ...] = tuple(given)
         first = self.loadings[0]
         self.demand, self.num_symbols, self.num_slots = first.demand, first.num_symbols, first.num_slots
+        self.standard = first.standard
         for item, one in enumerate(self.loadings):
+            if one.standard != first.standard:
+                raise ValueError(
+                    f"the loadings of a batch must have the same standard. Item 0 has {first.standard!r}, "
+                    f"and item {item} {one.standard!r}"
+                )
             if one.demand.requests != first.demand.requests or _size(one) != _size(first):
                 raise ValueError(
                     "the loadings of a batch must have the same requests and size. In subcarriers, antennas, "
