@@ -5,18 +5,19 @@ and keep what the decoder found out. They differ in whether the layers still to 
 constellations, and in how often the user goes through its layers.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from grs_sionna._arrays import Bits, Complex, Real
+from grs_sionna._arrays import Bits, Complex
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.coding.demapping import demap
 from grs_sionna.coding.lanes import Single
 from grs_sionna.coding.layered_decoder import KNOWN
-from grs_sionna.phy.frame.estimation import Belief
+from grs_sionna.phy.frame.estimation import Belief, Reception
 from grs_sionna.phy.frame.loading import Loading
 
 
@@ -32,24 +33,14 @@ SUCCESSIVE = Strategy(num_rounds=1, max_points=1)
 JOINT = Strategy(num_rounds=6, max_points=16)
 
 
-def receive(
-    loading: Loading, y: Complex, h_hat: Complex, err_var: Real, no: Real, strategy: Strategy
-) -> list[dict[int, Decoded]]:
-    """What each user decodes of one frame: layer index -> its blocks.
-
-    Args:
-        y: the data elements, `[users, slots, symbols, subcarriers]`.
-        h_hat, err_var: `[users, slots, symbols or 1, layers, subcarriers]`.
-        no: `[users, slots]`.
-    """
+def receive(loading: Loading, heard: Sequence[Reception], strategy: Strategy) -> list[dict[int, Decoded]]:
+    """What each user decodes of one frame: layer index -> its blocks. An empty frame has no receptions."""
     if not loading.layers:
         return [{} for _ in loading.demand.users]
-    decoded = []
-    for k, user in enumerate(loading.demand.users):
-        order = [loading.layers.index(layer) for layer in loading.decoding_order[user]]
-        belief = Belief.of(h_hat[k], err_var[k], no[k, :, None, None], loading.active, order)
-        decoded.append(_Listener(loading, order, y[k], belief).decode(strategy))
-    return decoded
+    return [
+        _Listener(loading, order, reception.y, reception.belief).decode(strategy)
+        for order, reception in zip(loading.orders, heard, strict=True)
+    ]
 
 
 def copies_of(loading: Loading, decoded: list[dict[int, Decoded]]) -> Bits:

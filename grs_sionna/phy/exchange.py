@@ -1,4 +1,4 @@
-"""One frame from its bits to the users' decoders, in the frequency domain.
+"""One frame from its bits to the users' receptions, in the frequency domain.
 
 This is what the blocks do one after the other, on arrays and without a Sionna resource grid, which takes
 longer to build than a frame takes to send.
@@ -7,9 +7,7 @@ longer to build than a frame takes to send.
 import numpy as np
 
 from grs_sionna._arrays import Bits, Complex, Real
-from grs_sionna.coding.block_code import Decoded
-from grs_sionna.phy.decoding import Strategy, receive
-from grs_sionna.phy.frame.estimation import least_squares, pilot_values
+from grs_sionna.phy.frame.estimation import Reception, least_squares, pilot_values, receptions
 from grs_sionna.phy.frame.loading import Loading
 
 
@@ -20,10 +18,9 @@ def exchange(
     no: Real,
     *,
     pilots: bool,
-    strategy: Strategy,
     rng: np.random.Generator,
-) -> list[dict[int, Decoded]]:
-    """Send a frame `[num_bits]`, and return what each user decodes: layer index -> its blocks.
+) -> list[Reception]:
+    """Send a frame `[num_bits]`, and return what each user receives.
 
     Args:
         gain: `[users, slots, symbols or 1, layers, subcarriers]`, with the pilot symbols first.
@@ -39,7 +36,7 @@ def exchange(
         heard = _through(gain[:, :, : values.shape[1]], values[:, None], no, rng)
         h_hat, variance = least_squares(heard[:, :, None], values)
         err_var = np.multiply.outer(no, variance)
-    return receive(loading, y, h_hat, err_var, no[:, None], strategy)
+    return receptions(loading, y, h_hat, err_var, no[:, None])
 
 
 def white_noise(shape: tuple[int, ...], rng: np.random.Generator) -> Complex:

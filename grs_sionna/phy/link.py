@@ -15,9 +15,10 @@ from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.beamforming.precoder import LayerPrecoder
 from grs_sionna.phy.channels.h_freq import check_h_freq, from_h_freq
 from grs_sionna.phy.channels.propagation import Realization, realizations
-from grs_sionna.phy.decoding import copies_of
+from grs_sionna.phy.decoding import copies_of, receive
 from grs_sionna.phy.exchange import exchange, layer_gains, white_noise
 from grs_sionna.phy.frame import grid as grids
+from grs_sionna.phy.frame.estimation import Reception
 from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.phy.frame.report import Report, Scoreboard
 from grs_sionna.phy.frame.streams import Loadings, Streams
@@ -128,6 +129,13 @@ class Link(Block):
 
     def frames(self, no: ArrayLike, batch_size: int, rng: np.random.Generator) -> Iterator[_Outcome]:
         """`run`, frame by frame. For this package; not a stable interface."""
+        for loading, frame, heard in self.transmissions(no, batch_size, rng):
+            yield loading, frame, receive(loading, heard, self.receiver.strategy)
+
+    def transmissions(
+        self, no: ArrayLike, batch_size: int, rng: np.random.Generator, bits: Bits | None = None
+    ) -> Iterator[tuple[Loading, Bits, list[Reception]]]:
+        """`frames` up to the decoders. `bits`, `[batch, num_bits]`, are sent in place of random ones."""
         streams, grid, num_users = self._streams, self.resource_grid, len(self._streams.demand.users)
         loadings = streams.of_frames(count("batch_size", batch_size), "batch_size")
         noise = noise_by_user(backend.to_numpy(no), batch_size, num_users)
@@ -142,10 +150,12 @@ class Link(Block):
             items = slice(done, done + len(part.h_freq) // streams.num_slots)
             w, done = self._checked_beams(part, items), items.stop
             frames = for_bits.integers(0, 2, (items.stop - items.start, streams.num_bits), dtype=np.uint8)
+            if bits is not None:
+                frames = bits[items]
             send = self._through_blocks if self._needs_blocks else self._directly
-            decoded = send(_Batch(loadings[items], frames, part, w, noise[items]), for_noise)
-            for loading, frame, results in zip(loadings[items], frames, decoded, strict=True):
-                yield loading, frame[: loading.num_bits], results
+            heard = send(_Batch(loadings[items], frames, part, w, noise[items]), for_noise)
+            for loading, frame, received in zip(loadings[items], frames, heard, strict=True):
+                yield loading, frame[: loading.num_bits], received
 
     def _checked_beams(self, channel: Realization, items: slice) -> Complex:
         streams, given = self._streams, None
@@ -159,19 +169,19 @@ class Link(Block):
             raise ValueError(f"the beams must be for {len(streams.layers)} layers, got {w.shape[-3]}")
         return w
 
-    def _directly(self, batch: _Batch, rng: np.random.Generator) -> Iterator[list[dict[int, Decoded]]]:
+    def _directly(self, batch: _Batch, rng: np.random.Generator) -> Iterator[list[Reception]]:
         h_freq, used = batch.channel.h_freq, grids.used_subcarriers(self.resource_grid)
-        beams, strategy = np.broadcast_to(batch.w, (len(h_freq), *batch.w.shape[-3:])), self.receiver.strategy
+        beams = np.broadcast_to(batch.w, (len(h_freq), *batch.w.shape[-3:]))
         for item, (loading, frame, no) in enumerate(zip(batch.loadings, batch.frames, batch.no, strict=True)):
             if not loading.layers:
-                yield [{} for _ in no]
+                yield []
                 continue
             slots = slice(item * loading.num_slots, (item + 1) * loading.num_slots)
             h = np.moveaxis(h_freq[slots, :, 0, 0][..., used], 2, -1)
             gain = layer_gains(h, beams[slots, self._streams.places(loading)])
-            yield exchange(loading, frame, gain, no, pilots=self._has_pilots, strategy=strategy, rng=rng)
+            yield exchange(loading, frame, gain, no, pilots=self._has_pilots, rng=rng)
 
-    def _through_blocks(self, batch: _Batch, rng: np.random.Generator) -> Iterator[list[dict[int, Decoded]]]:
+    def _through_blocks(self, batch: _Batch, rng: np.random.Generator) -> Iterator[list[Reception]]:
         no = np.repeat(batch.no, self._streams.num_slots, axis=0)
         y = batch.channel.apply(self.precoder(self.transmitter.send(batch.frames, batch.loadings), batch.w))
         # The noise is the same after the demodulator's unitary FFT.
@@ -183,4 +193,4 @@ class Link(Block):
             h_hat, err_var = self._estimator(
                 backend.as_complex(y, self.precision), backend.as_real(no, self.precision)
             )
-        yield from self.receiver.decode_frames(y, h_hat, err_var, no, batch.loadings)
+        yield from self.receiver.hear(y, h_hat, err_var, no, batch.loadings)

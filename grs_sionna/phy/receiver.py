@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from grs_sionna._arrays import Complex, count
-from grs_sionna.coding.block_code import Decoded
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.decoding import JOINT, SUCCESSIVE, Strategy, copies_of, receive
+from grs_sionna.phy.frame.estimation import Reception, receptions
 from grs_sionna.phy.frame.grid import Grid, check_grid, data_symbols, used_subcarriers
 from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.phy.frame.streams import Loadings, Streams
@@ -56,8 +56,9 @@ class SICReceiver(Block):
         loadings = streams.of_frames(len(y) // streams.num_slots, "y")
         b_hat = np.zeros((len(loadings), y.shape[1], streams.num_bits), dtype=np.uint8)
         crc_ok = np.zeros((len(loadings), y.shape[1], len(streams.layers)), dtype=bool)
-        for item, decoded in enumerate(self.decode_frames(y, h_hat, err_var, no, loadings)):
+        for item, heard in enumerate(self.hear(y, h_hat, err_var, no, loadings)):
             loading = loadings[item]
+            decoded = receive(loading, heard, self.strategy)
             b_hat[item, :, : loading.num_bits] = copies_of(loading, decoded)
             for k, results in enumerate(decoded):
                 for g, result in results.items():
@@ -74,10 +75,10 @@ class SICReceiver(Block):
             )
         return received
 
-    def decode_frames(
+    def hear(
         self, y: Complex, h_hat: Tensor, err_var: Tensor, no: Tensor, loadings: Sequence[Loading]
-    ) -> Iterator[list[dict[int, Decoded]]]:
-        """What each user decodes, frame by frame. For this package; not a stable interface."""
+    ) -> Iterator[list[Reception]]:
+        """What each user receives, frame by frame. For this package; not a stable interface."""
         streams, users = self._streams, self._streams.demand.users
         h_hat, err_var, no = (backend.to_numpy(x) for x in (h_hat, err_var, no))
         whole = (len(y), len(users), 1, 1, len(streams.layers), self._grid_shape[0], len(self._used))
@@ -107,13 +108,12 @@ class SICReceiver(Block):
                 x[slots][:, :, streams.places(loading)][..., self._data, :].transpose(1, 0, 3, 2, 4)
                 for x in (gain, error)
             )
-            yield receive(
+            yield receptions(
                 loading,
                 data.astype(np.complex128),
                 gains.astype(np.complex128),
                 errors.astype(np.float64),
                 noise[slots].T.astype(np.float64),
-                self.strategy,
             )
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from grs_sionna._arrays import Complex, Index, Mask, Real
+from grs_sionna.phy.frame.loading import Loading
 
 _STANDS_OUT = 6.0
 """An estimate with more than this many times the power of its error is taken to be more than error."""
@@ -88,6 +89,28 @@ class Belief:
         later = np.zeros(self.gain[..., list(order), :].shape)
         later[..., :-1, :] = np.cumsum(power(self.gain[..., list(order[:0:-1]), :]), axis=-2)[..., ::-1, :]
         return np.asarray(others[..., None, :] + later)
+
+
+@dataclass(frozen=True, eq=False)
+class Reception:
+    """What one user has of a frame: its data elements `[slots, symbols, subcarriers]`, and their gains."""
+
+    y: Complex
+    belief: Belief
+
+
+def receptions(loading: Loading, y: Complex, h_hat: Complex, err_var: Real, no: Real) -> list[Reception]:
+    """Each user's reception, from unbiased estimates.
+
+    Args:
+        y: the data elements, `[users, slots, symbols, subcarriers]`.
+        h_hat, err_var: `[users, slots, symbols or 1, layers, subcarriers]`.
+        no: `[users, slots]`.
+    """
+    return [
+        Reception(y[k], Belief.of(h_hat[k], err_var[k], no[k, :, None, None], loading.active, order))
+        for k, order in enumerate(loading.orders)
+    ]
 
 
 def power(values: Complex) -> Real:

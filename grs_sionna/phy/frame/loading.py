@@ -141,6 +141,12 @@ class Loading:
         return self.num_bits_per_symbol > 0
 
     @cached_property
+    def orders(self) -> list[list[int]]:
+        """Each user's decoding order as indices of `layers`. For this package; not a stable interface."""
+        users = self.demand.users
+        return [[self.layers.index(layer) for layer in self.decoding_order.get(user, ())] for user in users]
+
+    @cached_property
     def wanted(self) -> Mask:
         """Which user asked for which bit of a frame: `[users, num_bits]`."""
         return self.demand.membership(self.demand.units)[:, self.layout.unit_of_bit]
