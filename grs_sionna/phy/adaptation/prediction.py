@@ -6,19 +6,38 @@ from functools import lru_cache
 import numpy as np
 
 from grs_sionna._arrays import Complex, Mask, Real
+from grs_sionna.phy.frame.dmrs import Dmrs
+from grs_sionna.phy.frame.dmrs_smoothing import expected_error
 from grs_sionna.phy.frame.estimation import Belief, count_pilot_symbols, power
 
 _ESTIMATED_GAINS = 2304
 """Draws of the estimates times subcarriers. A wide band averages its errors out, and needs fewer draws."""
 
 
-def predict(gain: Complex, active: Mask, order: Sequence[int], pilots: bool) -> Real:
+def dmrs_error(gain: Complex, active: Mask, w: Complex, positions: int) -> Real:
+    """The mean power of the error in one user's unbiased estimate of each layer from DMRS, `[layers]`.
+
+    Args:
+        gain: in units of the user's noise, `[layers, subcarriers]`. It is taken to hold still over the slot.
+        active: where each layer is sent.
+        w: the beams, `[layers, subcarriers, antennas]`, which show the bundles.
+        positions: the places in the slot that have pilots.
+    """
+    # On a still channel the number of data symbols plays no part.
+    return expected_error(Dmrs(active, 1, positions), gain, w)
+
+
+def predict(
+    gain: Complex, active: Mask, order: Sequence[int], pilots: bool, error: Real | None = None
+) -> Real:
     """One user's information in bits per Gaussian symbol: `[its layers, in order; draws; subcarriers]`.
 
     Args:
         gain: equally likely gains in units of the user's noise, `[samples, layers, subcarriers]`.
         active: where each layer is sent.
         pilots: whether the user estimates the gains. The draws are then of the estimate too.
+        error: with pilots, the result of `dmrs_error`, in place of a whole pilot symbol for each layer.
+            `gain` and `active` may then be a sample of the subcarriers.
     """
     noise = np.ones(1)
     truth = Belief.of(gain, np.zeros(1), noise, active, order)
@@ -26,7 +45,7 @@ def predict(gain: Complex, active: Mask, order: Sequence[int], pilots: bool) -> 
     if not pilots:
         return np.asarray(np.log2(1 + power(own) / disturbance).swapaxes(0, 1))
 
-    err_var = np.full(1, 1 / count_pilot_symbols(active))
+    err_var = np.full(1, 1 / count_pilot_symbols(active)) if error is None else error[:, None]
     num_draws = max(len(gain), 16, min(_ESTIMATED_GAINS // active.shape[1], 256))
     errors = _unit_errors(num_draws, *active.shape) * np.sqrt(err_var)
     sample = np.arange(len(errors)) % len(gain)

@@ -34,10 +34,14 @@ def pilot_values(active: Mask) -> Complex:
     """`[layers, pilot symbols, subcarriers]`. Over these symbols a layer has the mean power of its data."""
     symbols, num_subcarriers = pilot_symbols(active), active.shape[1]
     num_symbols = int(symbols.max()) + 1
-    # A Zadoff-Chu sequence keeps the peak power of the time signal low.
-    n = np.arange(num_subcarriers)
-    sequence = np.sqrt(num_symbols) * np.exp(-1j * np.pi * n * (n + num_subcarriers % 2) / num_subcarriers)
+    sequence = np.sqrt(num_symbols) * zadoff_chu(num_subcarriers)
     return np.asarray(np.eye(num_symbols)[symbols, :, None] * (active * sequence)[:, None])
+
+
+def zadoff_chu(length: int) -> Complex:
+    """A sequence of unit power that keeps the peak power of the time signal low."""
+    n = np.arange(length)
+    return np.asarray(np.exp(-1j * np.pi * n * (n + length % 2) / length))
 
 
 def least_squares(y: Complex, pilots: Complex) -> tuple[Complex, Real]:
