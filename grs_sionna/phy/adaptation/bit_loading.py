@@ -1,19 +1,25 @@
 """Link adaptation: modulation and code rates for a design."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from grs_sionna._arrays import Complex, Index, Mask, Real, complex_array, count, number
+from grs_sionna._arrays import Complex, Index, Mask, Real, complex_array
+from grs_sionna.coding.transport_block import RESOURCE_BLOCK
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.schemes.ofdma import water_filling
+from grs_sionna.phy.adaptation.fixed_mcs import load_with_mcs
+from grs_sionna.phy.adaptation.hearing import Hearing
+from grs_sionna.phy.adaptation.link_settings import LEAST_BLER, LinkSettings, backoff_per_user
+from grs_sionna.phy.adaptation.mcs_choice import choose_grant
 from grs_sionna.phy.adaptation.modulation import load_layer
-from grs_sionna.phy.adaptation.prediction import predict
-from grs_sionna.phy.frame.estimation import count_pilot_symbols, power
-from grs_sionna.phy.frame.loading import Loading, with_payloads
+from grs_sionna.phy.frame.estimation import power
+from grs_sionna.phy.frame.loading import Loading, check_nr_frame, with_payloads
+from grs_sionna.phy.frame.mcs_tables import mcs_entry
 from grs_sionna.splitting.allocation import share_layers
-
-_LEAST_BLER = 0.001
 
 
 def adapt(
@@ -24,11 +30,15 @@ def adapt(
     pilots: bool = False,
     num_symbols: int = 14,
     num_slots: int = 1,
+    standard: str = "free",
+    mcs_table: int = 2,
+    mcs: int | None = None,
+    dmrs_positions: int = 2,
 ) -> Loading:
     """Choose the modulation of each layer on each subcarrier, and the payload that its users can decode.
 
     The payloads are those of successive decoding in the design's order. Subcarriers and layers that are too
-    weak stay empty, and their power goes to the others.
+    weak stay empty, and their power goes to the others, as far as the design's limit on each antenna allows.
 
     Args:
         design: gives the beams, the noise power, the decoding order and the layers allowed to each unit.
@@ -36,35 +46,79 @@ def adapt(
         h: what the transmitter knows: the channel `[users, subcarriers, antennas]`, or equally likely draws
             of it, `[samples, users, subcarriers, antennas]`. Draws are an estimate plus samples of its error,
             or samples from the statistics; 100 or more serve.
-        target_bler: the share of code blocks, from 0.001 to 0.3, that one of their users may miss.
+        target_bler: the share of code blocks, from 0.001 to 0.5, that one of their users may miss. Under NR
+            it is the share of transport blocks.
         pilots: whether the users estimate their channel from the pilots of `resource_grid`.
-        num_symbols: the OFDM symbols with data in a slot.
+        num_symbols: the OFDM symbols with data in a slot. Under NR they are the whole slot, with its pilots.
         num_slots: the slots that a code block spans. With draws in `h`, each slot has an independent one.
+        standard: "free", or "nr" for one transport block with one MCS on each layer.
+        mcs_table: under NR, the table 1, 2, 3 or 4 of TS 38.214, 5.1.3.1.
+        mcs: under NR, an index in that table for all layers, whatever the channel. The layers are then sent
+            as they are, and the design's rates divide each among the message units.
+        dmrs_positions: under NR with pilots, the places in the slot that have them, from 1 to 4.
     """
-    adapter = Adapter(h, target_bler=target_bler, pilots=pilots, num_symbols=num_symbols, num_slots=num_slots)
+    adapter = Adapter(
+        h,
+        target_bler=target_bler,
+        pilots=pilots,
+        num_symbols=num_symbols,
+        num_slots=num_slots,
+        standard=standard,
+        mcs_table=mcs_table,
+        mcs=mcs,
+        dmrs_positions=dmrs_positions,
+    )
     return adapter.load(design)
 
 
+class _Choice(NamedTuple):
+    """The bits per symbol `[layers, subcarriers]`, payloads `[layers, units]` and NR's MCS `[layers]`."""
+
+    bits: Index
+    payloads: Index
+    mcs: Index
+
+
 class Adapter:
-    """`adapt` for several designs on the same knowledge."""
+    """`adapt` for several designs on the same knowledge. The keywords are those of `design_for_link`."""
 
     def __init__(
-        self, h: ArrayLike, *, target_bler: float, pilots: bool, num_symbols: int, num_slots: int
+        self,
+        h: ArrayLike,
+        *,
+        target_bler: float,
+        pilots: bool,
+        num_symbols: int,
+        num_slots: int,
+        standard: str = "free",
+        mcs_table: int = 2,
+        mcs: int | None = None,
+        dmrs_positions: int = 2,
+        backoff_db: ArrayLike = 0.0,
+        whole_layers: bool = False,
     ) -> None:
         self._h = complex_array(
             "h", h, "users, subcarriers, antennas", "samples, users, subcarriers, antennas"
         )
-        self._target_bler, self._pilots = number("target_bler", target_bler), bool(pilots)
-        if not _LEAST_BLER <= self._target_bler <= 0.3:
-            raise ValueError(
-                f"target_bler must be from 0.001 to 0.3, where the calibration holds, got {target_bler}"
-            )
-        self._size = (count("num_symbols", num_symbols), count("num_slots", num_slots))
+        self._settings = LinkSettings(
+            target_bler=target_bler,
+            pilots=bool(pilots),
+            num_symbols=num_symbols,
+            num_slots=num_slots,
+            standard=standard,
+            mcs_table=mcs_table,
+            mcs=mcs,
+            dmrs_positions=dmrs_positions,
+            backoff_db=backoff_per_user(backoff_db, self._h.shape[-3]),
+            whole_layers=bool(whole_layers),
+        )
+        if self._settings.is_nr:
+            check_nr_frame(self._h.shape[-2], num_slots)
 
     @property
-    def knowledge(self) -> tuple[Complex, float, bool, tuple[int, int]]:
+    def knowledge(self) -> tuple[Complex, LinkSettings]:
         """All that a loading depends on, apart from its design."""
-        return self._h, self._target_bler, self._pilots, self._size
+        return self._h, self._settings
 
     def one_user_capacity(self, design: Design) -> float:
         """A bound on the sum rate where, on each subcarrier, one user decodes all that is sent."""
@@ -74,66 +128,77 @@ class Adapter:
 
     def data_share(self, loading: Loading) -> float:
         """The share of a slot's symbols that are not pilots."""
-        return loading.num_symbols / (loading.num_symbols + self._count_pilots(loading.active))
+        return loading.num_symbols / (loading.num_symbols + self._settings.count_pilots(loading.active))
 
     def load(self, design: Design, kept: Mask | None = None) -> Loading:
         """Load the design's beams, or put all their power on the `kept` ones of its layers."""
-        expected = (len(design.demand.users), *design.w.shape[1:])
+        expected, settings = (len(design.demand.users), *design.w.shape[1:]), self._settings
         if self._h.shape[-3:] != expected:
             raise ValueError(f"h must end in the design's shape {list(expected)}, got {list(self._h.shape)}")
+        if settings.mcs is not None:
+            return load_with_mcs(design, settings, settings.mcs)
         powers = power(design.w).sum(axis=2)
         active = (powers > 0) if kept is None else (powers > 0) & kept[:, None]
-        lit = np.flatnonzero(active.any(axis=1))
-        h = self._h.reshape(-1, *expected).transpose(1, 2, 0, 3) / np.sqrt(
-            np.reshape(design.no, (-1, 1, 1, 1))
+        if settings.is_nr:
+            active = _widened(active, _granule(design))
+            while (
+                settings.count_data_symbols(active) < 1
+            ):  # The pilots of so many layers would fill the slot.
+                active[np.where(active.any(axis=1), powers.sum(axis=1), np.inf).argmin()] = False
+        hearing = Hearing(
+            self._h.reshape(-1, *expected), design, np.flatnonzero(active.any(axis=1)), settings
         )
-        gain = np.ascontiguousarray((h @ design.w[lit].transpose(1, 2, 0)).transpose(0, 2, 3, 1))
 
         # Emptying a subcarrier frees its power, and may free a pilot symbol, which changes every estimate.
         # The last pass may empty more, but keeps the power and the pilots that it was made for.
         is_first = True
         while True:
-            scale = np.sqrt(powers.sum() / powers[active].sum()) if active.any() else 0.0
-            bits, payloads = self._pass(design, lit, gain * scale, active)
+            scale = _scale(design, powers, active)
+            bits, payloads, mcs = self._pass(design, hearing, scale, active)
             assumed, active = active, (bits > 0) & payloads.any(axis=1, keepdims=True)
-            settled = not is_first and self._count_pilots(active) == self._count_pilots(assumed)
+            settled = not is_first and settings.count_pilots(active) == settings.count_pilots(assumed)
             if settled or not active.any() or np.array_equal(active, assumed):
                 return with_payloads(
-                    design, design.w * (scale * active)[..., None], bits, payloads, *self._size
+                    design,
+                    design.w * (scale * active)[..., None],
+                    bits,
+                    payloads,
+                    settings.count_data_symbols(active),
+                    settings.num_slots,
+                    (settings.mcs_table, mcs) if settings.is_nr else None,
                 )
             is_first = False
 
-    def _count_pilots(self, active: Mask) -> int:
-        return count_pilot_symbols(active[active.any(axis=1)]) if self._pilots else 0
-
-    def _pass(self, design: Design, lit: Index, gain: Complex, active: Mask) -> tuple[Index, Index]:
-        """The bits per symbol `[layers, subcarriers]` and the payloads `[layers, units]`.
-
-        `gain` is `[users, samples, layers, subcarriers]`, for the layers whose indices are in `lit`.
-        """
-        in_use = active[lit].any(axis=1)
-        sent, gain = lit[in_use], gain[:, :, in_use]
+    def _pass(self, design: Design, hearing: Hearing, scale: float, active: Mask) -> _Choice:
+        """Load the design's beams, times `scale`, on no more than the `active` subcarriers."""
+        settings, sent = self._settings, np.flatnonzero(active.any(axis=1))
         place = {design.layers[g]: i for i, g in enumerate(sent)}
         orders = [
             [place[g] for g in design.decoding_order[user] if g in place] for user in design.demand.users
         ]
-        heard: list[list[Real]] = [[] for _ in sent]
-        for own_gain, order in zip(gain, orders, strict=True):
-            if order:
-                for i, information in zip(
-                    order, predict(own_gain, active[sent], order, self._pilots), strict=True
-                ):
-                    heard[i].append(information)
-        layers = [np.array(users) for users in heard]
-
+        layers, num_symbols = hearing.information(scale, active, orders), settings.count_data_symbols(active)
         bits, capacities = np.zeros(active.shape, dtype=np.int64), np.zeros(len(active))
+        mcs = np.zeros(len(active), dtype=np.int64)
         for g, information, margin in zip(sent, layers, self._margins(layers, orders), strict=True):
-            bits[g], capacities[g] = load_layer(information, *self._size, margin)
-        num_elements = active.shape[1] * self._size[0] * self._size[1]
+            if settings.is_nr:
+                allowed, together = active[g, ::RESOURCE_BLOCK], _granule(design) // RESOURCE_BLOCK
+                by_block = information.reshape(*information.shape[:2], len(allowed), -1)
+                grant = choose_grant(by_block, allowed, together, settings.mcs_table, num_symbols, margin)
+                order = mcs_entry(settings.mcs_table, grant.mcs).num_bits_per_symbol
+                bits[g], capacities[g], mcs[g] = (
+                    order * grant.blocks.repeat(RESOURCE_BLOCK),
+                    grant.size,
+                    grant.mcs,
+                )
+            else:
+                bits[g], capacities[g] = load_layer(
+                    information, num_symbols, settings.num_slots, margin, settings.whole_layers
+                )
+        num_elements = active.shape[1] * num_symbols * settings.num_slots
         rates = dict(zip(design.layers, capacities / num_elements, strict=True))
         split = share_layers(design.demand, design.split, rates, design.objective_name)
         shares = np.array([[split[unit].get(layer, 0.0) for unit in split] for layer in design.layers])
-        return bits, np.floor(shares * num_elements + 1e-6).astype(np.int64)
+        return _Choice(bits, np.floor(shares * num_elements + 1e-6).astype(np.int64), mcs)
 
     def _margins(self, layers: list[Real], orders: list[list[int]]) -> list[float]:
         """Each layer's margin in standard deviations, from its information `[users, draws, subcarriers]`.
@@ -148,4 +213,28 @@ class Adapter:
             for i in reversed(order):
                 later += rates[i]
                 at_stake[i] += later
-        return list(-ndtri(np.maximum(self._target_bler * np.divide(rates, at_stake), _LEAST_BLER)))
+        return list(-ndtri(np.maximum(self._settings.target_bler * np.divide(rates, at_stake), LEAST_BLER)))
+
+
+def _granule(design: Design) -> int:
+    """The subcarriers that NR keeps or empties as one: whole resource blocks, and whole bundles."""
+    return math.lcm(RESOURCE_BLOCK, design.bundle)
+
+
+def _widened(active: Mask, granule: int) -> Mask:
+    """`[layers, subcarriers]`, with all of a granule where there was any of it."""
+    starts = np.arange(0, active.shape[1], granule)
+    return np.asarray(
+        np.logical_or.reduceat(active, starts, axis=1)[:, np.arange(active.shape[1]) // granule]
+    )
+
+
+def _scale(design: Design, powers: Real, active: Mask) -> float:
+    """The factor on the `active` beams that gives them the power of all, or that fills the first antenna."""
+    if not active.any():
+        return 0.0
+    gain = powers.sum() / powers[active].sum()
+    if design.power_per_antenna is not None:
+        busiest = power(design.w[active]).sum(axis=0).max()
+        gain = min(gain, max(design.power_per_antenna * design.power / busiest, 1.0))
+    return float(np.sqrt(gain))

@@ -32,6 +32,12 @@ def design_for_link(
     pilots: bool = False,
     num_symbols: int = 14,
     num_slots: int = 1,
+    standard: str = "free",
+    mcs_table: int = 2,
+    mcs: int | None = None,
+    dmrs_positions: int = 2,
+    backoff_db: ArrayLike = 0.0,
+    whole_layers: bool = False,
 ) -> Loading:
     """Optimise the beams for real codes and successive decoding, and load them.
 
@@ -47,7 +53,12 @@ def design_for_link(
         optimize: the optimiser with its problem filled in, such as
             `functools.partial(grs.optimize, demand, h, power=72, no=0.01)`. It is called with the keywords
             `decoding`, `gap_db`, `scheme`, `layers` and `max_layers`, and `warm_start` if it takes that.
-        h, target_bler, pilots, num_symbols, num_slots: as for `adapt`.
+        h, target_bler, pilots, num_symbols, num_slots, standard, mcs_table, dmrs_positions: as for `adapt`.
+        mcs: as for `adapt`. The design is then that of `optimize(decoding="sic")`, with no search.
+        backoff_db: take a user's SINR on all its layers to be lower by this much, as an outer loop does: one
+            number, or one for each user. It may be negative.
+        whole_layers: whether `target_bler` is the share of layers in which any block fails, as it always is
+            under NR. That suits retransmissions of whole layers.
 
     Raises:
         InfeasibleError: if the minimum rates cannot be met even with Gaussian codebooks.
@@ -57,7 +68,21 @@ def design_for_link(
             f"optimize must be a function that returns a Design, got {type(optimize).__name__}; "
             "`adapt` loads a design as it is"
         )
-    adapter = Adapter(h, target_bler=target_bler, pilots=pilots, num_symbols=num_symbols, num_slots=num_slots)
+    adapter = Adapter(
+        h,
+        target_bler=target_bler,
+        pilots=pilots,
+        num_symbols=num_symbols,
+        num_slots=num_slots,
+        standard=standard,
+        mcs_table=mcs_table,
+        mcs=mcs,
+        dmrs_positions=dmrs_positions,
+        backoff_db=backoff_db,
+        whole_layers=whole_layers,
+    )
+    if mcs is not None:
+        return adapter.load(optimize(decoding="sic"))
     with sharing():
         found: list[_Candidate] = []
         for gap_db in _GAPS_DB:
@@ -115,7 +140,7 @@ def _with_gap(optimize: Callable[..., Design], gap_db: float) -> Design:
 def _on_best_layers(adapter: Adapter, design: Design) -> _Candidate:
     """Schemes that coincide, and the links of all schemes in a study, meet the same designs."""
     parts = frozenset((unit, *part) for unit, rates in design.split.items() for part in rates.items())
-    h, *settings = adapter.knowledge
+    h, settings = adapter.knowledge
     described: tuple[Hashable, ...] = (
         design.no,
         design.objective_name,
@@ -123,7 +148,7 @@ def _on_best_layers(adapter: Adapter, design: Design) -> _Candidate:
         parts,
         *design.decoding_order.values(),
     )
-    return shared(lambda: _thin_out(adapter, design), h, design.w, tuple(settings), described)
+    return shared(lambda: _thin_out(adapter, design), h, design.w, settings, described)
 
 
 def _thin_out(adapter: Adapter, design: Design) -> _Candidate:

@@ -19,26 +19,32 @@ _HEAVY_TAIL = 0.3
 """Widens the margin at high code rates, where up to three times more blocks fail than the normal law says."""
 
 
-class _Frame(NamedTuple):
+class Frame(NamedTuple):
+    """What a layer's code rate depends on, apart from its information. `fitted` is the calibration."""
+
     num_symbols: int
     num_slots: int
     margin: float
+    whole_layers: bool
     fitted: Real
 
 
-def load_layer(gaussian: Real, num_symbols: int, num_slots: int, margin: float) -> tuple[Index, float]:
+def load_layer(
+    gaussian: Real, num_symbols: int, num_slots: int, margin: float, whole_layers: bool = False
+) -> tuple[Index, float]:
     """The bits per symbol `[subcarriers]`, and the most payload bits in a frame.
 
     Args:
         gaussian: the information per Gaussian symbol, `[users, draws, subcarriers]`.
         margin: how far the code rate stays under the threshold, in standard deviations.
+        whole_layers: whether the margin is for all of the layer's blocks together, and not for each.
     """
-    frame = _Frame(num_symbols, num_slots, margin, coefficients())
+    frame = Frame(num_symbols, num_slots, margin, whole_layers, coefficients())
     return _load(np.ascontiguousarray(gaussian), qam.information_table(), frame)
 
 
 @compiled
-def _load(gaussian: Real, table: Real, frame: _Frame) -> tuple[Index, float]:
+def _load(gaussian: Real, table: Real, frame: Frame) -> tuple[Index, float]:
     num_users, num_draws, width = gaussian.shape
     depths = _choices(gaussian, table)
     totals, at_hand = np.empty((len(depths), num_users, num_draws)), np.empty((width, _NUM_ORDERS))
@@ -95,29 +101,41 @@ def _choices(gaussian: Real, table: Real) -> Index:
 
 
 @in_place
-def _payload(totals: Real, per_symbol: int, order: float, frame: _Frame) -> float:
+def _payload(totals: Real, per_symbol: int, order: float, frame: Frame) -> float:
     """`totals` is the information in one OFDM symbol of `per_symbol` coded bits, `[users, draws]`."""
-    num_users, num_draws = totals.shape
     coded, num_blocks, rate = per_symbol * frame.num_symbols * frame.num_slots, 1, 0.0
     for _ in range(3):  # The rate sets the number of blocks, whose length sets the rate.
         rate = MAX_CODERATE
-        for user in range(num_users):
-            mean = shortfall = its_square = 0.0
-            for draw in range(num_draws):
-                mean += totals[user, draw] / (per_symbol * num_draws)
-            for draw in range(num_draws):
-                short = min(totals[user, draw] / per_symbol - mean, 0.0) ** 2
-                shortfall += short / num_draws
-                its_square += short**2 / num_draws
-            # Only shortfalls cause errors, and in fading they outweigh the surpluses. They come from few
-            # draws, so they count a standard error more if they are Gaussian, and more if a few are deep.
-            shortfall += 0.4 * its_square / max(shortfall, 1e-30) / math.sqrt(num_draws)
-            fading = 2 * shortfall * (1 / frame.num_slots + 1 / num_draws)
-            limit, spread = threshold(frame.fitted, mean, float(coded // num_blocks), order)
-            margin = frame.margin * (1 + _HEAVY_TAIL * mean**4)
-            rate = min(rate, limit - margin * math.sqrt(spread**2 + fading))
+        n = float(coded // num_blocks)
+        for user in range(len(totals)):
+            rate = min(rate, safe_rate(totals[user], float(per_symbol), n, order, num_blocks, frame))
         num_blocks, before = count_blocks(rate * coded, coded), num_blocks
         if num_blocks == before:
             break
     per_block = math.floor(rate * (coded // num_blocks)) - CRC_BITS
     return float(num_blocks * per_block) if per_block >= MIN_PAYLOAD else 0.0
+
+
+@in_place
+def safe_rate(totals: Real, num_bits: float, n: float, order: float, num_blocks: int, frame: Frame) -> float:
+    """The highest code rate for one user, who gets the information `totals` `[draws]` out of `num_bits`.
+
+    Args:
+        n, order: the coded bits in each of `num_blocks` blocks, and the mean bits of their symbols.
+    """
+    num_draws = len(totals)
+    mean = shortfall = its_square = 0.0
+    for draw in range(num_draws):
+        mean += totals[draw] / (num_bits * num_draws)
+    for draw in range(num_draws):
+        short = min(totals[draw] / num_bits - mean, 0.0) ** 2
+        shortfall += short / num_draws
+        its_square += short**2 / num_draws
+    # Only shortfalls cause errors, and in fading they outweigh the surpluses. They come from few draws, so
+    # they count a standard error more if they are Gaussian, and more if a few are deep.
+    shortfall += 0.4 * its_square / max(shortfall, 1e-30) / math.sqrt(num_draws)
+    fading = 2 * shortfall * (1 / frame.num_slots + 1 / num_draws)
+    limit, spread = threshold(frame.fitted, mean, n, order)
+    # The noise gives each block its own chance to fail, while the fading is common to all of them.
+    for_all = 2 * math.log(num_blocks) * spread**2 if frame.whole_layers else 0.0
+    return limit - (1 + _HEAVY_TAIL * mean**4) * math.sqrt(frame.margin**2 * (spread**2 + fading) + for_all)

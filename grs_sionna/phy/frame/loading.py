@@ -164,16 +164,13 @@ class Loading:
         if not ((rates > 0) & (rates <= MAX_CODERATE)).all():
             raise ValueError(f"coderate must be above 0 and at most {MAX_CODERATE}, got {coderate!r}")
         repeats = count("num_symbols", num_symbols) * count("num_slots", num_slots)
-        power = (np.abs(design.w) ** 2).sum(axis=2)
-        bits = orders.astype(np.int64)[:, None] * (power > _RESIDUE * power.mean(axis=1, keepdims=True))
-        shares = np.array([[design.split[u].get(g, 0.0) for u in design.demand.units] for g in design.layers])
-        payloads = np.zeros(shares.shape, dtype=np.int64)
-        for g in np.flatnonzero((shares.sum(axis=1) * repeats * bits.shape[1] >= 1) & bits.any(axis=1)):
+        bits = orders.astype(np.int64)[:, None] * in_use(design, repeats)
+        payloads = np.zeros((len(design.layers), len(design.demand.units)), dtype=np.int64)
+        for g in np.flatnonzero(bits.any(axis=1)):
             coded = int(bits[g].sum()) * repeats
             code, num_blocks = BlockCode.split(int(rates[g] * coded), coded)
             payload = num_blocks * max(int(rates[g] * code.n + 1e-9) - CRC_BITS, 1)
-            cuts = np.round(payload * np.cumsum(shares[g]) / shares[g].sum())
-            payloads[g] = np.diff(cuts, prepend=0)
+            payloads[g] = divided(payload, design, g)
         return with_payloads(design, design.w, bits, payloads, num_symbols, num_slots)
 
     @property
@@ -253,13 +250,45 @@ def check_nr_frame(num_subcarriers: int, num_slots: int) -> None:
 
 
 def with_payloads(
-    design: Design, w: Complex, bits: Index, payloads: Index, num_symbols: int, num_slots: int
+    design: Design,
+    w: Complex,
+    bits: Index,
+    payloads: Index,
+    num_symbols: int,
+    num_slots: int,
+    nr: tuple[int, Index] | None = None,
 ) -> Loading:
-    """A loading from arrays over all of a design's layers, of which those with a payload are kept."""
+    """A loading from arrays over all of a design's layers, of which those with a payload are kept.
+
+    Args:
+        nr: under NR, the MCS table and each layer's index in it.
+    """
     sent = payloads.sum(axis=1) > 0
     layers = tuple(layer for layer, keep in zip(design.layers, sent, strict=True) if keep)
     order = {user: tuple(g for g in own if g in layers) for user, own in design.decoding_order.items()}
-    return Loading(design.demand, layers, order, w[sent], bits[sent], payloads[sent], num_symbols, num_slots)
+    frame = (w[sent], bits[sent], payloads[sent], num_symbols, num_slots)
+    if nr is None:
+        return Loading(design.demand, layers, order, *frame)
+    mcs_table, mcs = nr
+    return Loading(design.demand, layers, order, *frame, "nr", mcs_table, tuple(mcs[sent]))
+
+
+def in_use(design: Design, num_symbols: int) -> Mask:
+    """Where a design means to send its layers in a frame of `num_symbols`: `[layers, subcarriers]`."""
+    power = (np.abs(design.w) ** 2).sum(axis=2)
+    rates = np.array([_unit_rates(design, g).sum() for g in range(len(design.layers))])
+    has_a_bit = rates * num_symbols * power.shape[1] >= 1
+    return np.asarray((power > _RESIDUE * power.mean(axis=1, keepdims=True)) & has_a_bit[:, None])
+
+
+def divided(payload: int, design: Design, g: int) -> Index:
+    """The payload of layer `g` among the message units, in the design's proportions."""
+    rates = _unit_rates(design, g)
+    return np.diff(np.round(payload * np.cumsum(rates) / rates.sum()), prepend=0).astype(np.int64)
+
+
+def _unit_rates(design: Design, g: int) -> Real:
+    return np.array([design.split[unit].get(design.layers[g], 0.0) for unit in design.demand.units])
 
 
 def _per_layer(name: str, value: ArrayLike, design: Design) -> Real:
@@ -272,7 +301,13 @@ def _per_layer(name: str, value: ArrayLike, design: Design) -> Real:
 
 
 def capped_share(loading: Loading) -> float:
-    """The share of the payload on layers at the top code rate and mostly on the largest constellation."""
+    """The share of the payload on layers at the top code rate and mostly on the largest constellation.
+
+    Under NR these are the layers with the last MCS of the table.
+    """
+    if loading.standard == "nr":
+        at_top = np.equal(loading.mcs, len(mcs_entries(loading.mcs_table)) - 1)
+        return int(loading.payloads[at_top].sum()) / max(loading.num_bits, 1)
     capped = 0
     for layer in loading.layout.layers:
         orders = layer.num_bits_per_symbol

@@ -147,7 +147,7 @@ def test_minimum_rates_hold_for_the_payloads():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"h": np.ones((1, 11, 1))}, "design's shape"), ({"target_bler": 0.5}, "0.001 to 0.3")],
+    [({"h": np.ones((1, 11, 1))}, "design's shape"), ({"target_bler": 0.6}, "0.001 to 0.5")],
 )
 def test_bad_input_is_refused(options, message):
     design, h = single_user(10)
