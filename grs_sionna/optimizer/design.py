@@ -50,6 +50,9 @@ class Design:
         standard_error: that of `objective` where the rates are means over samples, and 0 where they are
             exact.
         rate_errors: message unit -> the same for its rate. A file of the first release has NaN for both.
+        bundle: how many neighbouring subcarriers share their beams, counted from the first.
+        power_per_antenna: the limit on each antenna's power over all layers and subcarriers: None, a number,
+            or a tuple with that of each antenna.
     """
 
     demand: Demand = field(repr=False)
@@ -72,3 +75,5 @@ class Design:
     history: tuple[float, ...] = field(repr=False)
     standard_error: float = field(default=math.nan, repr=False)
     rate_errors: dict[Group, float] = field(default_factory=dict, repr=False)
+    bundle: int = field(default=1, repr=False)
+    power_per_antenna: float | tuple[float, ...] | None = field(default=None, repr=False)

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grs_sionna._arrays import Mask, Real, complex_array, number
+from grs_sionna._arrays import Mask, Real, complex_array, count, number
 from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.hardware import check_beams, checked_limits
 from grs_sionna.optimizer.held_out import with_standard_errors
 from grs_sionna.optimizer.knowledge import Knowledge
 from grs_sionna.optimizer.models.rate_model import from_antennas
@@ -41,6 +42,8 @@ def evaluate(
     gap_db: float = 0.0,
     error_variance: ArrayLike = 0.0,
     seed: int = 0,
+    bundle: int = 1,
+    power_per_antenna: ArrayLike | None = None,
 ) -> Design:
     """Turn anyone's beams into a design, with the best rates and decoding orders for them.
 
@@ -55,9 +58,10 @@ def evaluate(
             for unicast is a beam for each user; those and then a common one; or all layers of "grs".
         power: the limit on the beams' total power. By default it is what they have.
         no, decoding, objective, gap_db, error_variance, seed: as for `optimize`.
+        bundle, power_per_antenna: as for `optimize`. The beams must keep to them.
 
     Raises:
-        ValueError: for a bad argument, or beams over the power limit.
+        ValueError: for a bad argument, or beams that break a power limit or a bundle.
         InfeasibleError: if the beams cannot carry the demand's minimum rates.
 
     >>> beams = [[[1, 0]], [[0, 3**0.5]]]
@@ -79,6 +83,8 @@ def evaluate(
             f"w must have shape [layers, {shape[1]} subcarriers, {shape[2]} antennas] to fit h, "
             f"got {list(beams.shape)}"
         )
+    bundle, limits = count("bundle", bundle), checked_limits(power_per_antenna)
+    check_beams(beams, bundle, limits)
     groups = layers_of_beams(demand, layers, len(beams))
     request = replace(request, layers=groups)
     knowledge = Knowledge(request, h, error_variance, None)
@@ -94,7 +100,7 @@ def evaluate(
     successive = request.setting(seen).problem(splitting)
     orders = _best_orders(successive, from_antennas(seen, scaled), np.asarray(placed.any(axis=(1, 2)))).orders
     solution = request.problem(splitting, model).assess(from_antennas(model, scaled), orders)
-    design = replace(request.design(solution, model), w=placed)
+    design = replace(request.design(solution, model), w=placed, bundle=bundle, power_per_antenna=limits)
     return design if knowledge.is_exact else with_standard_errors(design, request, solution, model)
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from grs_sionna._arrays import Complex
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.models.rate_model import RateModel, from_antennas, full_power, to_antennas
+from grs_sionna.optimizer.models.rate_model import RateModel, from_antennas, to_antennas
 from grs_sionna.optimizer.models.sample_average import SampleAverage
 from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.solver.antenna_limits import within_limits
 from grs_sionna.optimizer.solver.problem import Solution
 from grs_sionna.splitting.demand import Demand
 
@@ -27,8 +28,8 @@ def transfer(
     demand, asked, margin = request.demand, request, 1.0
     for _ in range(4):
         found = solve(asked)
-        repeated = to_antennas(source, found.w)[:, np.arange(len(target.basis)) % len(source.basis)]
-        w = full_power(from_antennas(target, repeated))
+        repeated = to_antennas(source, found.w)[:, np.arange(target.sizes.sum()) % source.sizes.sum()]
+        w = within_limits(from_antennas(target, repeated), request.antenna_shares(target))
         solution = request.problem(found.splitting, target).adopt(replace(found, w=w))
         if solution.feasible or not found.feasible:
             break

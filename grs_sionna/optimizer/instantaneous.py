@@ -9,6 +9,7 @@ from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.held_out import design_on_samples
 from grs_sionna.optimizer.knowledge import Knowledge
 from grs_sionna.optimizer.request import Request, takes_options
+from grs_sionna.optimizer.shortcuts import free_if_it_fits, solve_on_sketch
 from grs_sionna.optimizer.solver.directions import CLOSED_FORMS
 from grs_sionna.splitting.demand import Demand
 
@@ -32,7 +33,7 @@ def optimize(
             antenna for all users, one for each `[users]`, or covariances `[users, antennas, antennas]`.
             The rates are then means over the error, on samples that the solver did not see, and
             `Design.standard_error` says how far they may be off.
-        num_samples: the error samples that the solver sees.
+        num_samples: the error samples that the solver sees, on each subcarrier or bundle.
         options: see below. The solvers are "fast"; "cccp" for the paper's Algorithm 1; and "zf", "rzf" and
             "mrt", which take the beams' directions in closed form from `h` and optimise the rest.
 
@@ -45,8 +46,14 @@ def optimize(
     2.0
     """
     request = Request(demand, **options)
-    solver = choice("solver", request.solver, SOLVERS)
-    knowledge = Knowledge(request, h, error_variance, num_samples)
+    choice("solver", request.solver, SOLVERS)
+    return free_if_it_fits(
+        request, lambda asked: _design(asked, Knowledge(asked, h, error_variance, num_samples))
+    )
+
+
+def _design(request: Request, knowledge: Knowledge) -> Design:
+    solver = request.solver
     if not knowledge.is_exact:
         if solver == "cccp":
             raise ValueError(
@@ -54,6 +61,8 @@ def optimize(
             )
         return design_on_samples(request, *knowledge.samples(), knowledge.channel)
     model = knowledge.exact()
+    if sketch := knowledge.sketch(model):
+        return request.design(solve_on_sketch(request, sketch, model, knowledge.channel), model)
     if solver != "cccp" or request.scheme == "ofdma":
         return request.design(request.solve_fast(model, knowledge.channel), model)
     from grs_sionna.optimizer.paper import cccp  # CVXPY takes a second to load.

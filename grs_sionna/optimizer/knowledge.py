@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import Complex, checked_covariance, complex_array, count
+from grs_sionna.optimizer.models import bundles
 from grs_sionna.optimizer.models.rate_model import covariance_factors
 from grs_sionna.optimizer.models.sample_average import SampleAverage
 from grs_sionna.optimizer.request import Request
@@ -24,12 +25,16 @@ class Knowledge:
         channel = complex_array("h", h, "users, subcarriers, antennas")
         num_users, width, num_antennas = channel.shape
         error = error_factors(error_variance, num_users, num_antennas)
+        self._sizes = bundles.bundle_sizes(width, request.bundle)
+        self._is_bundled = len(self._sizes) < width
         if num_samples is None:
-            num_samples = max(64, 4 * num_antennas, 1024 // width)
+            num_samples = max(64, 4 * num_antennas, 1024 // len(self._sizes))
         self._num_seen = count("num_samples", num_samples, least=2)
-        self._num_held_out = max(self._num_seen, 256, 16384 // width)
+        # These are drawn on every subcarrier, and those that are seen once for a bundle.
+        size = int(self._sizes[0])
+        self._num_held_out = max(self._num_seen // size, 256 // size, 16, 16384 // width)
         self._request, self.is_exact = request, not error.any()
-        in_memory = 1 if self.is_exact else self._num_seen + self._num_held_out
+        in_memory = 1 if self.is_exact else -(-self._num_seen // size) + self._num_held_out
         request.check_size("h", (num_users, width, num_antennas), in_memory)
         amplitude = request.amplitude(
             width, np.abs(channel).max(axis=(1, 2)) + np.abs(error).max(axis=(1, 2))
@@ -38,20 +43,39 @@ class Knowledge:
 
     def exact(self) -> SampleAverage:
         """The rate model of a channel without error."""
-        gap = self._request.gap
-        return shared(lambda: SampleAverage(self.channel[None], gap), self.channel, gap)
+        h, gap, is_limited = self.channel[None], self._request.gap, self._request.limits_antennas
+        if self._is_bundled:
+            return shared(lambda: bundles.on_all_subcarriers(h, self._sizes, gap), h, gap, self._sizes)
+        return shared(lambda: SampleAverage(h, gap, every_antenna=is_limited), h, gap, is_limited)
+
+    def sketch(self, exact: SampleAverage) -> SampleAverage | None:
+        """The model of a few subcarriers in each bundle, if they can stand for all those of `exact`."""
+
+        def model() -> SampleAverage | None:
+            number = bundles.num_representatives(self.channel, self._sizes)
+            if number == self._sizes[0]:
+                return None
+            few = bundles.spread_out(self.channel, self._sizes, number)
+            return SampleAverage(few, exact.gap, sizes=self._sizes)
+
+        return shared(model, exact) if self._is_bundled else None
 
     def samples(self) -> tuple[SampleAverage, SampleAverage]:
         """The rate models of the samples that a solver sees, and of those that its rates are reported on."""
         channel, error, seed, gap = self.channel, self._error, self._request.seed, self._request.gap
+        sizes = self._sizes
 
         def models() -> tuple[SampleAverage, SampleAverage]:
             rng = np.random.default_rng([seed, 1])
-            seen = channel + draw_errors(rng, error, channel.shape[1], self._num_seen, exact=True)
+            number = self._num_seen
+            if self._is_bundled:  # Each subcarrier that must be seen gets the same number of samples.
+                number += -number % bundles.num_representatives(channel, sizes)
+            seen = bundles.spread_out(channel, sizes, number)
+            seen = seen + draw_errors(rng, error, len(sizes), number, exact=True)
             unseen = channel + draw_errors(rng, error, channel.shape[1], self._num_held_out)
-            return SampleAverage(seen, gap), SampleAverage(unseen, gap)
+            return SampleAverage(seen, gap, sizes=sizes), SampleAverage(unseen, gap)
 
-        return shared(models, channel, error, seed, self._num_seen, gap)
+        return shared(models, channel, error, seed, self._num_seen, gap, sizes)
 
 
 def error_factors(error_variance: ArrayLike, num_users: int, num_antennas: int) -> Complex:

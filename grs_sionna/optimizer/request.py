@@ -11,22 +11,31 @@ from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import Complex, Real, choice, count, noise_per_user, number
 from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.hardware import check_antennas, checked_limits
+from grs_sionna.optimizer.models.bundles import mean_factors
 from grs_sionna.optimizer.models.rate_model import (
     RateModel,
     from_antennas,
-    full_power,
+    is_bundled,
     similarity,
     to_antennas,
     unpack,
 )
 from grs_sionna.optimizer.schemes.nesting import Nesting, Shared
 from grs_sionna.optimizer.sharing import shared
+from grs_sionna.optimizer.solver.antenna_limits import within_limits
 from grs_sionna.optimizer.solver.directions import CLOSED_FORMS, ClosedForm
 from grs_sionna.optimizer.solver.multistart import Effort
 from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution, best_of
 from grs_sionna.splitting.allocation import Allocation, InfeasibleError
 from grs_sionna.splitting.demand import Demand
-from grs_sionna.splitting.limits import MAX_JOINT_LAYERS, listed_layers, problem_size, too_many_joint_layers
+from grs_sionna.splitting.limits import (
+    MAX_JOINT_LAYERS,
+    PAPER_SOLVERS,
+    listed_layers,
+    problem_size,
+    too_many_joint_layers,
+)
 from grs_sionna.splitting.objectives import OBJECTIVES, objective_of, objective_value, per_unit
 from grs_sionna.splitting.schemes import ONE_DECODES_ALL, Splitting
 from grs_sionna.splitting.selection import select_layers
@@ -56,6 +65,9 @@ class Request:
             "noma-sic" and "ofdma" use it only to take a design of their own to another `gap_db`.
         layers: restricts "grs" to the units' own layers and these groups of users.
         max_layers: restricts "grs" to this many layers, chosen from the channel.
+        bundle: how many neighbouring subcarriers share their beams. The last bundle may be short.
+        power_per_antenna: a limit on each antenna's power, over all layers and subcarriers and in the unit of
+            `power`: one number, or one for each antenna.
     """
 
     demand: Demand
@@ -73,6 +85,8 @@ class Request:
     warm_start: Design | None = None
     layers: Iterable[Any] | None = None
     max_layers: int | None = None
+    bundle: int = 1
+    power_per_antenna: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.demand, Demand):
@@ -87,6 +101,13 @@ class Request:
         self.seed = count("seed", self.seed, least=0)
         choice("objective", self.objective, OBJECTIVES)
         self.layers = self._listed = listed_layers(self.demand, self.layers)
+        self.bundle = count("bundle", self.bundle)
+        self.power_per_antenna = self.limits = checked_limits(self.power_per_antenna, self.power)
+        if self.solver in PAPER_SOLVERS and (self.bundle > 1 or self.limits_antennas):
+            option = "bundle" if self.bundle > 1 else "power_per_antenna"
+            raise ValueError(
+                f'solver {self.solver!r} is the paper\'s, which has no {option}; use solver="fast"'
+            )
         self.effort = Effort(
             self.seed,
             None if self.num_starts is None else count("num_starts", self.num_starts),
@@ -98,6 +119,17 @@ class Request:
         return self.decoding == "joint" and self.scheme not in ONE_DECODES_ALL
 
     @property
+    def limits_antennas(self) -> bool:
+        """Whether the total power could take an antenna over its limit."""
+        return self.limits is not None and bool(np.min(self.limits) < self.power)
+
+    def antenna_shares(self, model: RateModel) -> Real | None:
+        """The antennas' limits as shares of the total power, if they matter."""
+        if self.limits is None or not self.limits_antennas:
+            return None
+        return np.minimum(np.broadcast_to(self.limits, model.basis.shape[1]) / self.power, 1.0)
+
+    @property
     def gap(self) -> float:
         return float(10 ** (self.gap_db / 10))
 
@@ -107,6 +139,7 @@ class Request:
         """Check the `[users, subcarriers, antennas]` of the argument `name` against the rest."""
         if shape[0] != len(self.demand.users):
             raise ValueError(f"{name} has {shape[0]} users, but the demand has {len(self.demand.users)}")
+        check_antennas(self.limits, shape[2])
         problem_size(
             self.demand,
             scheme=self.scheme,
@@ -118,6 +151,7 @@ class Request:
             solver=self.solver,
             num_samples=num_samples,
             statistical=statistical,
+            every_antenna=self.limits_antennas,
         )
         earlier = self.warm_start
         if earlier and (earlier.demand.users != self.demand.users or earlier.w.shape[1:] != shape[1:]):
@@ -154,11 +188,13 @@ class Request:
     def setting(self, model: RateModel, estimate: Complex | None = None) -> Setting:
         """`estimate` is the scaled channel `[users, subcarriers, antennas]` for beams in closed form."""
         demand = self.demand
-        setting = Setting(model, objective_of(demand, self.objective), per_unit(demand, demand.min_rates))
+        objective, minimums = objective_of(demand, self.objective), per_unit(demand, demand.min_rates)
+        setting = Setting(model, objective, minimums, limits=self.antenna_shares(model))
         if estimate is None or self.solver not in CLOSED_FORMS:
             return setting
-        columns = unpack(from_antennas(model, estimate.conj()))
-        return replace(setting, directions=ClosedForm(self.solver, columns, demand, setting))
+        spread = mean_factors(estimate, model.sizes) if is_bundled(model) else None
+        columns = unpack(from_antennas(model, estimate.conj())) if spread is None else spread[:, -1]
+        return replace(setting, directions=ClosedForm(self.solver, columns, demand, setting, spread))
 
     def problem(self, splitting: Splitting, model: RateModel) -> Problem:
         return self.setting(model).problem(splitting, joint=self.joint)
@@ -180,17 +216,19 @@ class Request:
         splitting = Splitting(self.demand, design.layers, carries)
         index = {layer: g for g, layer in enumerate(design.layers)}
         orders = tuple(tuple(index[g] for g in design.decoding_order[user]) for user in self.demand.users)
-        return Solution(splitting, full_power(from_antennas(model, design.w)), orders, Allocation(parts, 0.0))
+        w = within_limits(from_antennas(model, design.w), self.antenna_shares(model))
+        return Solution(splitting, w, orders, Allocation(parts, 0.0))
 
     def nesting(self, model: RateModel, estimate: Complex | None = None) -> Nesting:
-        demand, setting = self.demand, self.setting(model, estimate)
+        demand, setting = self.demand, self.setting(model)
         return shared(
-            lambda: Nesting(demand, setting, self.effort),
+            lambda: Nesting(demand, self.setting(model, estimate), self.effort),
             cast(Hashable, model),  # By identity: within `sharing`, equal channels get the same model.
             (demand.users, demand.units, self.objective, self.effort),
             setting.objective.weights,
             setting.minimums,
-            self.solver if setting.directions else "fast",
+            setting.limits,
+            self.solver if estimate is not None and self.solver in CLOSED_FORMS else "fast",
         )
 
     def solve_fast(self, model: RateModel, estimate: Complex | None = None) -> Solution:
@@ -238,6 +276,8 @@ class Request:
             history=solution.history,
             rate_errors=dict.fromkeys(rates, 0.0),
             standard_error=0.0,
+            bundle=self.bundle,
+            power_per_antenna=self.limits,
         )
 
 

@@ -11,12 +11,14 @@ from typing import IO, Any, cast
 
 import numpy as np
 
+from grs_sionna._arrays import count
 from grs_sionna._atomic import replacing
 from grs_sionna.optimizer.design import Design, StopReason
+from grs_sionna.optimizer.hardware import checked_limits
 from grs_sionna.splitting.demand import Demand
 
 FORMAT = 2
-"""Format 2 allows a noise power for each user. A design with one for all is written in format 1."""
+"""Format 2 adds a noise power for each user, bundles and antenna limits. Other designs get format 1."""
 _NAMES = ("scheme", "decoding", "objective_name", "solver")
 _NUMBERS = ("objective", "power", "gap_db", "kkt_residual", "standard_error")
 
@@ -53,6 +55,8 @@ def export_design(design: Design, path: str | PathLike[str]) -> None:
     variables = {
         "format": float(_format(design)),
         "no": design.no,
+        "bundle": float(design.bundle),
+        "power_per_antenna": np.array(design.power_per_antenna or [], dtype=float),
         "users": np.array([str(user) for user in demand.users], dtype=object),
         "unit_users": demand.membership(demand.units).T,
         "layer_users": demand.membership(design.layers).T,
@@ -97,6 +101,8 @@ def write_design(design: Design, file: IO[bytes]) -> None:
         **{name: getattr(design, name) for name in _NAMES},
         **{name: _written(getattr(design, name)) for name in _NUMBERS},
     }
+    if header["format"] > 1:
+        header |= {"bundle": design.bundle, "power_per_antenna": design.power_per_antenna}
     history = np.array(design.history, dtype=float)
     np.savez(file, header=json.dumps(header), w=design.w, layer_rates=design.layer_rates, history=history)
 
@@ -144,12 +150,14 @@ def _design(header: dict[str, Any], arrays: Any) -> Design:
         rate_errors={group: _read(unit.get("rate_error")) for group, unit in units.items()},
         stop_reason=StopReason(header["stop_reason"]),
         history=tuple(arrays["history"].tolist()),
+        bundle=count("bundle", header.get("bundle", 1)),
+        power_per_antenna=checked_limits(header.get("power_per_antenna")),
         **scalars,
     )
 
 
 def _format(design: Design) -> int:
-    return 2 if isinstance(design.no, tuple) else 1
+    return 2 if isinstance(design.no, tuple) or design.bundle > 1 or design.power_per_antenna else 1
 
 
 def _written(value: float) -> float | None:

@@ -54,6 +54,7 @@ def problem_size(
     solver: str = "fast",
     num_samples: int = 1,
     statistical: bool = False,
+    every_antenna: bool = False,
 ) -> ProblemSize:
     """Measure a problem. Past a limit, raise a `ValueError` that names a setting that would fit."""
     choice("decoding", decoding, DECODINGS)
@@ -74,7 +75,7 @@ def problem_size(
         )
 
     exact = num_samples == 1 and not statistical
-    span = min(num_users, num_antennas) if exact else num_antennas
+    span = min(num_users, num_antennas) if exact and not every_antenna else num_antennas
     working_rows = min(num_rows, max(sum(per_user) * 4, MAX_PAPER_ROWS))
     per_subcarrier = 16 * (
         num_layers * (2 * span**2 + 40 * span + 2 * num_antennas + 2 * num_users)

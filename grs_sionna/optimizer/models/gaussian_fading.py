@@ -16,7 +16,7 @@ import numpy as np
 
 from grs_sionna._arrays import Complex, Index, Real
 from grs_sionna._compiled import compiled
-from grs_sionna.optimizer.models.rate_model import covariance_factors, pack, unpack
+from grs_sionna.optimizer.models.rate_model import antenna_basis, covariance_factors, pack, unpack
 from grs_sionna.splitting.region import Region
 
 STEP = 0.5
@@ -24,17 +24,22 @@ STEP = 0.5
 
 
 class GaussianFading:
-    """Ergodic rates for the scaled covariances `E[h h^H]`, `[users, subcarriers, antennas, antennas]`."""
+    """Ergodic rates for the scaled covariances `E[h h^H]`, `[users, subcarriers, antennas, antennas]`.
+
+    With `every_antenna`, the basis is the antennas themselves.
+    """
 
     effort = 20.0
 
-    def __init__(self, covariance: Complex, gap: float = 1.0) -> None:
-        self.gap = gap
+    def __init__(self, covariance: Complex, gap: float = 1.0, *, every_antenna: bool = False) -> None:
+        self.gap, self.sizes = gap, np.ones(covariance.shape[1], dtype=np.int64)
         covariance = covariance.conj()
         traces = np.trace(covariance, axis1=-2, axis2=-1).real
         together = (covariance / np.maximum(traces, 1e-300)[..., None, None]).sum(axis=0)
         span = covariance_factors(together).shape[-1]
         self.basis: Complex = np.linalg.eigh(together)[1][..., -span:]
+        if every_antenna:
+            self.basis = antenna_basis(*covariance.shape[1:3])
         self.columns = covariance_factors(_adjoint(self.basis) @ covariance @ self.basis)
         """F: `[users, subcarriers, span, rank]`."""
         self.factors: Complex = np.ascontiguousarray(self.columns.transpose(0, 3, 2, 1))

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, Real
+from grs_sionna._arrays import Complex, Index, Real
 from grs_sionna.splitting.region import Region
 
 
@@ -43,12 +43,16 @@ class RateModel(Protocol):
         factors: `F` with `F F^H = E[conj(h) h^T]` in that basis, `[users, rank, span, subcarriers]`.
         effort: the cost of one evaluation, relative to a known channel of the same size.
         gap: the factor by which every SINR is lowered.
+        sizes: how many of the band's subcarriers each of the model's stands for; see `bundles.py`.
     """
 
     basis: Complex
-    factors: Complex
     effort: float
     gap: float
+    sizes: Index
+
+    @property
+    def factors(self) -> Complex: ...
 
     def on(self, region: Region) -> Bounds:
         """Prepare to evaluate the rows of `region`."""
@@ -71,12 +75,32 @@ def full_power(w: Real) -> Real:
 
 def to_antennas(model: RateModel, w: Real) -> Complex:
     """Packed beams -> `[layers, subcarriers, antennas]`."""
-    return np.ascontiguousarray((model.basis @ unpack(w).T).transpose(2, 0, 1))
+    beams = (model.basis @ unpack(w).T).transpose(2, 0, 1) / np.sqrt(relative_sizes(model))[:, None]
+    return np.ascontiguousarray(np.repeat(beams, model.sizes, axis=1))
 
 
 def from_antennas(model: RateModel, w: Complex) -> Real:
-    """`[layers, subcarriers, antennas]` -> packed beams, without the part that no user hears."""
-    return pack((w.transpose(1, 0, 2) @ model.basis.conj()).transpose(1, 2, 0))
+    """`[layers, subcarriers, antennas]` -> packed beams, without the part that no user hears.
+
+    A bundle takes the beams of its middle subcarrier.
+    """
+    middles = np.cumsum(model.sizes) - (model.sizes + 1) // 2
+    beams = w[:, middles] * np.sqrt(relative_sizes(model))[:, None]
+    return pack((beams.transpose(1, 0, 2) @ model.basis.conj()).transpose(1, 2, 0))
+
+
+def relative_sizes(model: RateModel) -> Real:
+    """`sizes` over their mean. All are 1 unless the last bundle is short."""
+    return np.asarray(model.sizes / model.sizes.mean())
+
+
+def is_bundled(model: RateModel) -> bool:
+    return bool(model.sizes[0] > 1)
+
+
+def antenna_basis(width: int, num_antennas: int) -> Complex:
+    """The `basis` in which each coordinate is an antenna."""
+    return np.broadcast_to(np.eye(num_antennas, dtype=complex), (width, num_antennas, num_antennas))
 
 
 def covariance_factors(covariance: Complex) -> Complex:

@@ -8,6 +8,7 @@ A known channel is the case of one sample. For row c of user k, on one subcarrie
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from grs_sionna._arrays import Complex, Index, Mask, Real
 from grs_sionna._compiled import compiled, in_place, kernel_method
 from grs_sionna.optimizer.models.octets import WIDTH, aligned, get, most, product, put
-from grs_sionna.optimizer.models.rate_model import covariance_factors, pack
+from grs_sionna.optimizer.models.rate_model import antenna_basis, covariance_factors, pack
 from grs_sionna.splitting.region import Region
 
 LN2 = math.log(2.0)
@@ -23,22 +24,38 @@ _KEPT_ENTRIES = 2000
 
 
 class SampleAverage:
-    """Rates averaged over scaled channels `h`, complex `[samples, users, subcarriers, antennas]`."""
+    """Rates averaged over scaled channels `h`, complex `[samples, users, subcarriers, antennas]`.
 
-    def __init__(self, h: Complex, gap: float = 1.0) -> None:
+    Args:
+        every_antenna: makes the basis the antennas themselves.
+        sizes: makes each subcarrier a bundle of so many. Only the last may differ.
+        is_padded: whether a short bundle has as many fewer samples, and zeros for the rest.
+    """
+
+    def __init__(
+        self,
+        h: Complex,
+        gap: float = 1.0,
+        *,
+        every_antenna: bool = False,
+        sizes: Index | None = None,
+        is_padded: bool = False,
+    ) -> None:
         num_samples, num_users, num_subcarriers, num_antennas = h.shape
         self.gap = gap
+        self.sizes = np.ones(num_subcarriers, dtype=np.int64) if sizes is None else sizes
+        relative = self.sizes / self.sizes.mean()
+        self._weights = (float(relative[0]), 1.0 if is_padded else float(relative[-1] / relative[0]))
+        if sizes is not None:
+            h = h / np.sqrt(relative)[:, None]
         self.effort = 1.0 if num_samples == 1 else 1.5 * num_samples
         self.basis: Complex
-        if num_samples == 1 and num_antennas > num_users:
+        if num_samples == 1 and num_antennas > num_users and not every_antenna:
             self.basis, triangle = np.linalg.qr(h[0].conj().transpose(1, 2, 0))
             h = triangle.conj().transpose(2, 0, 1)[None]
         else:
-            self.basis = np.tile(np.eye(num_antennas, dtype=complex), (num_subcarriers, 1, 1))
-        columns = h.conj().transpose(1, 2, 3, 0)
-        if num_samples > 1:
-            columns = covariance_factors(columns @ columns.conj().swapaxes(-1, -2) / num_samples)
-        self.factors: Complex = np.ascontiguousarray(columns.transpose(0, 3, 2, 1))
+            self.basis = antenna_basis(num_subcarriers, num_antennas)
+        self._samples = h
         packed, num_blocks = pack(h.swapaxes(-1, -2)), -(-num_subcarriers // WIDTH)
         self.h = aligned(num_samples, num_blocks, *packed.shape[1:-1])
         """`[samples, blocks of subcarriers, users, 2, span, octet]`, padded with zeros."""
@@ -48,6 +65,16 @@ class SampleAverage:
         # One logarithm serves a whole product of T / D; this many octets of factors cannot overflow.
         largest = float((packed**2).sum(axis=(2, 3)).max()) * num_subcarriers
         self.product_length = max(1, int(1000 / WIDTH / math.log2(2 + largest)))
+
+    @cached_property
+    def factors(self) -> Complex:
+        """Worked out on demand, since a model that only reports rates needs none."""
+        columns = self._samples.conj().transpose(1, 2, 3, 0)
+        if len(self._samples) > 1:
+            moments = columns @ columns.conj().swapaxes(-1, -2) / len(self._samples) * self._weights[0]
+            moments[:, -1] *= self._weights[1]
+            columns = covariance_factors(moments)
+        return np.ascontiguousarray(columns.transpose(0, 3, 2, 1))
 
     def on(self, region: Region) -> "SampledBounds":
         num_samples, num_blocks, num_users, _, span, _ = self.h.shape
@@ -60,6 +87,7 @@ class SampleAverage:
             _tabulate(region.user, region.signal, region.noise),
             self.gap,
             self.product_length,
+            *self._weights,
             z=aligned(kept, num_users, num_layers, 4),
             rows=aligned(kept, num_rows, 2),
             beams=aligned(2, num_layers, 2, span),
@@ -68,12 +96,17 @@ class SampleAverage:
 
 
 class SampledBounds(NamedTuple):
-    """The `Bounds` of a `SampleAverage`, for kernels too. The last four arrays are scratch."""
+    """The `Bounds` of a `SampleAverage`, for kernels too. The last four arrays are scratch.
+
+    Every subcarrier's rate counts `weight` times, and the last one's `last_weight` times that.
+    """
 
     h: Real
     table: Index
     gap: float
     product_length: int
+    weight: float
+    last_weight: float
     z: Real
     rows: Real
     beams: Real
@@ -91,7 +124,8 @@ class SampledBounds(NamedTuple):
     def spectrum(self, w: Real) -> Real:
         out = np.zeros((len(self.table), len(self.h[0]) * WIDTH))
         _spectrum(self, w, out)
-        return out[:, : w.shape[-1]]
+        out[:, w.shape[-1] - 1] *= self.last_weight
+        return out[:, : w.shape[-1]] * self.weight
 
     @kernel_method
     def gradient(self, w: Real, prices: Real, out: Real) -> None:
@@ -183,13 +217,14 @@ def _values(model: SampledBounds, w: Real, bounds: Real) -> None:
     (num_samples, num_blocks), rows, products = model.h.shape[:2], model.rows, model.sums
     for c in range(len(model.table)):
         bounds[c] = 0.0
-    length = 0
+    length, lane = 0, (w.shape[-1] - 1) % WIDTH
     for b in range(num_blocks):
         _load_beams(model, w, b)
         at = min(b, len(rows) - 1)
         for s in range(num_samples):
             _receive(model, s, b)
-            is_last = length + 1 == model.product_length or (b + 1 == num_blocks and s + 1 == num_samples)
+            ends = b + 1 == num_blocks or (b + 2 == num_blocks and model.last_weight != 1.0)
+            is_last = length + 1 == model.product_length or (ends and s + 1 == num_samples)
             for c in range(len(model.table)):
                 d, t = get(rows, (at, c, _D)), get(rows, (at, c, _T))
                 if length:
@@ -197,7 +232,11 @@ def _values(model: SampledBounds, w: Real, bounds: Real) -> None:
                 put(products, (c, _D), d)
                 put(products, (c, _T), t)
                 if is_last:
-                    bounds[c] += math.log(product(t / d)) / (LN2 * w.shape[-1] * num_samples)
+                    nats = math.log(product(t / d))
+                    if b + 1 == num_blocks and model.last_weight != 1.0:
+                        ratio = products[c, _T, lane] / products[c, _D, lane]
+                        nats += (model.last_weight - 1.0) * math.log(ratio)
+                    bounds[c] += nats * model.weight / (LN2 * w.shape[-1] * num_samples)
             length = 0 if is_last else length + 1
 
 
@@ -247,7 +286,7 @@ def _gradient(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
     for b in range(num_blocks):
         _load_beams(model, w, b)
         for s in range(num_samples):
-            at = _slopes(model, s, b, prices, 2.0 / (LN2 * w.shape[-1] * num_samples), -1.0)
+            at = _slopes(model, s, b, prices, 2.0 * model.weight / (LN2 * w.shape[-1] * num_samples), -1.0)
             for g in range(len(w)):
                 for k in range(num_users):
                     for part in range(2):
@@ -266,6 +305,8 @@ def _gradient(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
             for part in range(2):
                 for m in range(span):
                     put(out, (g, part, m, b * WIDTH), get(beams, (_GRADIENT, g, part, m)))
+                    if b + 1 == num_blocks and model.last_weight != 1.0:
+                        out[g, part, m, -1] *= model.last_weight
 
 
 @in_place
@@ -276,7 +317,7 @@ def _curvature(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
     for b in range(num_blocks):
         _load_beams(model, w, b)
         for s in range(num_samples):
-            at = _slopes(model, s, b, prices, 2.0 / (LN2 * w.shape[-1] * num_samples), 1.0)
+            at = _slopes(model, s, b, prices, 2.0 * model.weight / (LN2 * w.shape[-1] * num_samples), 1.0)
             for i in range(span):
                 for j in range(i + 1):
                     for k in range(num_users):
@@ -293,3 +334,8 @@ def _curvature(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
                             re, im = re + slope * get(outer, (k, _RE)), im + slope * get(outer, (k, _IM))
                         put(out, (g, _RE, i, j, b * WIDTH), re)
                         put(out, (g, _IM, i, j, b * WIDTH), im)
+    for g in range(len(w) if model.last_weight != 1.0 else 0):
+        for i in range(span):
+            for j in range(i + 1):
+                out[g, _RE, i, j, -1] *= model.last_weight
+                out[g, _IM, i, j, -1] *= model.last_weight

@@ -18,6 +18,8 @@ from grs_sionna._compiled import compiled, in_place
 from grs_sionna.splitting.objectives import Objective
 
 _MAX_SWEEPS = 60
+_NO_SIZE = 1e-9
+"""What rounding may leave of a sum of sizes."""
 _SWAPS_UP_TO = 300
 """On more subcarriers than this, single moves are fine enough."""
 _EXACT_UP_TO = 16
@@ -35,8 +37,11 @@ class _Terms(NamedTuple):
     least: Real
 
 
-def assign(gain: Real, objective: Objective, minimums: Real) -> tuple[Index, Real]:
-    """Each subcarrier's unit and its power, for the gains `[units, subcarriers]` and a mean power of 1."""
+def assign(gain: Real, objective: Objective, minimums: Real, sizes: Real | float = 1.0) -> tuple[Index, Real]:
+    """Each subcarrier's unit and its power, for the gains `[units, subcarriers]` and a mean power of 1.
+
+    `sizes` are the subcarriers' widths, with a mean of 1.
+    """
     gain, width = np.maximum(gain, 1e-30), gain.shape[1]
     heaviest = objective.weights.max()
     terms = _Terms(
@@ -58,13 +63,13 @@ def assign(gain: Real, objective: Objective, minimums: Real) -> tuple[Index, Rea
     # One more unit stands for nobody. It holds the subcarriers that are not worth any power.
     padded = _Terms(*(np.append(weights, 0.0) for weights in terms))
     gains = np.vstack([gain, np.ones(width)])
-    items = np.stack([np.ones_like(gains), np.log(gains), 1 / gains], axis=-1)
+    items = np.stack([np.ones_like(gains), np.log(gains), 1 / gains], axis=-1) * np.reshape(sizes, (-1, 1))
     owner, score = _search(items, padded, owner)
     if width <= _EXACT_UP_TO:
         owner = _polished(items, padded, owner, score)
     levels = _levels(items, padded, owner)
     owner = np.where(owner == nobody, (levels[:-1, None] * gain).argmax(axis=0), owner)
-    return owner, np.maximum(levels[owner] - 1 / gain[owner, np.arange(width)], 0.0)
+    return owner, np.maximum(levels[owner] - 1 / gain[owner, np.arange(width)], 0.0) * sizes
 
 
 def _polished(items: Real, terms: _Terms, owner: Index, score: float) -> Index:
@@ -99,7 +104,7 @@ def _neighbours(owner: Index, num_units: int, with_relays: bool) -> Index:
     return np.asarray(rivals)
 
 
-# `items[unit, subcarrier]` is (1, log g, 1 / g), and `sums[unit]` its sum over the unit's subcarriers.
+# `items[unit, subcarrier]` is the size times (1, log g, 1 / g), and `sums[unit]` its sum over the unit's own.
 
 
 @in_place
@@ -120,10 +125,10 @@ def _profit(terms: _Terms, sums: Real, u: int, scale: float, loses: Real, gains:
     count, logs = sums[u, 0] - loses[0] + gains[0], sums[u, 1] - loses[1] + gains[1]
     if u == len(sums) - 1:
         return 0.0
-    if count < 0.5:
+    if count < _NO_SIZE:
         return -math.inf if terms.level[u] + terms.log[u] + terms.least[u] > 0 else 0.0
     y = _log_level(terms, u, count, logs, scale)
-    if gains[0] and y + gains[1] <= 0:  # The subcarrier would stay dry.
+    if gains[0] and y * gains[0] + gains[1] <= 0:  # The subcarrier would stay dry.
         return -math.inf
     rate, power = count * y + logs, count * math.exp(y) - (sums[u, 2] - loses[2] + gains[2])
     return float(scale * (terms.linear[u] * rate + terms.log[u] * math.log(max(rate, 1e-300))) - power)
@@ -154,8 +159,9 @@ def _fit(items: Real, terms: _Terms, owner: Index, sums: Real, log_levels: Real)
             low, high = (low, middle) if power > len(owner) else (middle, high)
         is_settled = True
         for n, u in enumerate(owner):
-            if u != nobody and log_levels[u] + items[u, n, 1] < 0 and sums[u, 0] > 1:
-                owner[n], sums[u, 0], is_settled = nobody, sums[u, 0] - 1, False
+            size = items[u, n, 0]
+            if u != nobody and log_levels[u] * size + items[u, n, 1] < 0 and sums[u, 0] - size > _NO_SIZE:
+                owner[n], sums[u, 0], is_settled = nobody, sums[u, 0] - size, False
         score = logs = 0.0
         for u in range(nobody):
             rate = sums[u, 0] * log_levels[u] + sums[u, 1]

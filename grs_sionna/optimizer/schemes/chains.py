@@ -92,7 +92,10 @@ def merit(peak: Peak, prices_of: Peak) -> Real:
     worth = (splitting.carries * prices_of.unit_prices[:, None]).max(axis=0)
     prices = peak.prices + 1e-9
     prices *= (worth / np.bincount(layer, prices))[layer]
-    return replace(peak, prices=prices, power_price=prices_of.power_price).merit(peak.solution.w)
+    priced = replace(
+        peak, prices=prices, power_price=prices_of.power_price, antenna_costs=prices_of.antenna_costs
+    )
+    return priced.merit(peak.solution.w)
 
 
 def merged(solution: Solution) -> Solution:

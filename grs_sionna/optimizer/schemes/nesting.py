@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from grs_sionna.optimizer.models.rate_model import gains
+from grs_sionna.optimizer.models.rate_model import gains, is_bundled
 from grs_sionna.optimizer.schemes import chains, ofdma, power_domain
 from grs_sionna.optimizer.schemes.rescheduling import reschedule
 from grs_sionna.optimizer.solver.climber import Peak
@@ -33,6 +33,7 @@ class Nesting:
         self._demand, self._setting, self._effort = demand, setting, effort
         self._problems: dict[tuple[str, bool, Shared], Problem] = {}
         self._solved: dict[tuple[str, bool, Shared], Solution] = {}
+        self._floors: dict[tuple[str, bool, Shared], list[tuple[str, bool]]] = {}
 
     def solve(self, scheme: str, joint: bool, shared: Shared = None) -> Solution:
         """The best solution found, which may miss the minimum rates."""
@@ -45,6 +46,14 @@ class Nesting:
             else:
                 self._solved[key] = self._superposition(*key)
         return self._solved[key]
+
+    def floors(self, scheme: str, joint: bool, shared: Shared = None) -> list[Solution]:
+        """The solutions of all the poorer problems that `solve` had to match."""
+        self.solve(scheme, joint, shared)
+        found: dict[Solution, None] = {}
+        for other in self._floors.get((scheme, joint, shared if scheme == "grs" else None), []):
+            found |= dict.fromkeys([self.solve(*other, shared), *self.floors(*other, shared)])
+        return list(found)
 
     def go_on(self, scheme: str, joint: bool, shared: Shared, earlier: Solution) -> Solution:
         """One run from an earlier solution. OFDMA keeps its assignment, and power-domain NOMA its orders."""
@@ -77,6 +86,7 @@ class Nesting:
         poorer = [(scheme, False)] if joint else []
         poorer += [(name, joint) for name in self._inside(scheme, problem) if name not in ONE_DECODES_ALL]
         found = {other: self.solve(*other, shared) for other in poorer}
+        self._floors[scheme, joint, shared] = poorer
         for other, solution in found.items():
             if (
                 _are_the_same(problem, self.problem(*other, shared))
@@ -90,8 +100,10 @@ class Nesting:
         if joint or best.score >= self._ceiling:  # Successive decoding has met the rest, or they cannot win.
             return best
         for name in self._inside(scheme, problem):
-            if name in ONE_DECODES_ALL and self.solve(name, False).score > best.score:
-                best = search(problem, [problem.adopt(self.solve(name, False))], self._effort, cold=False)
+            if name in ONE_DECODES_ALL:
+                poorer.append((name, False))
+                if self.solve(name, False).score > best.score:
+                    best = search(problem, [problem.adopt(self.solve(name, False))], self._effort, cold=False)
         return best
 
     def _inside(self, scheme: str, problem: Problem) -> list[str]:
@@ -159,7 +171,10 @@ class Nesting:
     @cached_property
     def _ceiling(self) -> float:
         """A bound on the schemes in which one user decodes all that is sent on a subcarrier."""
-        return self._setting.objective.ceiling(ofdma.water_filling(gains(self._setting.model).max(axis=0)))
+        model = self._setting.model
+        # No beam gains more in a bundle than the principal direction does.
+        gain = (np.abs(model.factors[:, -1]) ** 2).sum(axis=1) if is_bundled(model) else gains(model)
+        return self._setting.objective.ceiling(ofdma.water_filling(np.repeat(gain.max(axis=0), model.sizes)))
 
 
 def _are_the_same(a: Problem, b: Problem) -> bool:

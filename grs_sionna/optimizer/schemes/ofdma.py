@@ -2,7 +2,8 @@
 
 The assignment sees one gain for each unit and subcarrier. For a multicast unit that is a geometric mean over
 its users, weighted by the prices of their rows. The fast solver then finds the beams and powers for that
-assignment, and with them better prices for the next.
+assignment, and with them better prices for the next. Under limits on the antennas, a gain is that for a unit
+of priced power.
 """
 
 from dataclasses import replace
@@ -10,12 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from grs_sionna._arrays import Complex, Index, Mask, Real
-from grs_sionna.optimizer.models.rate_model import RateModel, pack, unpack
+from grs_sionna.optimizer.models.rate_model import RateModel, is_bundled, pack, relative_sizes, unpack
 from grs_sionna.optimizer.schemes.assignment import assign
 from grs_sionna.optimizer.solver.climber import Climber, Peak
 from grs_sionna.optimizer.solver.directions import common_direction
 from grs_sionna.optimizer.solver.multistart import Effort, search
 from grs_sionna.optimizer.solver.problem import Problem, Setting, best_of
+from grs_sionna.splitting.region import Region
 from grs_sionna.splitting.schemes import Splitting
 
 ASSIGNMENTS = 8
@@ -39,18 +41,28 @@ def solve(setting: Setting, unsplit: Splitting, effort: Effort) -> Peak:
     share = decodes / decodes.sum(axis=0)
     tolerance, tried = effort.tolerance / 10, dict[bytes, tuple[Problem, Peak]]()
     turns = ASSIGNMENTS // (2 if len(model.basis) >= 48 else 1) + (effort.num_starts or 0)
-    for turn in range(turns if is_multicast else 1):
+    limits = setting.limits
+    costs = np.ones(model.basis.shape[2]) / (1.0 if limits is None else min(limits.sum(), 1.0))
+    for turn in range(turns if is_multicast or limits is not None else 1):
         for _ in range(_BALANCING_STEPS if is_multicast and not turn else 1):
-            directions = setting.directions(decodes) if setting.directions else _directions(model, share)
+            directions = (
+                setting.directions(decodes) if setting.directions else _directions(model, share, costs)
+            )
+            if limits is not None:
+                directions = (
+                    directions / np.sqrt(np.einsum("gcin,i->gn", directions**2, costs))[:, None, None]
+                )
             gain = _gains(model, directions)
             if not turn:
                 share = _balanced(share, np.log1p(gain).mean(axis=2))
         mean_gain = np.exp(np.einsum("kg,kgn->gn", share, np.log(gain + 1e-30))) / model.gap
-        owner, power = assign(mean_gain, setting.objective, setting.minimums)
+        owner, power = assign(mean_gain, setting.objective, setting.minimums, relative_sizes(model))
         if owner.tobytes() not in tried:
             problem = setting.problem(unsplit, allowed=_owned(owner, decodes))
             tried[owner.tobytes()] = problem, _climb(problem, directions, power, tolerance)
-        share += (_shares(tried[owner.tobytes()][1], share) - share) / (2 + turn / 2)
+        peak = tried[owner.tobytes()][1]
+        share += (_shares(peak, share) - share) / (2 + turn / 2)
+        costs += (peak.antenna_costs - costs) / (1.5 + turn / 2)
 
     problem, best = max(tried.values(), key=lambda pair: pair[1].score)
     if is_multicast and not setting.directions:  # Multicast beams have local optima of their own.
@@ -92,17 +104,24 @@ def _principal(factors: Complex) -> Complex:
     return np.asarray(np.linalg.eigh(columns @ columns.conj().swapaxes(1, 2))[1][..., -1])
 
 
-def _directions(model: RateModel, share: Real) -> Real:
+def _directions(model: RateModel, share: Real, costs: Real) -> Real:
     """Packed beams that serve each user according to its `share` in a unit, `[users, units]`."""
     columns = model.factors[:, -1].T
+    steered = columns / costs[:, None]
     beams = [
-        common_direction(columns[..., one > 0], columns[..., one > 0], one[one > 0]).T for one in share.T
+        common_direction(columns[..., one > 0], steered[..., one > 0], one[one > 0]).T for one in share.T
     ]
     return pack(np.stack(beams))
 
 
 def _gains(model: RateModel, directions: Real) -> Real:
-    """`[users, units, subcarriers]`."""
+    """`[users, units, subcarriers]`. A bundle's is the flat gain that has its rate at the mean power."""
+    if is_bundled(model):
+        num_users, num_units, sizes = len(model.factors), len(directions), relative_sizes(model)
+        signal = np.tile(np.eye(num_units, dtype=bool), (num_users, 1))
+        alone = Region(np.repeat(np.arange(num_users), num_units), signal, np.zeros_like(signal))
+        bits = model.on(alone).spectrum(directions * np.sqrt(sizes)) / sizes
+        return np.asarray(np.expm1(bits * np.log(2)).reshape(num_users, num_units, -1) * model.gap)
     heard = np.einsum("kdin,gin->kdgn", model.factors.conj(), unpack(directions))
     return np.asarray((heard.real**2 + heard.imag**2).sum(axis=1))
 

@@ -9,7 +9,7 @@ import numpy as np
 from grs_sionna._arrays import Index, Mask, Real
 from grs_sionna._compiled import compiled
 from grs_sionna.optimizer.design import StopReason
-from grs_sionna.optimizer.models.rate_model import full_power
+from grs_sionna.optimizer.solver.antenna_limits import within_limits
 from grs_sionna.optimizer.solver.lagrangian import Run
 from grs_sionna.optimizer.solver.problem import Problem, Solution
 from grs_sionna.optimizer.solver.rows import Rows
@@ -28,7 +28,7 @@ class Peak:
     """A local optimum, with the prices of its run.
 
     Attributes:
-        prices, unit_prices, power_price: as in `Run`. The first belong to `rows`.
+        prices, unit_prices, power_price, antenna_costs: as in `Run`. The first belong to `rows`.
     """
 
     solution: Solution
@@ -36,6 +36,7 @@ class Peak:
     prices: Real
     unit_prices: Real
     power_price: float
+    antenna_costs: Real
 
     @property
     def score(self) -> float:
@@ -44,7 +45,9 @@ class Peak:
     def merit(self, w: Real) -> Real:
         """Each subcarrier's term of the Lagrangian at this peak's prices, for any beams."""
         rates = self.prices @ self.rows.bounds.spectrum(w) / w.shape[-1]
-        return np.asarray(rates - self.power_price * np.einsum("gcin,gcin->n", w, w))
+        return np.asarray(
+            rates - self.power_price * np.einsum("gcin,gcin->n", w * self.antenna_costs[:, None], w)
+        )
 
     @cached_property
     def worth(self) -> float:
@@ -91,15 +94,17 @@ class Climber:
             swaps = balanced_swaps(gain, spectra[0], spectra[1], better.prices)
         if swaps.all() or not gain[swaps].sum() > self.tolerance * better.worth > 0:
             return better
-        child = self._run(full_power(np.where(swaps, theirs, ours)), better.solution.orders)
+        w = within_limits(np.where(swaps, theirs, ours), self.problem.setting.limits)
+        child = self._run(w, better.solution.orders)
         return child if child.score > better.score else better
 
     def _run(self, w: Real, orders: Orders, to_beat: float = 0.0) -> Peak:
-        program = self.problem.program
-        run = Run(program, self.problem.rows(orders), w, self.problem.directions, self.firmness)
+        program, limits = self.problem.program, self.problem.setting.limits
+        run = Run(program, self.problem.rows(orders), w, self.problem.directions, self.firmness, limits)
         for tolerance in (self.tolerance, self.tolerance / 10, self.tolerance / 100):
             run.advance(tolerance, to_beat)
-            allocation = copy(run.rows).allocate(program, run.w, run.layer_rates)  # It may add rows.
+            w = run.w.copy() if limits is None else within_limits(run.w, limits)
+            allocation = copy(run.rows).allocate(program, w, run.layer_rates)  # It may add rows.
             # The run's own rates exceed the rows a little, which can cost a light unit much of its rate.
             shortfall = 1 - allocation.value / run.history[-1] if run.history[-1] > 1e-9 else 0.0
             holds = allocation.feasible and shortfall <= max(SHORTFALL * self.tolerance, 1e-6)
@@ -110,9 +115,9 @@ class Climber:
             StopReason.CONVERGED if holds and run.residual <= self.tolerance else StopReason.ITERATION_LIMIT
         )
         solution = Solution(
-            program.splitting, run.w.copy(), orders, allocation, reason, run.residual, tuple(run.history)
+            program.splitting, w, orders, allocation, reason, run.residual, tuple(run.history)
         )
-        return Peak(solution, run.rows, run.prices, run.unit_prices, run.power_price)
+        return Peak(solution, run.rows, run.prices, run.unit_prices, run.power_price, run.antenna_costs)
 
     def _better_orders(self, peak: Peak) -> Orders | None:
         """The orders that the peak's prices favour, if they promise a gain."""

@@ -4,6 +4,9 @@ A layer's beam is `B^-1 t`. Here `B = alpha I + sum of conj(h) h^T` over the use
 layer, and `t` is `conj(h)` of the layer's one user, or a mix for several. With `alpha` the number of users
 times the noise over a subcarrier's power, this is RZF. ZF and MRT are its limits for `alpha` towards 0 and
 infinity.
+
+In a bundle, `h` is the principal direction of a user's channels. RZF takes `B` from all of them, so that it
+weighs the leakage over the whole bundle.
 """
 
 from functools import cached_property
@@ -27,9 +30,13 @@ class ClosedForm:
 
     Args:
         columns: `conj(h)` in the setting's units and basis, `[users, span, subcarriers]`.
+        spread: with bundles, the `factors` of which `columns` are the strongest.
     """
 
-    def __init__(self, name: str, columns: Complex, demand: Demand, setting: Setting) -> None:
+    def __init__(
+        self, name: str, columns: Complex, demand: Demand, setting: Setting, spread: Complex | None = None
+    ) -> None:
+        self._spread = spread
         self._name, self._demand, self._setting = name, demand, setting
         self._columns = columns.transpose(2, 1, 0)
         self._known: dict[bytes, Complex] = {}
@@ -46,6 +53,8 @@ class ClosedForm:
         if self._name == "mrt" or members.all():
             return common_direction(own, own)
         others = (self._columns * self._served[:, None])[..., ~members]
+        if self._name == "rzf" and self._spread is not None:
+            others = np.concatenate(self._spread[~members]).T
         if self._name == "zf":  # Users who are not served stay zero, so they take no dimension.
             others = others / np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
         alpha = 1e-12 if self._name == "zf" else len(members)

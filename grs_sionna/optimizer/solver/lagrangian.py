@@ -3,8 +3,8 @@
     maximise   objective(x)   subject to   A x <= f(w),   the units' rows,   x >= 0,   |w|^2 = subcarriers
 
 A round minimises the penalty of `penalty.py` over the rates `x` and the beams `w`, which stay on the power
-sphere. Then the prices move, and the stiffness `rho` may grow. The rounds are compiled where the rate model
-is.
+sphere, or on the surface of `antenna_limits.py`. Then the prices move, and the stiffness `rho` may grow. The
+rounds are compiled where the rate model is.
 """
 
 import math
@@ -17,7 +17,8 @@ from grs_sionna._compiled import also_in_kernels, in_place, outermost
 from grs_sionna.optimizer.models.octets import WIDTH, aligned, get, most, put, total
 from grs_sionna.optimizer.models.rate_model import Bounds
 from grs_sionna.optimizer.models.sample_average import SampledBounds
-from grs_sionna.optimizer.solver import penalty, whitening
+from grs_sionna.optimizer.solver import antenna_limits, penalty, whitening
+from grs_sionna.optimizer.solver.antenna_limits import Surface
 from grs_sionna.optimizer.solver.lbfgs import Descent, descend, promise_of_gradient
 from grs_sionna.optimizer.solver.penalty import Constraints, Goal
 from grs_sionna.optimizer.solver.rows import Rows
@@ -42,13 +43,20 @@ class Run:
     Args:
         directions: packed unit vectors to which the beams are held, if any.
         firmness: a factor on the first stiffness. A soft start travels far, and a firm one stays near `w`.
+        limits: each antenna's share of the total power, if limited. The run may pass them a little.
 
     Attributes:
         history: the objective of the run's own rates after each round.
     """
 
     def __init__(
-        self, program: RateProgram, rows: Rows, w: Real, directions: Real | None = None, firmness: float = 1.0
+        self,
+        program: RateProgram,
+        rows: Rows,
+        w: Real,
+        directions: Real | None = None,
+        firmness: float = 1.0,
+        limits: Real | None = None,
     ) -> None:
         self.rows, self._carries = rows, program.splitting.carries
         self.history: list[float] = []
@@ -68,6 +76,7 @@ class Run:
             goal,
             constraints,
             descent,
+            Surface.of(limits),
             w=beams[0].reshape(w.shape),
             w_slope=beams[1].reshape(w.shape),
             w_step=beams[2].reshape(w.shape),
@@ -133,6 +142,12 @@ class Run:
         return float(self._state.scalars[_POWER_PRICE]) / 2
 
     @property
+    def antenna_costs(self) -> Real:
+        """The factor on `power_price` for each coordinate of the beams."""
+        costs = self._state.surface.costs
+        return costs.copy() if len(costs) else np.ones(self.w.shape[2])
+
+    @property
     def unit_prices(self) -> Real:
         """What a bit is worth to each message unit, on the scale of `prices`."""
         goal, rows, x = self._state.goal, self._state.constraints, self._state.x
@@ -161,6 +176,7 @@ class _Lagrangian(NamedTuple):
     goal: Goal
     constraints: Constraints
     descent: Descent
+    surface: Surface
     w: Real
     w_slope: Real
     w_step: Real
@@ -177,12 +193,11 @@ class _Lagrangian(NamedTuple):
 
 @also_in_kernels
 def _evaluate(state: _Lagrangian) -> float:
-    _normalise(state.w)
+    _normalise(state.surface, state.w)
     state.bounds.fill(state.w, state.constraints.limit)
     value = penalty.penalty(state.goal, state.constraints, state.x, state.x_slope)
     state.bounds.gradient(state.w, state.constraints.m, state.w_slope)
-    whitening.project(state.w_slope, state.directions)
-    state.scalars[_POWER_PRICE] = _descend_on_sphere(state.w, state.w_slope)
+    state.scalars[_POWER_PRICE] = _descend_on_surface(state.surface, state.w, state.w_slope, state.directions)
     return value
 
 
@@ -200,9 +215,10 @@ def _round(state: _Lagrangian, price_floor: float, tolerance: float) -> float:
     value = _evaluate(state)
     worth = _weigh_rows(rows, price_floor * state.floor, state.weights)
     state.bounds.curvature(state.w, state.weights, state.blocks)
-    whitening.along(state.blocks, state.directions)
     power_price = max(state.scalars[_POWER_PRICE], 1e-9 * worth / state.w.shape[-1])
-    whitening.factorise(state.blocks, DAMPING * power_price)
+    shift = antenna_limits.add_curvature(state.surface, state.blocks, DAMPING * power_price)
+    whitening.along(state.blocks, state.directions)
+    whitening.factorise(state.blocks, shift)
     penalty.fill_step_sizes(state.goal, rows, state.x, state.step_sizes)
     enough = 0.01 * tolerance * worth
     progress = value - descend(_evaluate, _precondition, state, state.descent, value, STEPS_PER_ROUND, enough)
@@ -214,8 +230,9 @@ def _round(state: _Lagrangian, price_floor: float, tolerance: float) -> float:
     if violation > 20 * stationarity:  # A stiffer problem is slower to minimise.
         state.scalars[_RHO] = min(rho * RHO_GROWTH, state.scalars[_MAX_RHO])
     state.scalars[_VIOLATION] = violation / worth
+    overload = antenna_limits.accept_weights(state.surface) * power_price * state.w.shape[-1] / 2
     # The gradient understates what is left to gain, most of all in the flat valleys of a high SNR.
-    return max(10 * stationarity, violation, 0.3 * progress) / worth
+    return max(10 * stationarity, violation + overload, 0.3 * progress) / worth
 
 
 def _rounds(state: _Lagrangian, is_first: bool, tolerance: float, history: Real) -> int:
@@ -271,13 +288,21 @@ def _mix(out: Real, own_share: float, other: Real, other_share: float) -> None:
 
 
 @in_place
-def _normalise(w: Real) -> None:
-    _mix(w, math.sqrt(w.shape[-1] / _dot(w, w)), w, 0.0)
+def _normalise(surface: Surface, w: Real) -> None:
+    if len(surface.limits):
+        antenna_limits.normalise(surface, w)
+    else:
+        _mix(w, math.sqrt(w.shape[-1] / _dot(w, w)), w, 0.0)
 
 
 @in_place
-def _descend_on_sphere(w: Real, slope: Real) -> float:
-    """Turn the gradient of `m @ f` into that of the Lagrangian on the sphere; return the price of power."""
+def _descend_on_surface(surface: Surface, w: Real, slope: Real, directions: Real) -> float:
+    """Turn the gradient of `m @ f` into that of the Lagrangian, and return the price of power."""
+    whitening.project(slope, directions)
     price = _dot(w, slope) / int(w.shape[-1])
-    _mix(slope, -1.0, w, price)
+    if len(surface.limits):
+        antenna_limits.descend_on(surface, w, slope, price)
+        whitening.project(slope, directions)
+    else:
+        _mix(slope, -1.0, w, price)
     return price

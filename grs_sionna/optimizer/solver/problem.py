@@ -8,7 +8,8 @@ import numpy as np
 
 from grs_sionna._arrays import Mask, Real
 from grs_sionna.optimizer.design import StopReason
-from grs_sionna.optimizer.models.rate_model import RateModel, full_power
+from grs_sionna.optimizer.models.rate_model import RateModel
+from grs_sionna.optimizer.solver.antenna_limits import clipped, within_limits
 from grs_sionna.optimizer.solver.rows import Rows
 from grs_sionna.splitting.allocation import Allocation, RateProgram
 from grs_sionna.splitting.objectives import MaxMin, Objective
@@ -50,12 +51,14 @@ class Setting:
         minimums: the least rate of each unit.
         directions: if the beams' directions are given, a function from the layers' users `[users, layers]` to
             those directions, packed.
+        limits: each antenna's share of the total power, if limited. The model's basis is then the antennas.
     """
 
     model: RateModel
     objective: Objective
     minimums: Real
     directions: Callable[[Mask], Real] | None = None
+    limits: Real | None = None
 
     def problem(self, splitting: Splitting, *, joint: bool = False, allowed: Mask | None = None) -> "Problem":
         program = RateProgram.of(splitting, self.objective, self.minimums)
@@ -110,7 +113,10 @@ class Problem:
         """Beams with the powers of `w`, in the problem's directions and on its subcarriers."""
         if self.directions is not None:
             w = self.directions * np.sqrt((w**2).sum(axis=(1, 2), keepdims=True))
-        return full_power(w if self.allowed is None else w * self.allowed[:, None, None])
+        if self.allowed is not None:
+            w = w * self.allowed[:, None, None]
+        limits = self.setting.limits
+        return within_limits(clipped(w, limits) if self.directions is None else w, limits)
 
     def assess(self, w: Real, orders: Orders | None = None, near: Real | None = None) -> Solution:
         """The achievable rates of beams `w`, perhaps `near` given rates of the layers.
@@ -126,7 +132,8 @@ class Problem:
         thin = rates < 2e-3 * rates.max()
         if not (rates[thin].any() or (solution.w[thin] ** 2).sum() > 1e-6):
             return solution
-        tidied = self.assess(full_power(solution.w * ~thin[:, None, None, None]), solution.orders, rates)
+        w = within_limits(solution.w * ~thin[:, None, None, None], self.setting.limits)
+        tidied = self.assess(w, solution.orders, rates)
         if tidied.score < solution.score:
             return solution
         return replace(solution, w=tidied.w, allocation=tidied.allocation)
