@@ -14,6 +14,7 @@ from grs_sionna.phy.beamforming.rate_splitting import RateSplittingPrecoder
 from grs_sionna.phy.channels.h_freq import from_h_freq, to_h_freq
 from grs_sionna.phy.channels.rayleigh import CorrelatedRayleigh
 from grs_sionna.phy.demapper import LayerDemapper
+from grs_sionna.phy.dmrs_estimator import DMRSEstimator
 from grs_sionna.phy.frame.batch_report import BatchReport
 from grs_sionna.phy.frame.grid import resource_grid
 from grs_sionna.phy.frame.loading import Loading
@@ -27,6 +28,7 @@ __all__ = [
     "AdaptiveLink",
     "BatchReport",
     "CorrelatedRayleigh",
+    "DMRSEstimator",
     "JointReceiver",
     "LayerDemapper",
     "LayerPrecoder",

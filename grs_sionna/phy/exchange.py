@@ -7,6 +7,8 @@ longer to build than a frame takes to send.
 import numpy as np
 
 from grs_sionna._arrays import Bits, Complex, Real
+from grs_sionna.phy.frame.dmrs import Dmrs
+from grs_sionna.phy.frame.dmrs_smoothing import estimate
 from grs_sionna.phy.frame.estimation import Reception, least_squares, pilot_values, receptions
 from grs_sionna.phy.frame.loading import Loading
 
@@ -36,6 +38,20 @@ def exchange(
         heard = _through(gain[:, :, : values.shape[1]], values[:, None], no, rng)
         h_hat, variance = least_squares(heard[:, :, None], values)
         err_var = np.multiply.outer(no, variance)
+    return receptions(loading, y, h_hat, err_var, no[:, None])
+
+
+def exchange_with_dmrs(
+    loading: Loading, frame: Bits, gain: Complex, no: Real, dmrs: Dmrs, w: Complex, rng: np.random.Generator
+) -> list[Reception]:
+    """`exchange` for pilots inside the slot. `w` has the beams `[slots, layers, subcarriers, antennas]`."""
+    num_layers, num_subcarriers, _ = loading.w.shape
+    data = loading.layout.modulate(frame).reshape(num_layers, loading.num_slots, -1, num_subcarriers)
+    is_still = gain.shape[2] == 1
+    y = _through(gain if is_still else gain[:, :, dmrs.data_symbols], data, no, rng)
+    heard = _through(gain if is_still else gain[:, :, dmrs.symbols], dmrs.values[:, None], no, rng)
+    slots = [estimate(dmrs, heard[:, slot], no, beams, dmrs.data_symbols) for slot, beams in enumerate(w)]
+    h_hat, err_var = (np.stack(parts, axis=1) for parts in zip(*slots, strict=True))
     return receptions(loading, y, h_hat, err_var, no[:, None])
 
 

@@ -16,7 +16,8 @@ from grs_sionna.phy.beamforming.precoder import LayerPrecoder
 from grs_sionna.phy.channels.h_freq import check_h_freq, from_h_freq
 from grs_sionna.phy.channels.propagation import Realization, realizations
 from grs_sionna.phy.decoding import copies_of, receive
-from grs_sionna.phy.exchange import exchange, layer_gains, white_noise
+from grs_sionna.phy.dmrs_estimator import DMRSEstimator
+from grs_sionna.phy.exchange import exchange, exchange_with_dmrs, layer_gains, white_noise
 from grs_sionna.phy.frame import grid as grids
 from grs_sionna.phy.frame.estimation import Reception
 from grs_sionna.phy.frame.loading import Loading
@@ -55,8 +56,9 @@ class Link(Block):
             - `[users, subcarriers, antennas]` or `[slots, users, subcarriers, antennas]`.
             An array has one slot, or `batch_size * loading.num_slots`. No channel is normalised.
         resource_grid: a grid for the loading; by default a bare one. If it has pilots, the users estimate
-            each layer's gain by least squares. Otherwise they know it. Pilots that leave out subcarriers,
-            as Sionna's Kronecker pattern does, need beams that are the same on all subcarriers.
+            each layer's gain: from DMRS as `DMRSEstimator` does, and else by least squares. Without pilots
+            they know it. Other pilots that leave out subcarriers, as Sionna's Kronecker pattern does, need
+            beams that are the same on all subcarriers.
         receiver: "sic" or "joint".
         beams: a function from the channels `[slots, users, subcarriers, antennas]` to the beams
             `[slots, layers, subcarriers, antennas]`. By default all slots have the loading's beams.
@@ -94,10 +96,14 @@ class Link(Block):
         self.receiver = RECEIVERS[choice("receiver", receiver, RECEIVERS)](loading, grid, precision=precision)
         self._has_pilots = grid.num_ofdm_symbols > streams.num_symbols
         # Only the time domain and pilots that are not one loading's own need Sionna's slower OFDM blocks.
-        are_own = self._has_pilots and not streams.is_per_item and grids.has_own_pilots(grid, streams)
+        self._dmrs = grids.dmrs_of(grid, streams)
+        are_ours = self._has_pilots and (self._dmrs is not None or grids.has_own_pilots(grid, streams))
+        are_own = are_ours and not streams.is_per_item
         self._needs_blocks = time_domain or (self._has_pilots and not are_own)
-        self._estimator = None
-        if self._has_pilots and self._needs_blocks:
+        self._estimator: Block | None = None
+        if self._dmrs and self._needs_blocks:
+            self._estimator = DMRSEstimator(loading, grid, precision=self.precision)
+        elif self._has_pilots and self._needs_blocks:
             self._estimator = LSChannelEstimator(grid, precision=self.precision)
         self._channel, self._beams, self._time_domain = channel, beams, time_domain
 
@@ -178,8 +184,11 @@ class Link(Block):
                 continue
             slots = slice(item * loading.num_slots, (item + 1) * loading.num_slots)
             h = np.moveaxis(h_freq[slots, :, 0, 0][..., used], 2, -1)
-            gain = layer_gains(h, beams[slots, self._streams.places(loading)])
-            yield exchange(loading, frame, gain, no, pilots=self._has_pilots, rng=rng)
+            w = beams[slots, self._streams.places(loading)]
+            if self._dmrs:
+                yield exchange_with_dmrs(loading, frame, layer_gains(h, w), no, self._dmrs, w, rng)
+            else:
+                yield exchange(loading, frame, layer_gains(h, w), no, pilots=self._has_pilots, rng=rng)
 
     def _through_blocks(self, batch: _Batch, rng: np.random.Generator) -> Iterator[list[Reception]]:
         no = np.repeat(batch.no, self._streams.num_slots, axis=0)
@@ -188,6 +197,8 @@ class Link(Block):
         y = y + np.sqrt(no)[:, :, None, None, None] * white_noise(y.shape, rng)
         if self._estimator is None:
             h_hat, err_var = self.precoder.effective_channel(batch.channel.h_freq, batch.w), 0.0
+        elif self._dmrs:
+            h_hat, err_var = self._estimator(y, no, batch.w)
         else:
             grids.check_pilots_reach(self.resource_grid, self._streams, batch.w)
             h_hat, err_var = self._estimator(

@@ -29,7 +29,8 @@ class SICReceiver(Block):
     Inputs, as for Sionna's OFDM detectors, with `slots = batch * loading.num_slots`:
         y: `[slots, users, 1, symbols, fft_size]`.
         h_hat: each layer's gain, `[slots, users, 1, 1, layers, symbols, effective subcarriers]`, from
-            `LayerPrecoder.effective_channel` or a Sionna channel estimator. Axes of length 1 broadcast.
+            `LayerPrecoder.effective_channel`, `DMRSEstimator` or a Sionna channel estimator. Axes of
+            length 1 broadcast.
         err_var: the variance of the error in `h_hat`, broadcastable to it. The error is taken to be
             independent of the true gain, as that of least squares is.
         no: the noise power: one number, `[slots]` or `[slots, users]`.
@@ -52,7 +53,7 @@ class SICReceiver(Block):
         self._data, self._used = data_symbols(resource_grid), used_subcarriers(resource_grid)
 
     def call(self, y: Tensor, h_hat: Tensor, err_var: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
-        streams, y = self._streams, self._checked(y)
+        streams, y = self._streams, checked_grids(y, self._streams, self._grid_shape)
         loadings = streams.of_frames(len(y) // streams.num_slots, "y")
         b_hat = np.zeros((len(loadings), y.shape[1], streams.num_bits), dtype=np.uint8)
         crc_ok = np.zeros((len(loadings), y.shape[1], len(streams.layers)), dtype=bool)
@@ -64,16 +65,6 @@ class SICReceiver(Block):
                 for g, result in results.items():
                     crc_ok[item, k, streams.layers.index(loading.layers[g])] = result.ok.all()
         return backend.as_real(b_hat, self.precision), backend.as_real(crc_ok, self.precision)
-
-    def _checked(self, y: Tensor) -> Complex:
-        received, streams = backend.to_numpy(y), self._streams
-        expected = (len(streams.demand.users), 1, *self._grid_shape)
-        if received.shape[1:] != expected or not received.size or len(received) % streams.num_slots:
-            raise ValueError(
-                f"y must have shape [a multiple of {streams.num_slots} slots, {expected[0]} users, "
-                f"1 antenna, {expected[2]} symbols, {expected[3]} FFT bins], got {list(received.shape)}"
-            )
-        return received
 
     def hear(
         self, y: Complex, h_hat: Tensor, err_var: Tensor, no: Tensor, loadings: Sequence[Loading]
@@ -140,3 +131,15 @@ class JointReceiver(SICReceiver):
     ) -> None:
         super().__init__(loading, resource_grid, precision)
         self.strategy = Strategy(count("num_rounds", num_rounds), count("max_points", max_points, least=4))
+
+
+def checked_grids(y: Tensor, streams: Streams, grid_shape: tuple[int, int]) -> Complex:
+    """The users' resource grids as an array, if they hold whole frames."""
+    received = backend.to_numpy(y)
+    expected = (len(streams.demand.users), 1, *grid_shape)
+    if received.shape[1:] != expected or not received.size or len(received) % streams.num_slots:
+        raise ValueError(
+            f"y must have shape [a multiple of {streams.num_slots} slots, {expected[0]} users, "
+            f"1 antenna, {expected[2]} symbols, {expected[3]} FFT bins], got {list(received.shape)}"
+        )
+    return received

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from grs_sionna._arrays import Complex, Index, Mask, count
+from grs_sionna.coding.transport_block import RESOURCE_BLOCK
 from grs_sionna.phy.frame.estimation import count_pilot_symbols, pilot_symbols, zadoff_chu
 
-RESOURCE_BLOCK = 12
 MOST_POSITIONS = 4
 
 _COMBS = (1, 2, 3, 4, 6)
@@ -98,7 +98,7 @@ def windows(active: Mask, w: Complex) -> list[list[tuple[int, int]]]:
         if (inside := changes[changes % RESOURCE_BLOCK != 0]).size:
             raise ValueError(
                 f"a layer's beam changes at subcarrier {inside[0]}, inside a resource block, so DMRS cannot "
-                f"give its gain between the pilots. Design with a bundle that is a multiple of {RESOURCE_BLOCK}"
+                f"give its gain between the pilots. Design with a multiple of {RESOURCE_BLOCK} as the bundle"
             )
         edges = np.array([0, *changes, len(sent)])
         is_sent = sent[edges[:-1]] & beams[edges[:-1]].any(axis=1)

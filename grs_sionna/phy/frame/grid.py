@@ -6,8 +6,9 @@ import numpy as np
 from sionna.phy import config
 from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
-from grs_sionna._arrays import Complex, Index, Mask, count, number
+from grs_sionna._arrays import Complex, Index, count, number
 from grs_sionna.phy import _backend as backend
+from grs_sionna.phy.frame.dmrs import MOST_POSITIONS, Dmrs, checked_positions, count_dmrs_symbols, windows
 from grs_sionna.phy.frame.estimation import pilot_values
 from grs_sionna.phy.frame.streams import Loadings, Streams
 
@@ -20,6 +21,7 @@ def resource_grid(
     subcarrier_spacing: float = 30e3,
     *,
     pilots: bool = False,
+    dmrs_positions: int = 2,
     num_guard_carriers: tuple[int, int] = (0, 0),
     dc_null: bool = False,
     cyclic_prefix_length: int = 0,
@@ -32,7 +34,12 @@ def resource_grid(
 
     With `pilots`, each layer gets a whole OFDM symbol at the start of the slot, because its beam may change
     from one subcarrier to the next. Layers on disjoint subcarriers share a symbol. Over the pilot symbols the
-    mean power is that of the data. The other arguments are those of `ResourceGrid`.
+    mean power is that of the data.
+
+    A loading with `standard="nr"` gets DMRS instead: pilot symbols at `dmrs_positions` places inside the
+    slot, from 1 to 4, which up to 6 layers share. Its beams must not change inside a resource block.
+
+    The other arguments are those of `ResourceGrid`.
     """
     streams = Streams(loading)
     _require_layers(streams)
@@ -46,7 +53,8 @@ def resource_grid(
     if dc_null and not below <= fft_size // 2 < fft_size - above:
         raise ValueError(f"the guard carriers {num_guard_carriers} cover the DC null: make them more even")
     precision = precision or config.precision
-    pattern = _pilot_pattern(streams.active, streams.num_symbols, precision) if pilots else None
+    checked_positions(dmrs_positions)
+    pattern = _pilot_pattern(streams, dmrs_positions, precision) if pilots else None
     return ResourceGrid(
         streams.num_symbols if pattern is None else int(pattern.num_ofdm_symbols),
         fft_size=fft_size,
@@ -99,6 +107,17 @@ def has_own_pilots(grid: Grid, streams: Streams) -> bool:
     return bool(at_the_start and ours.shape == theirs.shape and np.allclose(ours, theirs, atol=1e-5))
 
 
+def dmrs_of(grid: Grid, streams: Streams) -> Dmrs | None:
+    """The DMRS of a grid that passed `check_grid`, if it has those that `resource_grid` gives."""
+    num_pilot_symbols = grid.num_ofdm_symbols - streams.num_symbols
+    positions, rest = divmod(num_pilot_symbols, count_dmrs_symbols(streams.active, 1))
+    if streams.standard != "nr" or rest or not 1 <= positions <= MOST_POSITIONS:
+        return None
+    dmrs = Dmrs(streams.active, streams.num_symbols, positions, used_subcarriers(grid))
+    in_place = np.array_equal(dmrs.data_symbols, data_symbols(grid))
+    return dmrs if in_place and np.abs(dmrs.values - _pilots(grid)).max() < 1e-5 else None
+
+
 def check_pilots_reach(grid: Grid, streams: Streams, w: Complex) -> None:
     """Raise a `ValueError` if a gain would be interpolated across a change of the beams `[..., layers,
     subcarriers, antennas]`."""
@@ -136,9 +155,16 @@ def _require_layers(streams: Streams) -> None:
         )
 
 
-def _pilot_pattern(active: Mask, num_data_symbols: int, precision: str) -> PilotPattern:
-    values = pilot_values(active)
+def _pilot_pattern(streams: Streams, dmrs_positions: int, precision: str) -> PilotPattern:
+    if streams.standard == "nr":
+        dmrs = Dmrs(streams.active, streams.num_symbols, dmrs_positions)
+        for loading in streams.loadings:
+            windows(loading.active, loading.w)  # Refuses beams that these pilots cannot follow.
+        values, symbols = dmrs.values, dmrs.symbols
+    else:
+        values = pilot_values(streams.active)
+        symbols = np.arange(values.shape[1])
     num_layers, num_pilots, num_subcarriers = values.shape
-    mask = np.zeros((1, num_layers, num_pilots + num_data_symbols, num_subcarriers), dtype=np.int32)
-    mask[:, :, :num_pilots] = 1
+    mask = np.zeros((1, num_layers, num_pilots + streams.num_symbols, num_subcarriers), dtype=np.int32)
+    mask[:, :, symbols] = 1
     return PilotPattern(mask, values.reshape(1, num_layers, -1), precision=precision)

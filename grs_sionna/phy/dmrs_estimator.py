@@ -1,0 +1,79 @@
+"""From the users' resource grids to each layer's gain, by the DMRS."""
+
+import numpy as np
+
+from grs_sionna._arrays import Complex, Real
+from grs_sionna.phy import _backend as backend
+from grs_sionna.phy._backend import Block, Tensor
+from grs_sionna.phy.frame.dmrs_smoothing import estimate
+from grs_sionna.phy.frame.grid import Grid, check_grid, dmrs_of
+from grs_sionna.phy.frame.streams import Loadings, Streams
+from grs_sionna.phy.receiver import checked_grids
+
+
+class DMRSEstimator(Block):
+    """Estimates each layer's gain by least squares, and by LMMSE filters over frequency and time.
+
+    No filter reaches across a change of a layer's beam. Each user takes the delays, the Doppler and the
+    layers' powers from the pilots of the slot, so the block needs no covariances. It runs eagerly.
+
+    Args:
+        loading: one with `standard="nr"`, or a list with one for each batch item.
+        resource_grid: from `resource_grid(loading, pilots=True)`.
+        precision: "single", "double", or None for Sionna's `config.precision`.
+
+    Inputs, with `slots = batch * loading.num_slots`:
+        y: `[slots, users, 1, symbols, fft_size]`.
+        no: the noise power: one number, `[slots]` or `[slots, users]`.
+        w: the beams, if the `LayerPrecoder` had others than the loading's. They only show the bundles.
+
+    Outputs, for a `SICReceiver` or `JointReceiver`:
+        h_hat: `[slots, users, 1, 1, layers, symbols, effective subcarriers]`, 0 where a layer is not sent.
+            It is scaled to be unbiased, as a least-squares estimate is. The receivers shrink it again.
+        err_var: the variance of its error, in the same shape.
+    """
+
+    def __init__(self, loading: Loadings, resource_grid: Grid, precision: str | None = None) -> None:
+        super().__init__(precision=precision)
+        self._streams = Streams(loading)
+        check_grid(resource_grid, self._streams)
+        dmrs = dmrs_of(resource_grid, self._streams)
+        if dmrs is None:
+            raise ValueError(
+                "resource_grid has no DMRS for this loading: it must come from "
+                'phy.resource_grid(loading, pilots=True), for a loading with standard="nr"'
+            )
+        self._dmrs, self._grid_shape = dmrs, (resource_grid.num_ofdm_symbols, resource_grid.fft_size)
+
+    def call(self, y: Tensor, no: Tensor, w: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        dmrs, received = self._dmrs, checked_grids(y, self._streams, self._grid_shape)
+        heard = received[:, :, 0][..., dmrs.symbols[:, None], dmrs.bins].astype(np.complex128)
+        noise, beams = _checked_noise(no, heard.shape[:2]), self._checked_beams(w, len(heard))
+        if not (np.isfinite(heard).all() and np.isfinite(beams).all()):
+            raise ValueError("y and w must be finite")
+        symbols = np.arange(dmrs.num_symbols)
+        slots = [estimate(dmrs, *slot, symbols) for slot in zip(heard, noise, beams, strict=True)]
+        h_hat, err_var = (np.stack(x).swapaxes(2, 3)[:, :, None, None] for x in zip(*slots, strict=True))
+        return backend.as_complex(h_hat, self.precision), backend.as_real(err_var, self.precision)
+
+    def _checked_beams(self, w: Tensor | None, num_slots: int) -> Complex:
+        if w is None:
+            self._streams.of_frames(num_slots // self._streams.num_slots, "y")
+        beams, shape = self._streams.beams() if w is None else backend.to_numpy(w), self._dmrs.active.shape
+        if beams.shape[-3:-1] != shape or beams.shape[:-3] not in ((), (1,), (num_slots,)):
+            raise ValueError(
+                f"w must have shape [{shape[0]} layers, {shape[1]} subcarriers, antennas], with or without "
+                f"an axis of {num_slots} slots in front, got {list(beams.shape)}"
+            )
+        return np.broadcast_to(beams, (num_slots, *beams.shape[-3:]))
+
+
+def _checked_noise(no: Tensor, shape: tuple[int, ...]) -> Real:
+    """`[slots, users]`."""
+    noise = backend.to_numpy(no).astype(np.float64)
+    if not (np.isfinite(noise) & (noise > 0)).all():
+        raise ValueError("no must be finite and above 0")
+    try:
+        return np.broadcast_to(noise.reshape(noise.shape + (1,) * (3 - noise.ndim)), (*shape, 1))[..., 0]
+    except ValueError:
+        raise ValueError(f"no must broadcast to {list(shape)}, got {list(noise.shape)}") from None
