@@ -13,7 +13,7 @@ from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.schemes.ofdma import water_filling
 from grs_sionna.phy.adaptation.fixed_mcs import load_with_mcs
 from grs_sionna.phy.adaptation.hearing import Hearing
-from grs_sionna.phy.adaptation.link_settings import LEAST_BLER, LinkSettings, backoff_per_user
+from grs_sionna.phy.adaptation.loading_settings import LEAST_BLER, LoadingSettings, backoff_per_user
 from grs_sionna.phy.adaptation.mcs_choice import choose_grant
 from grs_sionna.phy.adaptation.modulation import load_layer
 from grs_sionna.phy.frame.estimation import power
@@ -100,7 +100,7 @@ class Adapter:
         self._h = complex_array(
             "h", h, "users, subcarriers, antennas", "samples, users, subcarriers, antennas"
         )
-        self._settings = LinkSettings(
+        self._settings = LoadingSettings(
             target_bler=target_bler,
             pilots=bool(pilots),
             num_symbols=num_symbols,
@@ -116,7 +116,7 @@ class Adapter:
             check_nr_frame(self._h.shape[-2], num_slots)
 
     @property
-    def knowledge(self) -> tuple[Complex, LinkSettings]:
+    def knowledge(self) -> tuple[Complex, LoadingSettings]:
         """All that a loading depends on, apart from its design."""
         return self._h, self._settings
 
@@ -235,6 +235,6 @@ def _scale(design: Design, powers: Real, active: Mask) -> float:
         return 0.0
     gain = powers.sum() / powers[active].sum()
     if design.power_per_antenna is not None:
-        busiest = power(design.w[active]).sum(axis=0).max()
-        gain = min(gain, max(design.power_per_antenna * design.power / busiest, 1.0))
+        drawn = power(design.w[active]).sum(axis=0)
+        gain = min(gain, max(1 / (drawn / design.power_per_antenna).max(), 1.0))
     return float(np.sqrt(gain))

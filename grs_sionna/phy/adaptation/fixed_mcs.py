@@ -4,12 +4,12 @@ import numpy as np
 
 from grs_sionna.coding.transport_block import RESOURCE_BLOCK, TransportBlock
 from grs_sionna.optimizer.design import Design
-from grs_sionna.phy.adaptation.link_settings import LinkSettings
+from grs_sionna.phy.adaptation.loading_settings import LoadingSettings
 from grs_sionna.phy.frame.loading import Loading, divided, in_use, with_payloads
 from grs_sionna.phy.frame.mcs_tables import mcs_entry
 
 
-def load_with_mcs(design: Design, settings: LinkSettings, mcs: int) -> Loading:
+def load_with_mcs(design: Design, settings: LoadingSettings, mcs: int) -> Loading:
     """Full transport blocks, on the resource blocks in which `Loading.fixed` would use any subcarrier."""
     entry = mcs_entry(settings.mcs_table, mcs)
     used = in_use(design, settings.num_symbols)

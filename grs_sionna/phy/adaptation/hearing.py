@@ -5,7 +5,7 @@ import numpy as np
 from grs_sionna._arrays import Complex, Index, Mask, Real
 from grs_sionna.coding.transport_block import RESOURCE_BLOCK
 from grs_sionna.optimizer.design import Design
-from grs_sionna.phy.adaptation.link_settings import LinkSettings
+from grs_sionna.phy.adaptation.loading_settings import LoadingSettings
 from grs_sionna.phy.adaptation.prediction import dmrs_error, predict
 
 _NARROW, _WIDE = 24, 100
@@ -13,9 +13,9 @@ _NARROW, _WIDE = 24, 100
 
 
 class Hearing:
-    """The gains of the layers whose indices are in `lit`, on draws `[samples, users, subcarriers, antennas]`."""
+    """The gains of the layers with the indices `lit`, on draws `[samples, users, subcarriers, antennas]`."""
 
-    def __init__(self, h: Complex, design: Design, lit: Index, settings: LinkSettings) -> None:
+    def __init__(self, h: Complex, design: Design, lit: Index, settings: LoadingSettings) -> None:
         self._lit, self._settings, self._w = lit, settings, design.w[lit]
         stride = _stride(h.shape[2] // RESOURCE_BLOCK) if settings.is_nr else 1
         self._sampled = slice(stride // 2, None, stride)

@@ -157,7 +157,7 @@ def _give_up(last: int, rank: Index, bicm: Real, kept: Index, totals: Real) -> i
 def _worst_block(
     bicm: Real, kept: Index, num_symbols: int, num_blocks: int, running: Real, worst: Real
 ) -> None:
-    """Fill `worst` `[draws]` with the least mean information of a code block, from `[draws, resource blocks]`.
+    """Fill `worst` `[draws]` with the least mean information in a block, from `[draws, resource blocks]`.
 
     The code blocks follow each other along the `kept` resource blocks, in one OFDM symbol after the other.
     """

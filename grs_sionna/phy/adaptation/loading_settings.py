@@ -14,7 +14,7 @@ LEAST_BLER, MOST_BLER = 0.001, 0.5
 
 
 @dataclass(frozen=True)
-class LinkSettings:
+class LoadingSettings:
     """The keywords of `adapt` and `design_for_link`, with `backoff_db` as one number for each user."""
 
     target_bler: float
