@@ -16,6 +16,9 @@ class Blocks(NamedTuple):
         return self.failed / self.sent if self.sent else None
 
 
+NO_BLOCKS = Blocks()
+
+
 def total(counts: Iterable[Blocks]) -> Blocks:
     """The sum of several counts."""
     return Blocks(*map(sum, zip(*counts, strict=True)))

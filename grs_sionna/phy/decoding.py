@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from grs_sionna._arrays import Bits, Complex
+from grs_sionna._arrays import Bits
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.coding.demapping import demap
 from grs_sionna.coding.lanes import Single
 from grs_sionna.coding.layered_decoder import KNOWN
-from grs_sionna.phy.frame.estimation import Belief, Reception
+from grs_sionna.phy.frame.estimation import Reception
+from grs_sionna.phy.frame.layout import LayerLayout
 from grs_sionna.phy.frame.loading import Loading
 
 
@@ -38,7 +39,7 @@ def receive(loading: Loading, heard: Sequence[Reception], strategy: Strategy) ->
     if not loading.layers:
         return [{} for _ in loading.demand.users]
     return [
-        _Listener(loading, order, reception.y, reception.belief).decode(strategy)
+        Listener(loading, reception, {g: Attempt() for g in order}).decode(strategy)
         for order, reception in zip(loading.orders, heard, strict=True)
     ]
 
@@ -53,24 +54,74 @@ def copies_of(loading: Loading, decoded: list[dict[int, Decoded]]) -> Bits:
     return frames * loading.wanted
 
 
-class _Listener:
-    """One user's view of a frame, and what it has decoded so far."""
+class Attempt:
+    """What one user has of one layer's blocks, from all of their transmissions.
 
-    def __init__(self, loading: Loading, order: list[int], y: Complex, belief: Belief) -> None:
-        self._layers, self._order, self._y, self._belief = loading.layout.layers, order, y, belief
-        self._results: dict[int, Decoded] = {}
+    Attributes:
+        result: the decoder's last word on each block, or None before its first.
+        is_done: whether all of them have passed their CRC.
+    """
+
+    def __init__(self) -> None:
+        self.result: Decoded | None = None
+        self.is_done = False
+        self._llrs: dict[LayerLayout, Single] = {}
+
+    def decode(self, layer: LayerLayout, llr: Single) -> Decoded:
+        """Decode with the latest LLRs `[blocks, n]` of this transmission, and those of the others.
+
+        A block that has passed its CRC is left alone, and gets no extrinsic LLRs.
+        """
+        if self.result is None:
+            self.result = layer.code.decode(llr)
+        else:
+            payload, ok, extrinsic = self.result.payload, self.result.ok, np.zeros_like(llr)
+            failed = ~ok
+            others = [(other.code, old[failed]) for other, old in self._llrs.items() if other is not layer]
+            payload[failed], ok[failed], extrinsic[failed] = layer.code.decode(llr[failed], others)
+            self.result = Decoded(payload, ok, extrinsic)
+        self.is_done = layer.passes(self.result)
+        self._llrs = {} if self.is_done else self._llrs | {layer: llr}
+        return self.result
+
+
+class Listener:
+    """One user's view of one frame, from which it takes what it has decoded.
+
+    Args:
+        attempts: the index of each of the user's layers, in its decoding order -> what it has of that layer.
+    """
+
+    def __init__(self, loading: Loading, reception: Reception, attempts: dict[int, Attempt]) -> None:
+        self._layers, self._y, self._belief = loading.layout.layers, reception.y, reception.belief
+        self._attempts, self._order = attempts, list(attempts)
         self._done: set[int] = set()
         self._priors: dict[int, Single] = {}
 
+    @property
+    def open_attempts(self) -> list[Attempt]:
+        """Those that are not done, in the decoding order."""
+        return [attempt for attempt in self._attempts.values() if not attempt.is_done]
+
+    @property
+    def has_news(self) -> bool:
+        """Whether another frame has given the user a layer that still disturbs the others here."""
+        return any(attempt.is_done and g not in self._done for g, attempt in self._attempts.items())
+
     def decode(self, strategy: Strategy) -> dict[int, Decoded]:
+        """Try the open layers, and return layer index -> its blocks."""
+        for g, attempt in self._attempts.items():
+            if attempt.result and attempt.is_done and g not in self._done:
+                self._subtract(g, attempt.result)
         for rounds_left in reversed(range(strategy.num_rounds)):
-            for turn, g in enumerate(self._order):
+            for g, attempt in self._attempts.items():
                 if g not in self._done:
-                    self._decode_layer(g, self._demap(g, strategy.max_points))
-                    still_to_come = self._order if rounds_left else self._order[turn + 1 :]
-                    if not self._done.issuperset(still_to_come):
-                        self._cancel(g)
-        return self._results
+                    result = attempt.decode(self._layers[g], self._demap(g, strategy.max_points))
+                    if attempt.is_done:
+                        self._subtract(g, result)
+                    elif rounds_left or g != self._order[-1]:
+                        self._keep_as_prior(g, result)
+        return {g: attempt.result for g, attempt in self._attempts.items() if attempt.result}
 
     def _demap(self, g: int, max_points: int) -> Single:
         """The LLRs `[blocks, n]` of layer `g`."""
@@ -87,25 +138,17 @@ class _Listener:
                 prior[place, :, : self._layers[j].most_bits] = self._priors.get(j, 0.0)
         return self._layers[g].to_blocks(demap(self._y.ravel(), gain, no, orders, prior, max_points))
 
-    def _decode_layer(self, g: int, llr: Single) -> None:
-        if g in self._results:  # A block that has passed its CRC is left alone.
-            payload, ok, extrinsic = self._results[g]
-            failed = ~ok
-            payload[failed], ok[failed], extrinsic[failed] = self._layers[g].code.decode(llr[failed])
-        else:
-            self._results[g] = self._layers[g].code.decode(llr)
-        if self._results[g].ok.all():
-            self._done.add(g)
-
-    def _cancel(self, g: int) -> None:
-        """Subtract layer `g` if it is decoded, and else keep what the decoder made of it as a prior."""
-        layer, (payload, ok, extrinsic) = self._layers[g], self._results[g]
-        if g in self._done:
-            symbols = layer.modulate(layer.code.encode(payload)).reshape(self._y.shape)
+    def _subtract(self, g: int, result: Decoded) -> None:
+        self._done.add(g)
+        if self.open_attempts:
+            layer = self._layers[g]
+            symbols = layer.modulate(layer.code.encode(result.payload)).reshape(self._y.shape)
             self._y = self._y - self._belief.gain[..., g, :] * symbols
-        else:
-            extrinsic[ok] = np.where(layer.code.encode(payload[ok]), KNOWN, -KNOWN)
-            self._priors[g] = layer.to_symbols(extrinsic, padding=-KNOWN)
+
+    def _keep_as_prior(self, g: int, result: Decoded) -> None:
+        layer, (payload, ok, extrinsic) = self._layers[g], result
+        extrinsic[ok] = np.where(layer.code.encode(payload[ok]), KNOWN, -KNOWN)
+        self._priors[g] = layer.to_symbols(extrinsic, padding=-KNOWN)
 
     def _on_elements(self, values: NDArray[Any]) -> NDArray[Any]:
         spread = np.empty(self._y.shape, values.dtype)

@@ -1,6 +1,8 @@
 """What got through when each batch item has its own design."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +24,7 @@ class Item:
         loading: what was sent. It has no layers if the channel is too weak for the smallest block.
         b, b_hat: the frame `[num_bits]`, and each user's copy of what it asked for, `[users, num_bits]`.
         data_share: the share of the time that is not spent on pilots and the cyclic prefix.
+        delivered_before: with HARQ, message unit -> the sum of its rates in the earlier slots of the drop.
     """
 
     design: Design
@@ -30,11 +33,18 @@ class Item:
     b: Bits = field(repr=False)
     b_hat: Bits = field(repr=False)
     data_share: float
+    delivered_before: Mapping[Group, float] = field(default_factory=dict, repr=False)
 
     @property
     def goodput(self) -> float:
-        """The objective of the bits that reached all who asked for them, per data resource element."""
-        return objective_value(self.design.demand, self.report.rates, self.design.objective_name)
+        """The objective of the bits that reached all who asked for them, per data resource element.
+
+        With HARQ the units' bits arrive in different slots, so that a slot's own minimum or geometric mean
+        would say little. The goodput is then what this slot adds to the objective of the whole drop.
+        """
+        value = partial(objective_value, self.design.demand, objective=self.design.objective_name)
+        before = {unit: self.delivered_before.get(unit, 0.0) for unit in self.report.rates}
+        return value({unit: before[unit] + rate for unit, rate in self.report.rates.items()}) - value(before)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +84,7 @@ class BatchReport:
 
     @property
     def num_blocks(self) -> Index:
-        """The code blocks that each user had to decode, `[batch, users]`."""
+        """The blocks that each user had to decode, `[batch, users]`."""
         return self._user_blocks()[..., 0]
 
     @property
@@ -84,9 +94,21 @@ class BatchReport:
 
     @property
     def bler(self) -> float:
-        """The share of all code blocks that one of their users missed."""
+        """The share of all blocks that one of their users missed at the first transmission."""
         blocks = (one for item in self.items if item for one in item.report.layer_blocks.values())
         return total(blocks).error_rate or 0.0
+
+    @property
+    def residual_bler(self) -> float:
+        """The share of blocks that were given up. Those still on their way when a drop ends do not count."""
+        return total(item.report.settled for item in self.items if item).error_rate or 0.0
+
+    @property
+    def delay(self) -> float:
+        """The mean number of slots until all of a block's users have it, or NaN if none arrived."""
+        reports = [item.report for item in self.items if item]
+        sent, failed = total(report.settled for report in reports)
+        return sum(report.total_delay for report in reports) / (sent - failed) if sent > failed else np.nan
 
     def __repr__(self) -> str:
         return (

@@ -10,14 +10,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from grs_sionna._arrays import Complex
-from grs_sionna.coding.blocks import Blocks, total
+from grs_sionna.coding.blocks import NO_BLOCKS, Blocks, total
 from grs_sionna.optimizer.design import Design
 from grs_sionna.splitting.demand import Group, User
 from grs_sionna.study.scenario.link_section import LinkSettings
 
 if TYPE_CHECKING:
     from grs_sionna.phy import AdaptiveLink, Loading
+    from grs_sionna.phy.feedback import DropState
     from grs_sionna.phy.frame.grid import Grid
+
+_LINK_OPTIONS = {
+    *("target_bler", "pilots", "receiver", "time_domain", "precision"),
+    *("standard", "mcs_table", "mcs", "dmrs_positions", "max_transmissions", "outer_loop"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +62,12 @@ class Delivery:
     Attributes:
         goodput: the design's objective, evaluated on `rates`.
         rates: message unit -> the rate of its bits that reached all of its users. Lists every unit.
-        blocks: all code blocks. One fails if any user of its layer does not decode it.
+        blocks: all blocks at their first transmission. One fails if any user of its layer does not decode it.
         user_blocks: user -> the blocks of its layers, and those that this user missed. Lists every user.
         layer_blocks: layer -> its share of `blocks`. Lists only the layers that were sent.
         mbps_per_rate: the factor from a rate to Mbit/s. It counts the time spent on pilots and the cyclic
             prefix, and differs between tasks, because more layers need more pilots.
+        settled, total_delay: as in the link's `Report`.
     """
 
     goodput: float
@@ -70,30 +77,32 @@ class Delivery:
     layer_blocks: dict[Group, Blocks]
     mbps_per_rate: float
     capped: float = 0.0
+    settled: Blocks = NO_BLOCKS
+    total_delay: int = 0
 
 
 class Sender:
     """Sends one task after another over the coded link.
 
-    A result depends on its own task only. Tasks that follow each other with the same knowledge, as the slots
-    of a statistical design do, share one loading.
+    A result depends on its own task, and on those before it in its drop. Tasks that follow each other with
+    the same knowledge, as the slots of a statistical design do, share one loading unless the outer loop runs.
     """
 
     def __init__(self, settings: LinkSettings, subcarrier_spacing_hz: float) -> None:
         self._settings, self._spacing_hz = settings, subcarrier_spacing_hz
         self._link: AdaptiveLink | None = None
         self._last: tuple[LinkTask, Loading] | None = None
+        self._drop: DropState | None = None
 
     def send(self, task: LinkTask) -> Delivery:
         from grs_sionna.phy.frame.loading import capped_share
 
-        link, num_subcarriers = self._link_for(task.design), task.design.w.shape[1]
-        if not (
-            self._last and self._last[0].redesign is task.redesign and self._last[0].belief is task.belief
-        ):
-            self._last = task, link.load(task.redesign, task.belief, num_slots=len(task.h))
+        link, num_subcarriers = self._link_for(task), task.design.w.shape[1]
+        drop = self._drop_for(task, link)
+        if self._last is None or not _same_knowledge(self._last[0], task) or (drop and drop.outer_loop):
+            self._last = task, link.load(task.redesign, task.belief, len(task.h), drop)
         h = task.h if task.h.ndim == 4 else _on_all_bins(task.h, link.resource_grid)
-        item = link.send(task.design, self._last[1], h, np.random.default_rng(task.seed))
+        item = link.send(task.design, self._last[1], h, np.random.default_rng(task.seed), drop)
         return Delivery(
             goodput=item.goodput,
             rates=item.report.rates,
@@ -102,13 +111,23 @@ class Sender:
             layer_blocks=item.report.layer_blocks,
             mbps_per_rate=num_subcarriers * self._spacing_hz / 1e6 * item.data_share,
             capped=capped_share(item.loading),
+            settled=item.report.settled,
+            total_delay=item.report.total_delay,
         )
 
-    def _link_for(self, design: Design) -> "AdaptiveLink":
+    def _drop_for(self, task: LinkTask, link: "AdaptiveLink") -> "DropState | None":
+        if task.place_in_drop is None:
+            return None
+        if self._drop is None or task.place_in_drop < self._drop.slot:
+            self._drop = link.start_drop()
+        self._drop.slot = task.place_in_drop  # Slots of an outage never get here.
+        return self._drop
+
+    def _link_for(self, task: LinkTask) -> "AdaptiveLink":
         from grs_sionna.phy import AdaptiveLink
         from grs_sionna.phy.frame.grid import band
 
-        link, settings, width = self._link, self._settings, design.w.shape[1]
+        link, settings, design, width = self._link, self._settings, task.design, task.design.w.shape[1]
         if link is None or (link.demand, link.resource_grid.num_effective_subcarriers) != (
             design.demand,
             width,
@@ -121,11 +140,15 @@ class Sender:
                 settings.dc_null,
                 settings.cyclic_prefix,
             )
-            options = settings.model_dump(
-                include={"target_bler", "pilots", "receiver", "time_domain", "precision"}
-            )
+            options = settings.model_dump(include=_LINK_OPTIONS)
+            if settings.outer_loop is None:
+                options["outer_loop"] = task.place_in_drop is not None and settings.mcs is None
             link = self._link = AdaptiveLink(design.demand, None, grid, **options)
         return link
+
+
+def _same_knowledge(one: LinkTask, other: LinkTask) -> bool:
+    return one.redesign is other.redesign and one.belief is other.belief
 
 
 def _on_all_bins(h: Complex, grid: "Grid") -> Complex:

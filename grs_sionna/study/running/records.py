@@ -15,7 +15,7 @@ ALL_SLOTS = -1
 
 
 class LinkRecord(BaseModel):
-    """A `Delivery`, with units, users and layers by name. Records of older folders have no `capped`."""
+    """A `Delivery`, with units, users and layers by name. Older folders lack the last three fields."""
 
     goodput: float
     rates: dict[str, float]
@@ -24,6 +24,8 @@ class LinkRecord(BaseModel):
     user_blocks: dict[str, Blocks]
     layer_blocks: dict[str, Blocks]
     capped: float | None = None
+    settled: Blocks | None = None
+    total_delay: int | None = None
 
     @classmethod
     def of(cls, delivery: Delivery, demand: Demand) -> Self:
@@ -35,6 +37,8 @@ class LinkRecord(BaseModel):
             user_blocks={str(user): n for user, n in delivery.user_blocks.items()},
             layer_blocks={demand.name(layer): n for layer, n in delivery.layer_blocks.items()},
             capped=delivery.capped,
+            settled=delivery.settled,
+            total_delay=delivery.total_delay,
         )
 
 

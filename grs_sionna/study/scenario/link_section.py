@@ -6,6 +6,9 @@ from pydantic import Field, NonNegativeInt, model_validator
 
 from grs_sionna.study.scenario.sections import Table
 
+_HIGHEST_MCS = {1: 28, 2: 27, 3: 28, 4: 26}
+"""By table. Sionna has the tables, but takes seconds to import."""
+
 
 class LinkSettings(Table):
     """How the coded link is simulated. An empty table gives a SIC receiver that knows its channel.
@@ -19,7 +22,7 @@ class LinkSettings(Table):
     target_bler: float = Field(
         0.01, ge=0.001, le=0.3, description="The block error rate that the code rates aim at."
     )
-    symbols: int = Field(14, ge=1, le=1000, description="OFDM symbols with data in a slot.")
+    symbols: int = Field(14, ge=1, le=1000, description="OFDM symbols in a slot. NR's pilots are among them.")
     fading_slots: int = Field(
         16,
         ge=1,
@@ -61,4 +64,27 @@ class LinkSettings(Table):
     def _time_domain_has_a_prefix(self) -> Self:
         if self.time_domain and not self.cyclic_prefix:
             raise ValueError("time_domain needs a cyclic_prefix of at least 1 sample")
+        return self
+
+    @model_validator(mode="after")
+    def _mcs_is_in_its_table(self) -> Self:
+        if self.mcs is None:
+            return self
+        if self.standard != "nr":
+            raise ValueError('mcs needs standard = "nr"')
+        if self.mcs > _HIGHEST_MCS[self.mcs_table]:
+            raise ValueError(f"table {self.mcs_table} ends at mcs {_HIGHEST_MCS[self.mcs_table]}")
+        if self.outer_loop:
+            raise ValueError("outer_loop corrects the choice of the MCS, so it cannot go with a fixed mcs")
+        return self
+
+    @model_validator(mode="after")
+    def _nr_slot_has_room(self) -> Self:
+        if self.standard == "nr" and self.symbols > 14:
+            raise ValueError(f"an NR slot has at most 14 symbols, got {self.symbols}")
+        if self.standard == "nr" and self.pilots and self.symbols <= 2 * self.dmrs_positions:
+            raise ValueError(
+                f"{self.dmrs_positions} dmrs_positions can take {2 * self.dmrs_positions} symbols, which "
+                f"leaves none of {self.symbols} for data"
+            )
         return self
