@@ -50,9 +50,8 @@ def test_the_error_is_under_that_of_sionnas_linear_interpolation_and_near_its_lm
     ours = error(phy.DMRSEstimator(loading, grid, precision="double"))
     linear = error(LSChannelEstimator(grid, "lin", precision="double"))
     informed = error(LSChannelEstimator(grid, interpolator=lmmse, precision="double"))
-    print(ours / no, linear / no, informed / no)
     assert ours < 0.6 * linear
-    assert ours < 1.5 * informed
+    assert ours < 1.2 * informed
 
 
 def test_without_noise_the_pilots_have_sionnas_least_squares_values():

@@ -77,17 +77,17 @@ def test_windows_end_where_the_beam_changes_or_the_layer_stops():
     [
         (4, 2, 24, 100e-9, 0, 100, 0.07),
         (4, 2, 24, 100e-9, 0, 1, 0.04),
-        (3, 2, 24, 100e-9, 120, 100, 0.4),
+        (3, 2, 24, 100e-9, 120, 100, 0.25),
         (3, 3, 24, 100e-9, 120, 100, 0.13),
         (7, 2, 12, 300e-9, 30, 100, 0.15),
-        (1, 1, 240, 1e-6, 0, 100, 0.35),
+        (1, 1, 240, 1e-6, 0, 100, 0.45),
     ],
 )
 def test_the_reported_error_is_the_measured_one(num_layers, positions, bundle, spread_s, speed_kmh, snr, most):
     """`most` is in units of the noise, whose power a pilot of the data's power would leave as its error."""
     rng, dmrs, no = np.random.default_rng(0), Dmrs(everywhere(num_layers, 480), 12, positions), 0.01
     w = bundled(rng, dmrs.active, bundle)
-    gain = np.sqrt(snr * no) * fading(rng, dmrs, spread_s, speed_kmh, num_users=8) * w[..., 0]
+    gain = np.sqrt(snr * no) * fading(rng, dmrs, spread_s, speed_kmh, num_users=32) * w[..., 0]
     h_hat, err_var = estimated(rng, dmrs, gain, w, no)
     belief = Belief.of(h_hat, err_var, np.full(1, no), dmrs.active, [0])
     assert power(h_hat - gain).mean() == pytest.approx(err_var.mean(), rel=0.25)
