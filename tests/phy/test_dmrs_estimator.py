@@ -89,7 +89,9 @@ def errors_of(link, h, no, batch_size):
     return np.mean(missed) / no, np.mean(assumed) / no
 
 
-@pytest.mark.parametrize(("time_domain", "as_list"), [(False, False), (True, False), (False, True), (True, True)])
+@pytest.mark.parametrize(
+    ("time_domain", "as_list"), [(False, False), (True, False), (False, True), (True, True)]
+)
 def test_every_path_of_the_link_estimates_and_delivers(time_domain, as_list):
     loading, h = nr_layers()
     h = h * np.exp(-2j * np.pi * np.arange(48) / 56)[:, None]
