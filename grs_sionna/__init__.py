@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from grs_sionna.fading.mobility import Mobility
     from grs_sionna.optimizer.batch import optimize_batch
     from grs_sionna.optimizer.bound import capacity_bound
     from grs_sionna.optimizer.design import Design, StopReason
@@ -21,6 +22,7 @@ _HOMES = {
     "Demand": "splitting.demand",
     "Design": "optimizer.design",
     "InfeasibleError": "splitting.allocation",
+    "Mobility": "fading.mobility",
     "StopReason": "optimizer.design",
     "capacity_bound": "optimizer.bound",
     "evaluate": "optimizer.evaluation",
@@ -38,6 +40,7 @@ __all__ = [
     "Demand",
     "Design",
     "InfeasibleError",
+    "Mobility",
     "StopReason",
     "capacity_bound",
     "evaluate",

@@ -36,7 +36,7 @@ def draw_channels(
     (3, 72, 4)
     """
     num_subcarriers = count("num_subcarriers", num_subcarriers)
-    root = _square_root(_checked(covariance, num_subcarriers))
+    root = square_root(_checked(covariance, num_subcarriers))
     if not isinstance(rng, np.random.Generator):
         rng = np.random.default_rng(count("rng, unless it is a numpy.random.Generator,", rng, least=0))
 
@@ -61,7 +61,7 @@ def _checked(covariance: ArrayLike, num_subcarriers: int) -> Complex:
     return checked_covariance("covariance", matrices)
 
 
-def _square_root(matrices: Complex) -> Complex:
+def square_root(matrices: Complex) -> Complex:
     # One-ring covariances are nearly singular, which rules out Cholesky. The Hermitian root is also unique,
     # so a seed gives the same channels whichever eigenvectors the machine's LAPACK picks.
     values, vectors = np.linalg.eigh(matrices)
@@ -72,4 +72,4 @@ def _square_root(matrices: Complex) -> Complex:
 @lru_cache(maxsize=2)
 def _frequency_root(num_subcarriers: int, turns: float) -> Complex:
     lag = np.subtract.outer(np.arange(num_subcarriers), np.arange(num_subcarriers))
-    return _square_root(1 / (1 + 2j * np.pi * turns * lag))
+    return square_root(1 / (1 + 2j * np.pi * turns * lag))

@@ -82,14 +82,18 @@ def run(
         dask_workers(scheduler) if scheduler else local_workers(jobs) as run_all,
         claim_folder(out, study, fingerprints, renew=renew) as folder,
     ):
-        done, total = _count(folder)
+        wanted, done = _count(folder)
+        total = sum(wanted.values())
         progress(done, total)
         # The link of a statistical curve needs its design, so it waits for the first stage.
         for stage in (_design_tasks(folder), _statistical_link_tasks(folder)):
             for outcomes in run_all(perform, (given.added_to(task.self_contained()) for task in stage)):
                 folder.add(outcomes)
                 done += len(outcomes)
-                progress(done, total)
+                for key in {(one.point, one.curve) for one in outcomes}:  # A curve may have ended early.
+                    before, wanted[key] = wanted[key], _num_wanted(folder, *key)
+                    total += wanted[key] - before
+                progress(min(done, total), total)
 
         from grs_sionna.study.results.plots import draw_plots  # Matplotlib is of no use to the workers.
 
@@ -99,13 +103,17 @@ def run(
     return summaries
 
 
-def _count(folder: Folder) -> tuple[int, int]:
-    done = total = 0
-    for point, scenario in _scenarios(folder):
-        for index, curve in enumerate(scenario.all_curves):
-            total += curve.statistical + (scenario.slots if scenario.link or not curve.statistical else 0)
-            done += sum(1 for _ in folder.finished(point, index))
-    return done, total
+def _count(folder: Folder) -> tuple[dict[tuple[int, int], int], int]:
+    """(Point, curve) -> the outcomes that it needs, and how many of them all are there."""
+    keys = [(point, index) for point, one in _scenarios(folder) for index in range(len(one.all_curves))]
+    done = sum(1 for key in keys for _ in folder.finished(*key))
+    return {key: _num_wanted(folder, *key) for key in keys}, done
+
+
+def _num_wanted(folder: Folder, point: int, index: int) -> int:
+    scenario = folder.study.points[point].scenario
+    statistical = scenario.all_curves[index].statistical
+    return statistical + (folder.num_slots(point, index) if scenario.link or not statistical else 0)
 
 
 def _design_tasks(folder: Folder) -> Iterator[Task]:
@@ -135,20 +143,26 @@ def _batches(
     scenario = folder.study.points[point].scenario
     left: Mask = np.ones((scenario.slots, len(curves)), dtype=bool)
     for column, index in enumerate(curves):
+        left[folder.num_slots(point, index) :, column] = False
         left[np.fromiter((slot for slot in folder.finished(point, index) if slot >= 0), int), column] = False
     for which, alike in groupby(np.flatnonzero(left.any(axis=1)), lambda slot: left[slot].tolist()):
         wanted = tuple(index for index, needed in zip(curves, which, strict=True) if needed)
         size, slots = _slots_per_task(scenario, wanted), map(int, alike)
         while batch := tuple(islice(slots, size)):
-            yield wanted, batch
+            # Tasks are made as workers fall free, so a curve may have found its errors in the meantime.
+            ends = {index: folder.num_slots(point, index) for index in wanted}
+            if not (going := tuple(index for index in wanted if batch[0] < ends[index])):
+                break
+            yield going, batch
 
 
 def _slots_per_task(scenario: Scenario, indices: tuple[int, ...]) -> int:
-    """Enough that handing out a task costs little, and few enough that little is lost with one."""
+    """Whole drops: enough that handing out a task costs little, and so few that little is lost with one."""
     curves = [scenario.all_curves[index] for index in indices]
-    slow = any(curve.solver == "cccp" or curve.error_variance for curve in curves)
+    slow = any(curve.solver == "cccp" or scenario.has_estimate(curve) for curve in curves)
     wanted = 1 if slow else (_LINKS_PER_TASK if curves[0].statistical else _DESIGNS_PER_TASK) // len(curves)
-    return max(1, min(wanted, _BYTES_PER_TASK // sum(channel_bytes(scenario, curve) for curve in curves)))
+    fitting = min(wanted, _BYTES_PER_TASK // sum(channel_bytes(scenario, curve) for curve in curves))
+    return max(1, fitting // scenario.slots_per_drop) * scenario.slots_per_drop
 
 
 def _scenarios(folder: Folder) -> Iterator[tuple[int, Scenario]]:

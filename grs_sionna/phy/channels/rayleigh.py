@@ -2,16 +2,14 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import roots_legendre
 from sionna.phy.utils import complex_normal
 
-from grs_sionna._arrays import Real, checked_covariance, complex_array, number
+from grs_sionna._arrays import checked_covariance, complex_array, number
+from grs_sionna.fading.channel_statistics import Statistics, exponential_profile, of_rayleigh
 from grs_sionna.optimizer.models.rate_model import covariance_factors
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import ChannelModel, Tensor
-from grs_sionna.phy.frame.grid import Grid
-
-_LONGEST_DELAY = 12  # In delay spreads. Later paths hold 6e-6 of the power.
+from grs_sionna.phy.frame.grid import Grid, used_subcarriers
 
 
 class CorrelatedRayleigh(ChannelModel):
@@ -46,16 +44,24 @@ class CorrelatedRayleigh(ChannelModel):
     ) -> None:
         super().__init__(precision=precision)
         covariance = complex_array("covariance", covariance, "users, antennas, antennas")
-        roots = covariance_factors(checked_covariance("covariance", covariance))
+        self._covariance = checked_covariance("covariance", covariance)
+        roots = covariance_factors(self._covariance)
         if delay_spread is None:
             delays = np.arange(resource_grid.fft_size) / resource_grid.bandwidth
             powers = np.ones_like(delays)
         else:
-            spread = number("delay_spread", delay_spread, allow_zero=True)
-            delays, powers = _exponential_profile(spread, resource_grid)
+            delay_spread = number("delay_spread", delay_spread, allow_zero=True)
+            spacing_hz = resource_grid.subcarrier_spacing
+            delays, powers = exponential_profile(delay_spread, spacing_hz, resource_grid.bandwidth)
+        self._delay_spread = delay_spread
         self._roots = backend.as_complex(roots, self.precision)
         self._amplitudes = backend.as_complex(np.sqrt(powers / powers.sum()), self.precision)
         self._delays = backend.as_real(delays, self.precision)
+
+    def _statistics(self, grid: Grid) -> Statistics:
+        """The second moments on the effective subcarriers of `grid`, from which drops are drawn."""
+        bins = used_subcarriers(grid) - grid.fft_size // 2
+        return of_rayleigh(self._covariance, bins, grid.subcarrier_spacing, self._delay_spread)
 
     def __call__(
         self, batch_size: int, num_time_steps: int, sampling_frequency: float | None = None
@@ -68,18 +74,3 @@ class CorrelatedRayleigh(ChannelModel):
             backend.broadcast_to(a[:, :, None, None, :, :, None], whole),
             backend.broadcast_to(self._delays, [batch_size, num_users, 1, num_paths]),
         )
-
-
-def _exponential_profile(spread: float, grid: Grid) -> tuple[Real, Real]:
-    """Delays and relative powers: Gauss-Legendre quadrature of the profile's Fourier transform.
-
-    Paths at whole samples cannot hold a spread that is shorter than a sample. On the subcarriers, delays
-    one symbol apart look alike, and the profile folded into one symbol is the same exponential.
-    """
-    if spread == 0:
-        return np.zeros(1), np.ones(1)
-    span = min(_LONGEST_DELAY * spread, 1 / grid.subcarrier_spacing)
-    # The rule needs pi / 2 nodes for each turn of the phase between the band's edges, and a few more.
-    nodes, weights = roots_legendre(int(1.6 * span * grid.bandwidth) + 10)
-    delays = span * (nodes + 1) / 2
-    return delays, weights * np.exp(-delays / spread)

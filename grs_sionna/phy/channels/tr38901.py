@@ -5,6 +5,7 @@ user one omnidirectional antenna. Nothing is normalised.
 
 The functions `*_paths` give a model's second moments: a factor `F` of each path's covariance `F F^H`, as
 `[users, paths, antennas, rank]`, and the delays `[users, paths]`. Different paths are uncorrelated.
+The functions `*_at` give the drop of a seed at any `times`, as `sample_paths` does, for `speeds` `[users]`.
 """
 
 from functools import lru_cache
@@ -16,6 +17,7 @@ from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray, UMa, UMi
 
 from grs_sionna._arrays import Complex, Real
 from grs_sionna.phy import _backend as backend
+from grs_sionna.phy.channels.doppler import sample_paths
 
 _PRECISION = "double"
 _BASE_STATION_HEIGHT_M = {"umi": 10.0, "uma": 25.0}
@@ -106,6 +108,47 @@ def urban_paths(
     return samples / np.sqrt(_NUM_URBAN_SAMPLES), backend.to_numpy(tau)[0, :, 0]
 
 
+def tdl_at(
+    seed: int, times: Real, speeds: Real, num_antennas: int, profile: str, delay_spread: float, carrier: float
+) -> tuple[Complex, Real]:
+    """Sionna's sum of sinusoids for each tap."""
+    models = [_moving_tdl(profile, delay_spread, carrier, num_antennas, float(speed)) for speed in speeds]
+    return _users_at(seed, times, models)
+
+
+def cdl_at(
+    seed: int,
+    times: Real,
+    speeds: Real,
+    azimuths_deg: Real,
+    num_antennas: int,
+    profile: str,
+    delay_spread: float,
+    carrier: float,
+) -> tuple[Complex, Real]:
+    """Sionna draws each user's direction of travel, which need not be level."""
+    users = zip(azimuths_deg.tolist(), speeds.tolist(), strict=True)
+    return _users_at(seed, times, [_cdl(profile, delay_spread, carrier, num_antennas, *one) for one in users])
+
+
+def urban_at(
+    seed: int, times: Real, speeds: Real, num_antennas: int, kind: str, carrier: float, positions: Real | None
+) -> tuple[Complex, Real]:
+    """The drop whose moments `urban_paths` gives. Each user goes in a random level direction."""
+    heading = 2 * np.pi * np.random.default_rng(seed).random(len(speeds))
+    velocities = speeds[:, None] * np.column_stack([np.cos(heading), np.sin(heading), np.zeros(len(speeds))])
+    with backend.seeded(seed):
+        model = _drop(len(speeds), num_antennas, kind, carrier, positions)
+        model.set_topology(ut_velocities=backend.as_real(velocities[None], _PRECISION))
+        return sample_paths(model, times)
+
+
+def _users_at(seed: int, times: Real, models: list[Any]) -> tuple[Complex, Real]:
+    with backend.seeded(seed):
+        gains, delays = zip(*(sample_paths(model, times) for model in models), strict=True)
+    return np.concatenate(gains), np.concatenate(delays)
+
+
 def frequency_response(a: Complex, delays: Real, frequencies: Real) -> Complex:
     """`[users, subcarriers, antennas]`, from `a` `[users, antennas, paths]` and `delays` `[users, paths]`."""
     return np.asarray(np.exp(-2j * np.pi * frequencies[:, None] * delays[:, None]) @ a.swapaxes(1, 2))
@@ -149,7 +192,20 @@ def _tdl_profile(profile: str, delay_spread: float) -> tuple[Real, Real, float]:
 
 
 @lru_cache(maxsize=64)
-def _cdl(profile: str, delay_spread: float, carrier: float, num_antennas: int, azimuth_deg: float) -> Any:
+def _moving_tdl(profile: str, delay_spread: float, carrier: float, num_antennas: int, speed: float) -> Any:
+    options = {"min_speed": speed, "max_speed": speed, "num_tx_ant": num_antennas, **backend.SAME_TABLES}
+    return TDL(profile, delay_spread, carrier, precision=_PRECISION, **options)
+
+
+@lru_cache(maxsize=64)
+def _cdl(
+    profile: str,
+    delay_spread: float,
+    carrier: float,
+    num_antennas: int,
+    azimuth_deg: float,
+    speed: float = 0.0,
+) -> Any:
     return CDL(
         profile,
         delay_spread,
@@ -158,6 +214,8 @@ def _cdl(profile: str, delay_spread: float, carrier: float, num_antennas: int, a
         _array(num_antennas, "omni", carrier),
         "downlink",
         bs_orientation=backend.as_real([-np.deg2rad(azimuth_deg), 0.0, 0.0], _PRECISION),
+        min_speed=speed,
+        max_speed=speed,
         precision=_PRECISION,
         **backend.SAME_TABLES,
     )

@@ -4,7 +4,7 @@ import io
 import itertools
 import shutil
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -43,8 +43,9 @@ class Folder:
 
     def __init__(self, path: Path, study: Study, database: sqlite3.Connection) -> None:
         self.path, self.study, self._database = path, study, database
+        self._errors: dict[tuple[int, int], dict[int, int]] = {}
 
-    def add(self, outcomes: Iterable["Outcome"]) -> None:
+    def add(self, outcomes: Sequence["Outcome"]) -> None:
         """Store all of a task's outcomes, or none."""
         rows = []
         for one in outcomes:
@@ -62,14 +63,58 @@ class Folder:
             )
         with self._database:
             self._database.executemany("INSERT OR REPLACE INTO outcomes VALUES (?, ?, ?, ?, ?, ?)", rows)
+        for one in outcomes:
+            if (errors := self._errors.get((one.point, one.curve))) is not None:
+                errors.pop(one.slot, None)
+                if one.record.link and one.record.link.blocks.failed:
+                    errors[one.slot] = one.record.link.blocks.failed
+
+    def num_slots(self, point: int, curve: int) -> int:
+        """The slots that a curve has: all, or the fewest drops from the start that have enough block errors.
+
+        While earlier slots are missing the number may still fall, so no slot beyond it is ever needed.
+        """
+        scenario = self.study.points[point].scenario
+        if not scenario.link or not scenario.link.stop_after_errors:
+            return scenario.slots
+        found, length = 0, scenario.slots_per_drop
+        for slot, errors in sorted(self._block_errors(point, curve).items()):
+            found += errors
+            if found >= scenario.link.stop_after_errors:
+                return min((slot // length + 1) * length, scenario.slots)
+        return scenario.slots
+
+    def _block_errors(self, point: int, curve: int) -> dict[int, int]:
+        """Slot -> its block errors, if it has any. Read once, since a run asks before each task."""
+        if (point, curve) not in self._errors:
+            query = "SELECT slot, record FROM outcomes WHERE point = ? AND curve = ?"
+            rows = self._database.execute(query, (point, curve))
+            links = ((slot, Record.model_validate_json(text).link) for slot, text in rows)
+            self._errors[point, curve] = {
+                slot: link.blocks.failed for slot, link in links if link and link.blocks.failed
+            }
+        return self._errors[point, curve]
 
     def finished(self, point: int, curve: int) -> Iterator[int]:
-        """The slots that need no more work. One that failed, or lacks a file to be kept, is done again."""
+        """The slots that need no more work. One that failed, or lacks a file to be kept, is done again.
+
+        So is the rest of its drop, and a drop that the end of an earlier run cut short.
+        """
+        length, end = self.study.points[point].scenario.slots_per_drop, self.num_slots(point, curve)
+        for drop, group in itertools.groupby(self._stored(point, curve, end), lambda slot: slot // length):
+            slots = list(group)
+            if slots == [ALL_SLOTS] or len(slots) == min(length, end - drop * length):
+                yield from slots
+
+    def _stored(self, point: int, curve: int, end: int) -> Iterator[int]:
         scenario = self.study.points[point].scenario
         statistical = scenario.all_curves[curve].statistical
         keeps_designs = "designs" in scenario.keep and not scenario.all_curves[curve].is_bound
-        query = "SELECT slot, status FROM outcomes WHERE point = ? AND curve = ? AND slot < ? AND status != ?"
-        for slot, status in self._database.execute(query, (point, curve, scenario.slots, "failed")):
+        query = (
+            "SELECT slot, status FROM outcomes WHERE point = ? AND curve = ? AND slot < ? AND status != ? "
+            "ORDER BY slot"
+        )
+        for slot, status in self._database.execute(query, (point, curve, end, "failed")):
             wanted = []
             if "channels" in scenario.keep and slot != ALL_SLOTS:
                 wanted.append(self._channel_path(point, curve, slot))
@@ -82,7 +127,7 @@ class Folder:
         """Whether no slot is left to compute."""
         for point, one in enumerate(self.study.points):
             for index, curve in enumerate(one.scenario.all_curves):
-                needed = one.scenario.slots
+                needed = self.num_slots(point, index)
                 if curve.statistical:  # Its one design, and the link's slots unless that is an outage.
                     needed = 1 + needed * bool(one.scenario.link and self.statistical_design(point, index))
                 if sum(1 for _ in self.finished(point, index)) < needed:
@@ -98,7 +143,7 @@ class Folder:
         """The slots done so far, in order. Where no link is run, a statistical design stands for each."""
         scenario = self.study.points[point].scenario
         query = "SELECT slot, record FROM outcomes WHERE point = ? AND curve = ? AND slot < ? ORDER BY slot"
-        for slot, text in self._database.execute(query, (point, curve, scenario.slots)):
+        for slot, text in self._database.execute(query, (point, curve, self.num_slots(point, curve))):
             record = Record.model_validate_json(text)
             if slot != ALL_SLOTS:
                 yield slot, record

@@ -31,7 +31,7 @@ _PACKAGES = (
     "tensorflow",
     "torch",
 )
-_FREE_KEYS = {"slots", "title", "keep"}
+_FREE_KEYS: dict[str, Any] = {"slots": True, "title": True, "keep": True, "link": {"stop_after_errors"}}
 """The keys that no slot's result depends on."""
 
 

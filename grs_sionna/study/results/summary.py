@@ -1,7 +1,6 @@
 """From the records of the slots to means with confidence intervals, and to CSV files."""
 
 import csv
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -9,12 +8,13 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri
 
 from grs_sionna._atomic import replacing
 from grs_sionna.coding.blocks import Blocks, total
 from grs_sionna.optimizer.design import StopReason
 from grs_sionna.splitting.objectives import objective_value
+from grs_sionna.study.results.drop_means import DropMeans
 from grs_sionna.study.results.folder import Folder
 from grs_sionna.study.running.records import Record
 from grs_sionna.study.scenario.plan import Point, value_text
@@ -33,6 +33,7 @@ class Summary:
         units, layers, users: its rows of the other tables, without the columns that name the point and curve.
         problems: error message -> how many slots failed with it.
         solver_failures: the slots whose design is a solver's last feasible point.
+        missing: the slots that are still to be done, or that failed.
     """
 
     point: Point
@@ -43,6 +44,7 @@ class Summary:
     users: list[Row]
     problems: Counter[str]
     solver_failures: int
+    missing: int = 0
 
     @property
     def has_overhead(self) -> bool:
@@ -57,9 +59,9 @@ def summarise(folder: Folder) -> list[Summary]:
     any_fair = any(curve.fair for point in folder.study.points for curve in point.scenario.all_curves)
     for position, point in enumerate(folder.study.points):
         for index, curve in enumerate(point.scenario.all_curves):
-            tally = _Tally(point, curve)
-            for _, record in folder.records(position, index):
-                tally.add(record)
+            tally = _Tally(point, curve, folder.num_slots(position, index))
+            for slot, record in folder.records(position, index):
+                tally.add(slot, record)
             summaries.append(tally.summary(any_link=any_link, any_fair=any_fair))
     return summaries
 
@@ -78,42 +80,22 @@ def write_tables(folder: Folder, summaries: list[Summary]) -> None:
         _write_csv(folder.path / f"{name}.csv", iter(rows))
 
 
-class _Mean:
-    """Welford's running mean and variance. Values that were never added count as zeros."""
-
-    def __init__(self) -> None:
-        self.count, self.mean, self.squares = 0, 0.0, 0.0
-
-    def add(self, value: float) -> None:
-        self.count += 1
-        step = value - self.mean
-        self.mean += step / self.count
-        self.squares += step * (value - self.mean)
-
-    def over(self, count: int) -> tuple[float | None, float | None]:
-        """The mean of `count` values, and the half-width of Student's 95% interval around it."""
-        if count < 2:
-            return self.mean if count else None, None
-        share = self.count / count
-        squares = self.squares + self.mean**2 * share * (count - self.count)
-        return self.mean * share, float(stdtrit(count - 1, 0.975)) * math.sqrt(squares / (count - 1) / count)
-
-
 class _Tally:
     """Totals over the slots. An outage counts as zero rate; a failed slot is left out, and counted."""
 
-    def __init__(self, point: Point, curve: Curve) -> None:
-        self.point, self.curve = point, curve
+    def __init__(self, point: Point, curve: Curve, num_wanted: int) -> None:
+        self.point, self.curve, self.num_wanted = point, curve, num_wanted
         system = point.scenario.system
         self.bandwidth_mhz = system.subcarriers * system.subcarrier_spacing_hz / 1e6
         self.has_link = point.scenario.link is not None and not curve.is_bound
         self.standard_error: float | None = None
         self.slots = self.outages = self.solver_failures = 0
         self.problems: Counter[str] = Counter()
-        self.means: defaultdict[tuple[str, str], _Mean] = defaultdict(_Mean)
+        self.means: DropMeans[tuple[str, str]] = DropMeans()
+        self.capped: DropMeans[str] = DropMeans()
         self.blocks: defaultdict[tuple[str, str], Blocks] = defaultdict(Blocks)
 
-    def add(self, record: Record) -> None:
+    def add(self, slot: int, record: Record) -> None:
         if record.status == "failed":
             self.problems[record.reason] += 1
             return
@@ -131,14 +113,13 @@ class _Tally:
             data_share = link.mbps_per_rate / self.bandwidth_mhz
             values["throughput"] |= {name: rate * data_share for name, rate in link.rates.items()}
             if link.capped is not None:
-                values["capped"] = {"": link.capped}
+                self.capped.add(slot, {"": link.capped})
             blocks = {"all": {"": link.blocks}, "user": link.user_blocks, "layer": link.layer_blocks}
             for kind, counts in blocks.items():
                 for name, more in counts.items():
                     self.blocks[kind, name] = total([self.blocks[kind, name], more])
-        for kind, named in values.items():
-            for name, value in named.items():
-                self.means[kind, name].add(value)
+        flat = {(kind, name): value for kind, named in values.items() for name, value in named.items()}
+        self.means.add(slot // self.point.scenario.slots_per_drop, flat)
 
     def summary(self, *, any_link: bool, any_fair: bool) -> Summary:
         demand = self.point.scenario.demand
@@ -164,41 +145,39 @@ class _Tally:
         row |= {"outage": self.outages / self.slots if self.slots else None, "failed": self.problems.total()}
         if any_link:
             row["throughput"], row["throughput_ci95"] = self._link_mean("throughput", "")
-            capped = self.means["capped", ""]
-            row["capped"] = capped.mean if capped.count else None
+            row["capped"] = self.capped.of("")[0]
         if any_fair:
             row["objective_of_means"] = self._of_means("unit")
             for kind in ("goodput", "throughput") if any_link else ():
                 row[f"{kind}_of_means"] = self._of_means(kind) if self.has_link else None
         if self.curve.is_bound:
             row["outage"], units, users = None, [], []
-        return Summary(self.point, self.curve, row, units, layers, users, self.problems, self.solver_failures)
+        counts = self.problems, self.solver_failures, self.num_wanted - self.slots
+        return Summary(self.point, self.curve, row, units, layers, users, *counts)
 
     def _of_means(self, kind: str) -> float | None:
         """The objective of the units' mean rates, which one slot's loss does not zero."""
         if self.curve.is_bound or not self.slots:
             return None
         demand = self.point.scenario.demand
-        means = {
-            unit: self.means[kind, demand.name(unit)].over(self.slots)[0] or 0.0 for unit in demand.units
-        }
+        means = {unit: self.means.of((kind, demand.name(unit)))[0] or 0.0 for unit in demand.units}
         return objective_value(demand, means, self.curve.objective)
 
     def _layer_names(self) -> list[str]:
         """Every layer that some slot had, in the order of `Demand.ordered`."""
         position = {str(user): k for k, user in enumerate(self.point.scenario.demand.users)}
-        names = {name for kind, name in chain(self.means, self.blocks) if kind == "layer"}
+        names = {name for kind, name in chain(self.means.names, self.blocks) if kind == "layer"}
         return sorted(names, key=lambda name: (name.count(","), [position[user] for user in name.split(",")]))
 
     def _rate(self, column: str, kind: str, name: str = "") -> Row:
-        mean, half_width = self.means[kind, name].over(self.slots)
+        mean, half_width = self.means.of((kind, name))
         if self.curve.statistical and self.slots:
             # The slots share one design, whose rate is exact given a covariance and rests on samples if not.
             half_width = 0.0 if isinstance(self.point.scenario.channel, RayleighChannel) else None
         return {column: mean, f"{column}_ci95": half_width}
 
     def _link_mean(self, kind: str, name: str) -> tuple[float | None, float | None]:
-        return self.means[kind, name].over(self.slots if self.has_link else 0)
+        return self.means.of((kind, name)) if self.has_link else (None, None)
 
     def _goodput(self, name: str) -> Row:
         return dict(zip(("goodput", "goodput_ci95"), self._link_mean("goodput", name), strict=True))

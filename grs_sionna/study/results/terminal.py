@@ -58,6 +58,12 @@ def show_plan(study: Study) -> None:
         f"{system.subcarriers} subcarriers, {scenario.channel.model} channel, {scenario.slots:,} slots, "
         f"{'with' if scenario.link else 'no'} coded link."
     )
+    if scenario.has_drops:
+        num_drops = -(-scenario.slots // scenario.slots_per_drop)
+        console.print(
+            f"The slots form {num_drops:,} drops of up to {scenario.slots_per_drop:,}, "
+            "over which the confidence intervals are taken."
+        )
 
 
 def show_results(study: Study, summaries: list["Summary"]) -> None:

@@ -17,7 +17,6 @@ from threadpoolctl import threadpool_limits
 
 from grs_sionna._arrays import Complex, complex_array
 from grs_sionna.study.errors import InputError
-from grs_sionna.study.running.estimates import estimate
 from grs_sionna.study.running.fingerprints import Fingerprint, fingerprint
 from grs_sionna.study.running.tasks import Task
 from grs_sionna.study.scenario.beam_files import is_over, read_beams, size_of_beams, total_power
@@ -87,8 +86,10 @@ class GivenBeams:
         with threadpool_limits(1):  # As on a worker, so that the channels round alike.
             for slot, (index, curve) in product(task.slots, computed.items()):
                 with suppress(Exception):  # The worker meets the same error, and records it for this slot.
-                    h[slot] = task.true_channel(slot)
-                    known[index, slot] = _known_channel(task, curve, h[slot][0], slot)
+                    true = task.true_channel(slot)
+                    if not scenario.mobility:  # A drop's channels are too many to travel.
+                        h[slot] = true
+                    known[index, slot] = _known_channel(task, curve, true, slot)
         for slot in task.slots:
             for index, curve in given.items():
                 if curve.beams or (index, slot) in known:
@@ -114,9 +115,9 @@ class GivenBeams:
 
 def _known_channel(task: Task, curve: Curve, h: Complex, slot: int) -> Complex:
     """What the transmitter knows, in a copy, since a function may write to its argument."""
-    if curve.error_variance:
-        return estimate(task.scenario, curve, h, task.statistics(slot), slot).h_hat
-    return h.copy()
+    if task.scenario.has_estimate(curve):
+        return task.estimate(curve, slot, h).h_hat
+    return np.array(h[0])
 
 
 def _call(function: BeamFunction, h: Complex, scenario: Scenario) -> Any:

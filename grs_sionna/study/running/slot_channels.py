@@ -1,14 +1,16 @@
 """A scenario's channels. Each is a function of the scenario's seed and the slot, never of who draws it."""
 
 from enum import IntEnum
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from grs_sionna._arrays import Complex
 from grs_sionna.fading import ChannelFile, iid, one_ring
-from grs_sionna.study.running.channel_statistics import Multipath, Separable, Statistics, of_samples
+from grs_sionna.fading.channel_statistics import Multipath, Separable, Statistics, of_rayleigh, of_samples
+from grs_sionna.fading.evolution import Drop, JakesDrop, PathDrop, SlotChannel
+from grs_sionna.fading.mobility import SlotClock
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sections import FileChannel, OneRingChannel, RayleighChannel
 from grs_sionna.study.scenario.sionna_sections import (
@@ -30,6 +32,7 @@ class Stream(IntEnum):
     BELIEF = 4
     OPTIMIZER = 5
     LINK = 6
+    DROP = 7
 
 
 def slot_seed(scenario: Scenario, stream: Stream, slot: int) -> int:
@@ -46,12 +49,25 @@ def covariance(scenario: Scenario) -> Complex | None:
 
 
 def true_channel(scenario: Scenario, slot: int, *, statistical: bool) -> Complex:
-    """`[faded slots, users, subcarriers, antennas]`: one slot, or all that a fast-fading code block spans."""
+    """`[faded slots, users, subcarriers, antennas]`: one slot, or all that a fast-fading code block spans.
+
+    A channel that moves within the slot is `[1, users, symbols, subcarriers, antennas]`.
+    """
+    if scenario.clock:
+        h = _in_drop(scenario, scenario.clock, slot).h
+        return h[None] if h.shape[1] > 1 else h.swapaxes(0, 1)
     if statistical and scenario.link:
-        return _draw(scenario, slot_seed(scenario, Stream.FADED_SLOTS, slot), scenario.link.fading_slots)
+        return _draw(scenario, slot_seed(scenario, Stream.FADED_SLOTS, slot), scenario.fading_slots)
     if isinstance(scenario.channel, FileChannel):
         return _read(open_file(scenario.channel), scenario.channel, [slot])
     return _draw(scenario, slot_seed(scenario, Stream.CHANNEL, slot), 1)
+
+
+def seen_channel(scenario: Scenario, slot: int) -> Complex:
+    """The channel at the time when the transmitter looked for this slot: `[users, subcarriers, antennas]`."""
+    if scenario.clock:
+        return _in_drop(scenario, scenario.clock, slot).seen
+    return np.asarray(true_channel(scenario, slot, statistical=False)[0])
 
 
 def statistics_samples(scenario: Scenario, count: int) -> Complex:
@@ -66,12 +82,12 @@ def statistics_samples(scenario: Scenario, count: int) -> Complex:
 
 
 def statistics(scenario: Scenario, slot: int) -> Statistics:
-    """The second moments of a slot's channel. They depend on the slot only where each is a new drop."""
+    """The second moments of a slot's channel. They depend on the slot only where users are dropped anew."""
     channel = scenario.channel
     if isinstance(channel, RayleighChannel):
-        return _separable(channel, _band(scenario))
+        return (_rayleigh_paths if scenario.mobility else _separable)(channel, _band(scenario))
     if isinstance(channel, UrbanChannel):
-        [drop] = _sionna_seeds(slot_seed(scenario, Stream.CHANNEL, slot), 1)
+        [drop] = _sionna_seeds(_drop_seed(scenario, slot), 1)
         return _multipath(channel, _band(scenario), drop)
     if isinstance(channel, DelayLine):
         [seed] = _sionna_seeds(slot_seed(scenario, Stream.STATISTICS, 0), 1)
@@ -93,6 +109,38 @@ def _band(scenario: Scenario) -> _Band:
     return _Band(
         len(scenario.demand.users), system.subcarriers, system.antennas, system.subcarrier_spacing_hz
     )
+
+
+def _drop_seed(scenario: Scenario, slot: int) -> int:
+    if scenario.mobility:
+        return slot_seed(scenario, Stream.DROP, slot // scenario.slots_per_drop)
+    return slot_seed(scenario, Stream.CHANNEL, slot)
+
+
+def _in_drop(scenario: Scenario, clock: SlotClock, slot: int) -> SlotChannel:
+    channel = scenario.channel
+    if isinstance(channel, FileChannel):
+        seen, h = _read(open_file(channel), channel, [slot, slot + clock.recorded_delay()])
+        return SlotChannel(seen, h[:, None])
+    drop = _drop(channel, _band(scenario), clock, _drop_seed(scenario, slot))
+    return drop.slot(slot % scenario.slots_per_drop)
+
+
+@lru_cache(maxsize=1)
+def _drop(
+    channel: RayleighChannel | DelayLine | UrbanChannel, band: _Band, clock: SlotClock, seed: int
+) -> Drop:
+    if isinstance(channel, RayleighChannel):
+        return JakesDrop(_rayleigh_paths(channel, band), clock, seed)
+    [seed] = _sionna_seeds(seed, 1)
+    paths_at = partial(channel.paths_at, seed, clock.mobility.speeds(band.num_users), band.num_antennas)
+    return PathDrop(paths_at, subcarrier_frequencies(band.num_subcarriers, band.spacing_hz), clock)
+
+
+@lru_cache(maxsize=1)
+def _rayleigh_paths(channel: RayleighChannel, band: _Band) -> Statistics:
+    spatial = _covariance(channel, band.num_users, band.num_antennas)
+    return of_rayleigh(spatial, np.arange(band.num_subcarriers), band.spacing_hz, channel.delay_spread_s)
 
 
 def _draw(scenario: Scenario, seed: int, count: int) -> Complex:

@@ -10,6 +10,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from grs_sionna._arrays import Complex, complex_array
+from grs_sionna.fading.channel_statistics import Statistics
+from grs_sionna.fading.imperfect import Estimate, num_drop_samples
 from grs_sionna.optimizer.bound import capacity_bound
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.evaluation import evaluate
@@ -19,7 +21,6 @@ from grs_sionna.optimizer.statistical import optimize_ergodic
 from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.study.errors import InputError, StudyStoppedError
 from grs_sionna.study.running import behaviour, slot_channels
-from grs_sionna.study.running.channel_statistics import Statistics
 from grs_sionna.study.running.delivery import LinkTask, Sender
 from grs_sionna.study.running.estimates import estimate
 from grs_sionna.study.running.records import ALL_SLOTS, LinkRecord, Record
@@ -38,11 +39,14 @@ _ONE_TASK_AT_A_TIME = threading.Lock()
 class Task:
     """Some slots of some curves at one sweep point. Statistical curves have tasks of their own.
 
+    Where slots come in drops, a task has whole drops, in order.
+
     Attributes:
         curves: positions in `scenario.all_curves`.
         design: a statistical curve's design, for the slots of its link.
         h, samples: channels from the user's own file, which travel with the task: slot -> the true channel,
             and the samples that stand for the statistics.
+        seen: slot -> that file's earlier channel, which the transmitter sees under `[mobility]`.
         moments: that file's second moments, if a curve has an estimate.
         beams: (curve, slot) -> the beams of a given curve, `[layers, subcarriers, antennas]`.
     """
@@ -56,6 +60,7 @@ class Task:
     samples: Complex | None = None
     moments: Statistics | None = None
     beams: dict[tuple[int, int], Complex] = field(default_factory=dict)
+    seen: dict[int, Complex] = field(default_factory=dict)
     version: str = VERSION
 
     @property
@@ -67,11 +72,14 @@ class Task:
         if not own_file(self.scenario):
             return self
         try:
-            h = {slot: self.true_channel(slot) for slot in self.slots if slot != ALL_SLOTS}
-            estimated = any(self.scenario.all_curves[index].error_variance for index in self.curves)
+            scenario, slots = self.scenario, [slot for slot in self.slots if slot != ALL_SLOTS]
+            h = {slot: self.true_channel(slot) for slot in slots}
+            estimated = any(scenario.has_estimate(scenario.all_curves[index]) for index in self.curves)
+            outdated = slots if estimated and scenario.is_outdated else []
             return replace(
                 self,
                 h=h,
+                seen={slot: slot_channels.seen_channel(scenario, slot) for slot in outdated},
                 samples=self.statistics_samples() if self.statistical else None,
                 moments=self.statistics(self.slots[0]) if estimated else None,
             )
@@ -82,6 +90,16 @@ class Task:
         if slot in self.h:
             return complex_array("the channel", self.h[slot], "faded slots, users, subcarriers, antennas")
         return slot_channels.true_channel(self.scenario, slot, statistical=self.statistical)
+
+    def estimate(self, curve: Curve, slot: int, h: Complex) -> Estimate:
+        """What a curve's transmitter knows of a slot whose true channel is `h`."""
+        if not self.scenario.is_outdated:
+            seen = h[0]
+        elif slot in self.seen:
+            seen = complex_array("the earlier channel", self.seen[slot], "users, subcarriers, antennas")
+        else:
+            seen = slot_channels.seen_channel(self.scenario, slot)
+        return estimate(self.scenario, curve, seen, self.statistics(slot), slot)
 
     def statistics(self, slot: int) -> Statistics:
         return self.moments or slot_channels.statistics(self.scenario, slot)
@@ -121,12 +139,17 @@ class _Work:
 
     def __init__(self, task: Task) -> None:
         self.task, self.scenario = task, task.scenario
-        link, spacing_hz = self.scenario.link, self.scenario.system.subcarrier_spacing_hz
-        self._sender = Sender(link, spacing_hz) if link else None
+        self._senders: dict[int, Sender] = {}
+        self._error_draws: Complex | None = None
         self._statistics: tuple[Callable[..., Design], Complex] | None = None
 
     def slot(self, slot: int) -> list[Outcome]:
         task = self.task
+        if slot % self.scenario.slots_per_drop == 0:
+            self._error_draws = None
+            # After an outage in a drop's first slot, a sender would not learn that the drop is new.
+            if self.scenario.has_drops and not task.statistical:
+                self._senders.clear()
         try:
             h = None if slot == ALL_SLOTS else task.true_channel(slot)
         except Exception as error:
@@ -136,7 +159,7 @@ class _Work:
                 Outcome(task.point, index, slot, *self._curve(index, slot, h)) for index in task.curves
             ]
         if h is not None and "channels" in self.scenario.keep:
-            outcomes[0].h = h
+            outcomes[0].h = _by_time(h)
         return outcomes
 
     def _curve(self, index: int, slot: int, h: Complex | None) -> tuple[Record, Design | None]:
@@ -147,9 +170,9 @@ class _Work:
                 self._statistics = self._statistics or _from_statistics(task, curve)
                 solve, belief = self._statistics
             elif curve.is_bound:
-                return _bound(scenario, curve, h[0]), None
+                return _bound(scenario, curve, _by_time(h)[0]), None
             else:
-                solve, belief = _from_slot(task, index, h, slot)
+                solve, belief = self._from_slot(index, h, slot)
             design = task.design or solve()
         except InfeasibleError as error:
             return Record(status="outage", reason=str(error)), None
@@ -157,39 +180,59 @@ class _Work:
             return Record.failure(error), None
 
         record = Record.of(design)
-        if self._sender and h is not None:
-            link = LinkTask(design, solve, h, belief, slot_seed(scenario, Stream.LINK, slot))
+        if scenario.link and h is not None:
+            # Only acknowledgements make a sender belong to one curve.
+            owner = index if scenario.has_drops else task.curves[0]
+            if owner not in self._senders:
+                self._senders[owner] = Sender(scenario.link, scenario.system.subcarrier_spacing_hz)
+            place = slot % scenario.slots_per_drop if scenario.has_drops else None
+            link = LinkTask(design, solve, h, belief, slot_seed(scenario, Stream.LINK, slot), place)
             try:
-                record.link = LinkRecord.of(self._sender.send(link), scenario.demand)
+                record.link = LinkRecord.of(self._senders[owner].send(link), scenario.demand)
             except Exception as error:
                 record = Record.failure(error)
         stored = slot == ALL_SLOTS or ("designs" in scenario.keep and not curve.statistical)
         return record, design if stored else None
+
+    def _from_slot(self, index: int, h: Complex, slot: int) -> tuple[Callable[..., Design], Complex]:
+        """The optimiser and the transmitter's belief, given the slot's channel or an estimate of it."""
+        task, scenario, curve = self.task, self.scenario, self.scenario.all_curves[index]
+        knowledge: dict[str, Any] = {"h": h[0]}
+        belief = h
+        if scenario.has_estimate(curve):
+            known = task.estimate(curve, slot, h)
+            belief = known.belief(self._draws(known.statistics, slot))
+            knowledge = {"h": known.h_hat, "error_variance": known.error_covariance}
+        if curve.is_given:
+            arguments = _arguments(scenario, curve, slot) | knowledge
+            return partial(evaluate, scenario.demand, w=task.beams[index, slot], **arguments), belief
+        if scenario.has_estimate(curve):
+            knowledge["num_samples"] = curve.num_samples
+        return _optimizer(optimize, scenario, curve, slot, **knowledge), belief
+
+    def _draws(self, statistics: Statistics, slot: int) -> Complex:
+        """The draws that stand for an estimate's error. The slots of a moving channel's drop share them."""
+        scenario = self.scenario
+        count = NUM_BELIEF_SAMPLES if scenario.link else 1
+        if not scenario.mobility:
+            return statistics.draw(slot_seed(scenario, Stream.BELIEF, slot), count)
+        if self._error_draws is None:
+            seed = slot_seed(scenario, Stream.BELIEF, slot // scenario.slots_per_drop)
+            self._error_draws = statistics.draw(
+                seed, min(count, num_drop_samples(scenario.system.subcarriers))
+            )
+        return self._error_draws
+
+
+def _by_time(h: Complex) -> Complex:
+    """A true channel as `[faded slots or symbols, users, subcarriers, antennas]`."""
+    return h if h.ndim == 4 else h[0].swapaxes(0, 1)
 
 
 def _bound(scenario: Scenario, curve: Curve, h: Complex) -> Record:
     system = scenario.system
     value = capacity_bound(scenario.demand, h, power=system.power, no=system.no, objective=curve.objective)
     return Record(status="ok", reason="bound", objective=value)
-
-
-def _from_slot(task: Task, index: int, h: Complex, slot: int) -> tuple[Callable[..., Design], Complex]:
-    """The optimiser and the transmitter's belief, given the slot's channel or an estimate of it."""
-    scenario, curve = task.scenario, task.scenario.all_curves[index]
-    knowledge: dict[str, Any] = {"h": h[0]}
-    belief = h
-    if curve.error_variance:
-        known = estimate(scenario, curve, h[0], task.statistics(slot), slot)
-        belief = known.belief(
-            slot_seed(scenario, Stream.BELIEF, slot), NUM_BELIEF_SAMPLES if scenario.link else 1
-        )
-        knowledge = {"h": known.h_hat, "error_variance": known.error_covariance}
-    if curve.is_given:
-        arguments = _arguments(scenario, curve, slot) | knowledge
-        return partial(evaluate, scenario.demand, w=task.beams[index, slot], **arguments), belief
-    if curve.error_variance:
-        knowledge["num_samples"] = curve.num_samples
-    return _optimizer(optimize, scenario, curve, slot, **knowledge), belief
 
 
 def _from_statistics(task: Task, curve: Curve) -> tuple[Callable[..., Design], Complex]:

@@ -33,7 +33,7 @@ def size_of_beams(scenario: Scenario, curve: Curve, shape: Sequence[int]) -> Pro
         num_subcarriers=system.subcarriers,
         num_antennas=system.antennas,
         layers=layers_of_beams(scenario.demand, scenario.layers(curve), shape[0]),
-        num_samples=NUM_BELIEF_SAMPLES if curve.error_variance else 1,
+        num_samples=NUM_BELIEF_SAMPLES if scenario.has_estimate(curve) else 1,
     )
 
 

@@ -166,7 +166,8 @@ class _Loader:
         if not isinstance(table, dict) or not isinstance(table.get("path"), str):
             return table
         names = {name: table[name] for name in ("path", "variable") if isinstance(table.get(name), str)}
-        redrawn = [one for one in self.sweep if one[0] in ("channel", "seed") and one[-1] != "gain_db"]
+        drawing = ("channel", "seed", "mobility")
+        redrawn = [one for one in self.sweep if one[0] in drawing and one[-1] != "gain_db"]
         if point and redrawn and not any(_POINT in text for text in names.values()):
             raise BadKeyError(
                 key,

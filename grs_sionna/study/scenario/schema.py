@@ -7,10 +7,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, field_serializer, model_validator
 
+from grs_sionna.fading.mobility import Mobility, SlotClock
 from grs_sionna.splitting.demand import Demand, Group, User
 from grs_sionna.splitting.viewport import viewport_requests
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.link_section import LinkSettings
+from grs_sionna.study.scenario.mobility_section import MobilitySettings
 from grs_sionna.study.scenario.sections import (
     Curve,
     FileChannel,
@@ -38,6 +40,7 @@ FORMAT = 1
 MAX_SLOTS = 10_000_000
 MAX_CURVES = 100
 MAX_CORRELATED_SUBCARRIERS = 4096
+_RESOURCE_BLOCK = 12
 
 Channel = (
     OneRingChannel | IidChannel | FileChannel | TDLChannel | CDLChannel | UrbanChannel | RayTracedChannel
@@ -63,6 +66,7 @@ class Scenario(Table):
     optimizer: Optimizer = Optimizer()
     curves: tuple[Curve, ...] = Field((), max_length=MAX_CURVES)
     link: LinkSettings | None = None
+    mobility: MobilitySettings | None = None
 
     @cached_property
     def demand(self) -> Demand:
@@ -79,6 +83,52 @@ class Scenario(Table):
         """`schemes` and then `curves`, each with all its settings."""
         given = [*(Curve(scheme=scheme) for scheme in self.schemes), *self.curves]
         return tuple(curve.completed(self.optimizer) for curve in given)
+
+    @cached_property
+    def clock(self) -> SlotClock | None:
+        """The timing of a drop under `[mobility]`. Without a link, a slot is as long as a default link's."""
+        if self.mobility is None:
+            return None
+        mobility, system = self.mobility.on(self.channel), self.system
+        link = self.link or LinkSettings.model_validate({})
+        fft_size = system.subcarriers + sum(link.guard_carriers) + link.dc_null
+        symbol_s = (1 + link.cyclic_prefix / fft_size) / system.subcarrier_spacing_hz
+        num_drawn = 1
+        if self.link and mobility.moves and not isinstance(self.channel, FileChannel):
+            num_drawn = link.symbols
+            if link.pilots and link.standard == "free":  # As many more as the layers are likely to take.
+                num_users = len(self.demand.users)
+                num_drawn += min(2**num_users - 1, len(self.demand.units) + 2 * num_users)
+        return SlotClock(mobility, symbol_s, link.symbols, num_drawn)
+
+    @property
+    def has_drops(self) -> bool:
+        """Whether a slot depends on those before it, through the channel or through acknowledgements."""
+        return bool(self.mobility or (self.link and self.link.has_feedback))
+
+    @property
+    def slots_per_drop(self) -> int:
+        """1 where slots stand alone."""
+        if self.mobility:
+            return self.mobility.slots_per_drop
+        return Mobility.slots_per_drop if self.has_drops else 1
+
+    @property
+    def fading_slots(self) -> int:
+        """The slots that a code block spans under statistical knowledge."""
+        spans_slots = self.link and self.link.standard == "free" and not self.mobility
+        return self.link.fading_slots if self.link and spans_slots else 1
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the channel has changed since the transmitter saw it."""
+        if self.clock is None or not self.clock.mobility.moves:
+            return False
+        return not isinstance(self.channel, FileChannel) or self.clock.recorded_delay() > 0
+
+    def has_estimate(self, curve: Curve) -> bool:
+        """Whether a curve designs each slot from a channel with an error."""
+        return bool(curve.error_variance) or (self.is_outdated and not (curve.statistical or curve.is_bound))
 
     def layers(self, curve: Curve) -> list[Group] | None:
         """A curve's `layers`, as groups of this scenario's users."""
@@ -101,6 +151,8 @@ class Scenario(Table):
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         self._check_channel(len(self.demand.users))
+        self._check_mobility()
+        self._check_standard()
         if not self.all_curves:
             raise BadKeyError("schemes", 'is missing; name what to compare, as in schemes = ["grs", "noma"]')
         if (name := _repeated(curve.label for curve in self.all_curves)) is not None:
@@ -109,6 +161,7 @@ class Scenario(Table):
             try:
                 curve.check()
                 self._check_curve(curve)
+                self._check_curve_on_link(curve)
             except BadKeyError as error:
                 raise self.blame(index, str(error.key[0]), str(error)) from None
         return self
@@ -159,6 +212,54 @@ class Scenario(Table):
             raise BadKeyError(
                 "system.snr_db", f"the model {channel.model} has path loss; give power_w and noise_w instead"
             )
+
+    def _check_mobility(self) -> None:
+        if self.mobility:
+            self.mobility.check(self.channel, len(self.demand.users))
+        if self.clock and isinstance(self.channel, FileChannel):
+            try:
+                self.clock.recorded_delay()
+            except ValueError as error:
+                raise BadKeyError("mobility.csi_delay_s", str(error)) from None
+        if self.link and self.link.time_domain and self.clock and self.clock.num_drawn > 1:
+            raise BadKeyError(
+                "link.time_domain",
+                "needs a channel that holds still over the slot, and under [mobility] it moves; "
+                "remove one of the two",
+            )
+
+    def _check_standard(self) -> None:
+        if not self.link or self.link.standard != "nr":
+            return
+        if self.system.subcarriers % _RESOURCE_BLOCK:
+            raise BadKeyError(
+                "system.subcarriers",
+                f'must be a multiple of {_RESOURCE_BLOCK}, since standard = "nr" sends whole resource blocks',
+            )
+        channel = self.channel
+        if self.link.pilots and isinstance(channel, RayleighChannel) and channel.delay_spread_s is None:
+            raise BadKeyError(
+                "link.pilots",
+                "NR's pilots are smoothed over neighbouring subcarriers, which are independent here; "
+                "give the channel a delay_spread_s",
+            )
+
+    def _check_curve_on_link(self, curve: Curve) -> None:
+        if self.has_estimate(curve) and curve.solver == "cccp":
+            raise BadKeyError("solver", '"cccp" needs the exact channel, which moving users do not give')
+        if self.has_estimate(curve) and curve.beams:
+            raise BadKeyError(
+                "beams",
+                f"the file of {curve.label!r} cannot follow the old channels that the transmitter sees under "
+                "[mobility], since a study keeps only the true ones; pass a function to run_study",
+            )
+        if not (self.link and self.link.standard == "nr" and self.link.pilots) or curve.is_bound:
+            return
+        if (getattr(curve, "bundle", None) or 1) % _RESOURCE_BLOCK:
+            reason = "NR's pilots need beams that hold over whole resource blocks"
+            if curve.is_given:
+                raise BadKeyError("beams", f"{reason}, which given beams do not promise; set pilots = false")
+            raise BadKeyError("bundle", f"must be a multiple of {_RESOURCE_BLOCK}, since {reason}")
 
     def _check_curve(self, curve: Curve) -> None:
         if curve.solver == "iid" and not isinstance(self.channel, IidChannel):

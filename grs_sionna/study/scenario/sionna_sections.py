@@ -53,6 +53,10 @@ class DelayLine(SionnaChannel):
     def paths(self, seed: int, num_users: int, num_antennas: int) -> tuple[Complex, Real]:
         """Factors of the paths' covariances, `[users, paths, antennas, rank]`, and their delays."""
 
+    @abstractmethod
+    def paths_at(self, seed: int, speeds: Real, num_antennas: int, times: Real) -> tuple[Complex, Real]:
+        """The drop of a seed: the gains `[users, times, paths, antennas]`, and the delays."""
+
     def _with_gains(self, h: Complex) -> Complex:
         """Scale an array whose first axis is the users."""
         return np.asarray(h * 10 ** (np.reshape(self.gain_db, (-1,) + (1,) * (h.ndim - 1)) / 20))
@@ -72,6 +76,13 @@ class TDLChannel(DelayLine):
 
         factors, delays = tdl_paths(num_users, num_antennas, self.profile, self.delay_spread_s)
         return self._with_gains(factors), delays
+
+    def paths_at(self, seed: int, speeds: Real, num_antennas: int, times: Real) -> tuple[Complex, Real]:
+        from grs_sionna.phy.channels.tr38901 import tdl_at
+
+        model = (self.profile, self.delay_spread_s, self.carrier_frequency_hz)
+        gains, delays = tdl_at(seed, times, speeds, num_antennas, *model)
+        return self._with_gains(gains), delays
 
     def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
         from grs_sionna.phy.channels.tr38901 import draw_tdl
@@ -96,6 +107,14 @@ class CDLChannel(DelayLine):
         model = (self.profile, self.delay_spread_s, self.carrier_frequency_hz)
         factors, delays = cdl_paths(seed, azimuths, num_antennas, *model)
         return self._with_gains(factors), delays
+
+    def paths_at(self, seed: int, speeds: Real, num_antennas: int, times: Real) -> tuple[Complex, Real]:
+        from grs_sionna.phy.channels.tr38901 import cdl_at
+
+        azimuths = np.broadcast_to(self.azimuth_deg, len(speeds))
+        model = (self.profile, self.delay_spread_s, self.carrier_frequency_hz)
+        gains, delays = cdl_at(seed, times, speeds, azimuths, num_antennas, *model)
+        return self._with_gains(gains), delays
 
     def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
         from grs_sionna.phy.channels.tr38901 import draw_cdl
@@ -136,6 +155,13 @@ class UrbanChannel(SionnaChannel):
 
         positions = None if self.user_positions_m is None else np.array(self.user_positions_m)
         return urban_paths(seed, num_users, num_antennas, self.model, self.carrier_frequency_hz, positions)
+
+    def paths_at(self, seed: int, speeds: Real, num_antennas: int, times: Real) -> tuple[Complex, Real]:
+        """As `DelayLine.paths_at`, for the drop whose moments `paths` gives for the same seed."""
+        from grs_sionna.phy.channels.tr38901 import urban_at
+
+        positions = None if self.user_positions_m is None else np.array(self.user_positions_m)
+        return urban_at(seed, times, speeds, num_antennas, self.model, self.carrier_frequency_hz, positions)
 
     def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
         from grs_sionna.phy.channels.tr38901 import draw_urban

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from grs_sionna.fading.containers import MAX_BYTES_AT_ONCE
+from grs_sionna.fading.evolution import NUM_SINUSOIDS
 from grs_sionna.splitting.limits import ProblemSize, problem_size
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.beam_files import check_beam_file, open_beams, size_of_beams
@@ -33,9 +34,30 @@ def curve_size(scenario: Scenario, curve: Curve) -> ProblemSize:
 def channel_bytes(scenario: Scenario, curve: Curve) -> int:
     """The memory that one slot's channels take, with the draws that the link needs beside them."""
     draws = 1
-    if scenario.link and (curve.statistical or curve.error_variance):
-        draws = NUM_BELIEF_SAMPLES + (scenario.link.fading_slots if curve.statistical else 1)
-    return 16 * draws * len(scenario.demand.users) * scenario.system.subcarriers * scenario.system.antennas
+    if scenario.link and (curve.statistical or scenario.has_estimate(curve)):
+        draws = NUM_BELIEF_SAMPLES + (scenario.fading_slots if curve.statistical else 1)
+    if scenario.clock:
+        draws += NUM_SINUSOIDS + scenario.clock.num_drawn
+    return draws * _bytes_of_one(scenario)
+
+
+def _bytes_of_one(scenario: Scenario) -> int:
+    return 16 * len(scenario.demand.users) * scenario.system.subcarriers * scenario.system.antennas
+
+
+def _check_drop(scenario: Scenario) -> None:
+    """A drop is handed out and stored whole, with the arrays of its slots that come from or go to a disk."""
+    curves, kept = scenario.all_curves, scenario.keep
+    arrays = 2 * isinstance(scenario.channel, FileChannel) + sum(curve.is_given for curve in curves)
+    arrays += ("channels" in kept) * (scenario.clock.num_drawn if scenario.clock else 1)
+    arrays += ("designs" in kept) * len(curves)
+    size = arrays * min(scenario.slots_per_drop, scenario.slots) * _bytes_of_one(scenario)
+    if scenario.mobility and size > MAX_BYTES_AT_ONCE:
+        raise BadKeyError(
+            "mobility.slots_per_drop",
+            f"the channels and beams that a drop reads or keeps take {size / 2**30:.1f} GiB, and the limit "
+            f"is {MAX_BYTES_AT_ONCE // 2**30} GiB; use shorter drops",
+        )
 
 
 def check_sizes(scenario: Scenario) -> None:
@@ -44,6 +66,7 @@ def check_sizes(scenario: Scenario) -> None:
         _check_file(scenario, scenario.channel)
     elif (scene := own_file(scenario)) and not scene.is_file():
         raise BadKeyError("channel.scene", f"there is no file {scene}")
+    _check_drop(scenario)
     for index, curve in enumerate(scenario.all_curves):
         if (size := channel_bytes(scenario, curve)) > MAX_BYTES_AT_ONCE:
             raise BadKeyError(
@@ -68,7 +91,7 @@ def check_sizes(scenario: Scenario) -> None:
 def _num_samples(scenario: Scenario, curve: Curve) -> int:
     if curve.statistical:
         return num_statistics_samples(scenario, curve)
-    return (curve.num_samples or NUM_BELIEF_SAMPLES) if curve.error_variance else 1
+    return (curve.num_samples or NUM_BELIEF_SAMPLES) if scenario.has_estimate(curve) else 1
 
 
 def _check_file(scenario: Scenario, table: FileChannel) -> None:
@@ -85,6 +108,9 @@ def _check_file(scenario: Scenario, table: FileChannel) -> None:
             f'It holds {file.contents}. Name its axes in order, as in axes = ["antennas", "users"], '
             "or mend [system]",
         )
+    if scenario.clock and scenario.slots + (delay := scenario.clock.recorded_delay()) > num_slots:
+        before = f", of which the delay takes the first {delay}" if delay else ""
+        raise BadKeyError("slots", f"is {scenario.slots}, but {name} has only {num_slots}{before}; lower it")
     for curve in scenario.all_curves:
         if not curve.statistical and scenario.slots > num_slots:
             raise BadKeyError("slots", f"is {scenario.slots}, but {name} has only {num_slots}; lower it")

@@ -66,7 +66,9 @@ def test_the_error_has_its_share_of_the_joint_correlation_and_none_with_the_esti
     expected, gains = 0.3 * joint(h), 0.3 * gains_of(h)
     assert_close(joint(h - h_hat), expected, gains, 0.2)
     assert_close(joint(h - h_hat, h_hat), 0, gains, 0.2)
-    assert_close(joint(estimates[0].belief(1, 4000) - h_hat[0]), expected, gains, 0.2)
+    assert_close(
+        joint(estimates[0].belief(estimates[0].statistics.draw(1, 4000)) - h_hat[0]), expected, gains, 0.2
+    )
     assert_close(estimates[0].error_covariance, np.einsum("unmnl->uml", expected) / 4, gains, 0.2)
 
 

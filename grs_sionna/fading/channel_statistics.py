@@ -3,14 +3,18 @@
 Each class holds them in the form that one kind of model gives. Users are independent of each other.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, Real
-from grs_sionna.fading import draw_channels, iid
+from grs_sionna._arrays import Complex, Index, Real
+from grs_sionna.fading.covariance import iid
+from grs_sionna.fading.draws import draw_channels, square_root
+
+_LONGEST_DELAY = 12  # In delay spreads. Later paths hold 6e-6 of the power.
 
 
 class Statistics(Protocol):
@@ -107,6 +111,49 @@ class SampledWhite:
         one_antenna = Sampled(np.moveaxis(self.samples, -1, 0).reshape(-1, *sizes, 1))
         draws = one_antenna.draw(seed, count * num_antennas).reshape(count, num_antennas, *sizes)
         return np.moveaxis(draws, 1, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class SideBySide:
+    """The users of several `parts`, one after another."""
+
+    parts: Sequence[Statistics]
+
+    @cached_property
+    def covariance(self) -> Complex:
+        return np.concatenate([part.covariance for part in self.parts])
+
+    def draw(self, seed: int, count: int) -> Complex:
+        rng = np.random.default_rng(seed)
+        return np.concatenate([part.draw(int(rng.integers(2**63)), count) for part in self.parts], axis=1)
+
+
+def exponential_profile(spread: float, spacing_hz: float, bandwidth_hz: float) -> tuple[Real, Real]:
+    """Delays and relative powers: Gauss-Legendre quadrature of the profile's Fourier transform.
+
+    Paths at whole samples cannot hold a spread that is shorter than a sample. On the subcarriers, delays
+    one symbol apart look alike, and the profile folded into one symbol is the same exponential.
+    """
+    from scipy.special import roots_legendre
+
+    if spread == 0:
+        return np.zeros(1), np.ones(1)
+    span = min(_LONGEST_DELAY * spread, 1 / spacing_hz)
+    # The rule needs pi / 2 nodes for each turn of the phase between the band's edges, and a few more.
+    nodes, weights = roots_legendre(int(1.6 * span * bandwidth_hz) + 10)
+    delays = span * (nodes + 1) / 2
+    return delays, weights * np.exp(-delays / spread)
+
+
+def of_rayleigh(covariance: Complex, bins: Index, spacing_hz: float, spread: float | None) -> Statistics:
+    """The moments of `Separable` on the subcarriers `bins`, as paths, which on a wide band are far fewer."""
+    if spread is None:
+        return Separable(covariance, len(bins), spacing_hz, None)
+    delays, powers = exponential_profile(spread, spacing_hz, (int(np.ptp(bins)) + 1) * spacing_hz)
+    if len(delays) > len(bins) == np.ptp(bins) + 1:
+        return Separable(covariance, len(bins), spacing_hz, spread)
+    factors = np.sqrt(powers / powers.sum())[:, None, None] * square_root(covariance)[:, None]
+    return Multipath(factors, np.tile(delays, (len(covariance), 1)), bins.astype(np.float64) * spacing_hz)
 
 
 def of_samples(samples: Complex) -> Statistics:
