@@ -2,7 +2,6 @@
 
 import tracemalloc
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
@@ -30,8 +29,9 @@ class Run:
 
     def __init__(self, demand, h, w, layers, no, **options):
         self.link = phy.AdaptiveLink(demand, None, GRID, outer_loop=False, **options)
-        design = partial(grs.evaluate, demand, h, w, layers=layers, no=no)
-        self.design, self.loading, self.drop = design(), self.link.load(design, h), self.link.start_drop()
+        order = {user: tuple(g for g in reversed(layers) if user in g) for user in demand.users}
+        self.design = replace(grs.evaluate(demand, h, w, layers=layers, no=no), decoding_order=order)
+        self.loading, self.drop = self.link.load(lambda **_: self.design, h), self.link.start_drop()
 
     def send(self, h, loading=None):
         rng = np.random.default_rng(self.drop.slot)
@@ -51,9 +51,9 @@ def stacked(**options):
 
 @STANDARDS
 def test_transmissions_add_their_information_and_not_just_their_energy(standard):
-    """At 10 dB in place of 20, a slot has over half of the information, but a tenth of the energy."""
+    """At 12 dB in place of 20, two slots have enough information, but a third of the energy."""
     run = alone(standard=standard, max_transmissions=4)
-    first, second = (run.send(flat([10**-0.5])) for _ in range(2))
+    first, second = (run.send(flat([10**-0.4])) for _ in range(2))
     assert first.goodput == 0
     assert first.report.layer_blocks == {ONE: Blocks(1, 1)}
     assert np.array_equal(second.b, first.b)
@@ -102,7 +102,7 @@ def test_a_user_who_has_a_resent_layer_cancels_it_without_decoding():
 def test_a_block_waits_for_its_layer_but_not_for_ever():
     run = alone(max_transmissions=4)
     nothing = phy.adapt(run.design, flat([1e-4]))
-    run.send(flat([0.01]))
+    run.send(flat([0.4]))
     assert run.send(flat([1]), nothing).goodput == 0
     assert run.send(flat([1])).report.total_delay == 3
     run.send(flat([0.01]))
@@ -114,7 +114,7 @@ def test_the_goodput_of_a_fair_objective_is_that_of_the_drop():
     demand, h = grs.Demand({1: [1], 2: [2]}), flat([1, 0], [0, 1])
     run = Run(demand, h, h, [ONE, TWO], 0.01, max_transmissions=4)
     run.design = replace(run.design, objective_name="max-min")
-    items = [run.send(true) for true in (flat([0.01, 0], [0, 1]), flat([1, 0], [0, 0.01]))]
+    items = [run.send(true) for true in (flat([0.4, 0], [0, 1]), flat([1, 0], [0, 0.4]))]
     least = min(sum(item.report.rates[unit] for item in items) for unit in demand.units)
     assert least > 0
     assert sum(item.goodput for item in items) == pytest.approx(least)

@@ -42,7 +42,7 @@ class Item:
         With HARQ the units' bits arrive in different slots, so that a slot's own minimum or geometric mean
         would say little. The goodput is then what this slot adds to the objective of the whole drop.
         """
-        value = partial(objective_value, self.design.demand, objective=self.design.objective_name)
+        value = partial(objective_value, self.design.demand, objective_name=self.design.objective_name)
         before = {unit: self.delivered_before.get(unit, 0.0) for unit in self.report.rates}
         return value({unit: before[unit] + rate for unit, rate in self.report.rates.items()}) - value(before)
 

@@ -111,6 +111,8 @@ def receptions(loading: Loading, y: Complex, h_hat: Complex, err_var: Real, no: 
         h_hat, err_var: `[users, slots, symbols or 1, layers, subcarriers]`.
         no: `[users, slots]`.
     """
+    if not loading.layers:
+        return []
     return [
         Reception(y[k], Belief.of(h_hat[k], err_var[k], no[k, :, None, None], loading.active, order))
         for k, order in enumerate(loading.orders)

@@ -57,12 +57,14 @@ def summarise(folder: Folder) -> list[Summary]:
     """A summary for each sweep point and curve, in order. Memory does not grow with the slots."""
     summaries, any_link = [], folder.study.has_link
     any_fair = any(curve.fair for point in folder.study.points for curve in point.scenario.all_curves)
+    links = [point.scenario.link for point in folder.study.points]
+    any_harq = any(link and link.max_transmissions > 1 for link in links)
     for position, point in enumerate(folder.study.points):
         for index, curve in enumerate(point.scenario.all_curves):
             tally = _Tally(point, curve, folder.num_slots(position, index))
             for slot, record in folder.records(position, index):
                 tally.add(slot, record)
-            summaries.append(tally.summary(any_link=any_link, any_fair=any_fair))
+            summaries.append(tally.summary(any_link=any_link, any_fair=any_fair, any_harq=any_harq))
     return summaries
 
 
@@ -89,7 +91,7 @@ class _Tally:
         self.bandwidth_mhz = system.subcarriers * system.subcarrier_spacing_hz / 1e6
         self.has_link = point.scenario.link is not None and not curve.is_bound
         self.standard_error: float | None = None
-        self.slots = self.outages = self.solver_failures = 0
+        self.slots = self.outages = self.solver_failures = self.total_delay = 0
         self.problems: Counter[str] = Counter()
         self.means: DropMeans[tuple[str, str]] = DropMeans()
         self.capped: DropMeans[str] = DropMeans()
@@ -115,13 +117,15 @@ class _Tally:
             if link.capped is not None:
                 self.capped.add(slot, {"": link.capped})
             blocks = {"all": {"": link.blocks}, "user": link.user_blocks, "layer": link.layer_blocks}
+            blocks["settled"] = {"": link.settled or Blocks()}
+            self.total_delay += link.total_delay or 0
             for kind, counts in blocks.items():
                 for name, more in counts.items():
                     self.blocks[kind, name] = total([self.blocks[kind, name], more])
         flat = {(kind, name): value for kind, named in values.items() for name, value in named.items()}
         self.means.add(slot // self.point.scenario.slots_per_drop, flat)
 
-    def summary(self, *, any_link: bool, any_fair: bool) -> Summary:
+    def summary(self, *, any_link: bool, any_fair: bool, any_harq: bool) -> Summary:
         demand = self.point.scenario.demand
         row = _heading(self.point, self.curve) | {"slots": self.slots} | self._rate("objective", "objective")
         if self.curve.statistical and self.standard_error:
@@ -146,6 +150,8 @@ class _Tally:
         if any_link:
             row["throughput"], row["throughput_ci95"] = self._link_mean("throughput", "")
             row["capped"] = self.capped.of("")[0]
+        if any_harq:
+            row |= self._retransmissions()
         if any_fair:
             row["objective_of_means"] = self._of_means("unit")
             for kind in ("goodput", "throughput") if any_link else ():
@@ -154,6 +160,15 @@ class _Tally:
             row["outage"], units, users = None, [], []
         counts = self.problems, self.solver_failures, self.num_wanted - self.slots
         return Summary(self.point, self.curve, row, units, layers, users, *counts)
+
+    def _retransmissions(self) -> Row:
+        first, settled = self.blocks["all", ""], self.blocks["settled", ""]
+        arrived = settled.sent - settled.failed
+        return {
+            "residual_bler": settled.error_rate,
+            "delay_slots": self.total_delay / arrived if arrived else None,
+            "unfinished": 1 - settled.sent / first.sent if first.sent else None,
+        }
 
     def _of_means(self, kind: str) -> float | None:
         """The objective of the units' mean rates, which one slot's loss does not zero."""
