@@ -17,10 +17,10 @@ class _Weighted:
         self.weight, self.mean, self.squares = 0, 0.0, 0.0
 
     def add(self, value: float, weight: int) -> None:
+        step, share = value - self.mean, weight / (self.weight + weight)
+        self.squares += self.weight * share * step**2
+        self.mean += share * step
         self.weight += weight
-        step = value - self.mean
-        self.mean += step * weight / self.weight
-        self.squares += weight * step * (value - self.mean)
 
 
 class DropMeans(Generic[Name]):

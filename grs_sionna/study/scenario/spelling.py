@@ -44,7 +44,7 @@ def _options(annotation: Any) -> list[Any]:
 FIELDS = list(_fields(Scenario))
 """Every key of a scenario with its type. A key that several channel models have appears once for each."""
 _CHOICES = {(key, _word(str(option))): option for key, kind in FIELDS for option in _options(kind)}
-_SWITCHES = {key for key, kind in FIELDS if kind is bool} | {("link",)}
+_SWITCHES = {key for key, kind in FIELDS if bool in _types(kind)} | {("link",)}
 
 
 def spell(key: Iterable[str | int]) -> Key:
