@@ -11,10 +11,15 @@ for scheme in ("ofdma", "noma-sic", "grs"):
 """
 LINK = """
 import numpy as np
+import grs_sionna as grs
 from grs_sionna import Demand, phy
 user, h = frozenset([1]), np.ones((1, 8, 1))
 loading = phy.Loading(Demand({1: [1]}), (user,), {1: (user,)}, h, np.full((1, 8), 2), np.array([[64]]))
 phy.Link(loading, h).run(0.1)
+h = np.ones((1, 12, 1))
+design = grs.evaluate(loading.demand, h, h, power=12, no=0.1)
+for standard in ("free", "nr"):
+    phy.Link(phy.adapt(design, h, standard=standard), h).run(0.1)
 """
 
 if __name__ == "__main__":

@@ -17,6 +17,8 @@ from grs_sionna.phy.adaptation.modulation import Frame, safe_rate
 from grs_sionna.phy.frame.mcs_tables import mcs_entries
 
 _NUM_ORDERS = len(qam.ORDERS)
+_HIGHEST_RATE = 0.95
+"""A user need not try to decode a first transmission above it: TS 38.214, 5.1.3."""
 
 
 class Grant(NamedTuple):
@@ -87,7 +89,8 @@ def _menu(mcs_table: int, most_resource_blocks: int, num_symbols: int) -> _Menu:
             coded = width * RESOURCE_BLOCK * num_symbols * entry.num_bits_per_symbol
             code = block.code(coded // block.num_blocks)
             # On graph 2, a block that lacks parity bits of the core may not decode at any SNR.
-            if block.base_graph == 1 or code.n - code.k >= 2 * lifting_size(2, code.k):
+            is_sound = block.base_graph == 1 or code.n - code.k >= 2 * lifting_size(2, code.k)
+            if is_sound and code.k <= _HIGHEST_RATE * code.n:
                 menu.sizes[width, mcs], menu.num_blocks[width, mcs] = block.size, block.num_blocks
                 menu.rates[width, mcs] = code.k / code.n
     return menu

@@ -83,7 +83,9 @@ def test_windows_end_where_the_beam_changes_or_the_layer_stops():
         (1, 1, 240, 1e-6, 0, 100, 0.35),
     ],
 )
-def test_the_reported_error_is_the_measured_one(num_layers, positions, bundle, spread_s, speed_kmh, snr, most):
+def test_the_reported_error_is_the_measured_one(
+    num_layers, positions, bundle, spread_s, speed_kmh, snr, most
+):
     """`most` is in units of the noise, whose power a pilot of the data's power would leave as its error."""
     rng, dmrs, no = np.random.default_rng(0), Dmrs(everywhere(num_layers, 480), 12, positions), 0.01
     w = bundled(rng, dmrs.active, bundle)
@@ -99,7 +101,9 @@ def test_a_late_channel_a_shifted_one_and_a_dc_null_cost_nothing():
     bins, errors = np.delete(np.arange(97), 42), []
     for late_s, shift in [(0, 0), (2e-6, 0.2)]:
         rng, dmrs = np.random.default_rng(1), Dmrs(everywhere(3, 96), 12, 2, bins)
-        gain = 30 * fading(rng, dmrs, 30e-9, 0, 20, late_s) * np.exp(1j * shift * np.arange(14))[:, None, None]
+        gain = (
+            30 * fading(rng, dmrs, 30e-9, 0, 20, late_s) * np.exp(1j * shift * np.arange(14))[:, None, None]
+        )
         errors.append(power(estimated(rng, dmrs, gain, np.ones((3, 96, 1)))[0] - gain).mean())
     assert errors[1] < 1.3 * errors[0] < 0.15
 
@@ -116,7 +120,9 @@ def test_extreme_noise_and_silent_layers_give_finite_estimates(no):
 
 
 @pytest.mark.parametrize(("num_layers", "positions", "bundle"), [(3, 2, 24), (7, 1, 12), (1, 4, 96)])
-def test_adaptation_expects_the_error_and_the_information_that_the_receiver_gets(num_layers, positions, bundle):
+def test_adaptation_expects_the_error_and_the_information_that_the_receiver_gets(
+    num_layers, positions, bundle
+):
     rng, dmrs = np.random.default_rng(3), Dmrs(everywhere(num_layers, 480), 12, positions)
     w = bundled(rng, dmrs.active, bundle)
     amplitudes = np.array([10, *[0.5] * (num_layers - 1)])[:, None]
