@@ -23,7 +23,7 @@ def channels(speed_kmh):
 
 
 def slot(h_freq, rng):
-    """The goodput with a known channel and with pilots, and the measured and reported error over the noise."""
+    """The goodput without and with pilots, and the measured and reported error over the noise."""
     h = h_freq[:, 0, 0].transpose(2, 0, 3, 1)
     design = grs.optimize(
         DEMAND, h[7], power=NUM_SUBCARRIERS, no=NO, scheme="1l-rs", decoding="sic", bundle=24

@@ -7,6 +7,7 @@ from sionna.phy.ofdm import LMMSEInterpolator, LSChannelEstimator
 
 from grs_sionna import phy
 from grs_sionna.phy import _backend as backend
+from grs_sionna.phy.decoding import SUCCESSIVE, copies_of, receive
 from grs_sionna.phy.frame.dmrs import Dmrs
 from grs_sionna.phy.frame.estimation import power
 from tests.phy.common import TWO_USERS, A, B, gaussian, three_layers
@@ -102,7 +103,8 @@ def test_every_path_of_the_link_estimates_and_delivers(time_domain, as_list):
     grid = phy.resource_grid(loadings, pilots=True, num_guard_carriers=(4, 4), cyclic_prefix_length=4)
     link = phy.Link(loadings, h, grid, time_domain=time_domain)
     missed, assumed = errors_of(link, h, 0.01, 6)
-    assert 0.02 < assumed < 0.15 and 0.02 < missed < 0.15
+    assert 0.02 < assumed < 0.15
+    assert 0.02 < missed < 0.15
     assert link.run(0.01, 6, rng=np.random.default_rng(0)).bler == 0
 
 
@@ -126,6 +128,20 @@ def test_a_functions_beams_set_the_bundles_of_each_slot():
     link = phy.Link(loading, h, grid, beams=lambda _: loading.w[None] * 1j ** np.arange(48)[:, None])
     with pytest.raises(ValueError, match="inside a resource block"):
         link.run(0.01)
+
+
+@pytest.mark.parametrize("time_domain", [False, True])
+def test_given_bits_arrive_and_an_empty_item_is_passed_over(time_domain):
+    rng, (loading, h) = np.random.default_rng(4), nr_layers()
+    nothing = loading.w[:0], loading.num_bits_per_symbol[:0], loading.payloads[:0]
+    loadings = [phy.Loading(TWO_USERS, (), {}, *nothing, 12, standard="nr"), loading]
+    link = phy.Link(loadings, h, phy.resource_grid(loadings, pilots=True), time_domain=time_domain)
+    bits = rng.integers(0, 2, (2, loading.num_bits), dtype=np.uint8)
+    (_, empty, _), (_, frame, heard) = link.transmissions(0.01, 2, rng, bits)
+    assert not empty.size
+    np.testing.assert_array_equal(frame, bits[1])
+    copies = copies_of(loading, receive(loading, heard, SUCCESSIVE))
+    np.testing.assert_array_equal(copies, bits[1] * loading.wanted)
 
 
 def test_what_cannot_work_is_refused():

@@ -114,7 +114,8 @@ def test_extreme_noise_and_silent_layers_give_finite_estimates(no):
     w = np.array([1, 1, 0])[:, None, None] * np.ones((48, 1))
     gain = fading(rng, dmrs, 100e-9, 0) * np.array([1, 0, 0])[:, None]
     h_hat, err_var = estimated(rng, dmrs, gain, w, no)
-    assert np.isfinite(h_hat).all() and np.isfinite(err_var).all() and err_var.min() >= 0
+    assert np.isfinite(h_hat + err_var).all()
+    assert err_var.min() >= 0
     assert not h_hat[:, :, 2].any()
     assert power(h_hat - gain).mean() < max(no, 1e-7)
 
