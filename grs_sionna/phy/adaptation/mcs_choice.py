@@ -17,6 +17,8 @@ from grs_sionna.phy.adaptation.modulation import Frame, safe_rate
 from grs_sionna.phy.frame.mcs_tables import mcs_entries
 
 _NUM_ORDERS = len(qam.ORDERS)
+_DEAD = 0.02
+"""The share of the best resource blocks' information under which others are never used."""
 _HIGHEST_RATE = 0.95
 """A user need not try to decode a first transmission above it: TS 38.214, 5.1.3."""
 
@@ -58,7 +60,10 @@ def choose_grant(
         together: the number of neighbouring resource blocks that are kept or given up as one.
         margin: how far the code rate stays under the threshold, in standard deviations.
     """
-    places = np.flatnonzero(allowed)
+    places = np.flatnonzero(allowed & _worth_sending(gaussian.mean(axis=(0, 1, 3)), together))
+    best = Grant(np.zeros_like(allowed), 0, 0)
+    if not places.size:
+        return best
     gaussian = np.ascontiguousarray(gaussian[:, :, places])
     bicm = _per_resource_block(gaussian, qam.information_table())
     guides = list(gaussian.mean(axis=(1, 3)))
@@ -67,7 +72,6 @@ def choose_grant(
     _, group, group_sizes = np.unique(places // together, return_inverse=True, return_counts=True)
     menu = _menu(mcs_table, len(allowed), num_symbols)
     frame = Frame(num_symbols, 1, margin, True, coefficients())
-    best = Grant(np.zeros_like(allowed), 0, 0)
     for guide in guides:
         strongest_first = np.argsort(-np.bincount(group, guide) / group_sizes, kind="stable")
         rank = np.argsort(strongest_first)[group]
@@ -75,6 +79,13 @@ def choose_grant(
         if size > best.size:
             best = Grant(np.isin(np.arange(len(allowed)), places[rank <= last]), mcs, size)
     return best
+
+
+def _worth_sending(gaussian: Real, together: int) -> Mask:
+    """Dead resource blocks could round the size up by lowering the code rate, but would waste their power."""
+    group = np.arange(len(gaussian)) // together
+    means = np.bincount(group, gaussian) / np.bincount(group)
+    return np.asarray(means[group] > _DEAD * means.max())
 
 
 @lru_cache(maxsize=32)
