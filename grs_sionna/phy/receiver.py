@@ -93,6 +93,9 @@ class SICReceiver(Block):
             raise ValueError("y, h_hat, err_var and no must be finite, with no above 0 and err_var from 0")
 
         for item, loading in enumerate(loadings):
+            if not loading.layers:
+                yield []
+                continue
             slots = slice(item * streams.num_slots, (item + 1) * streams.num_slots)
             data = y[slots, :, 0][..., self._data[:, None], self._used].swapaxes(0, 1)
             gains, errors = (

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.special import j0
-from sionna.phy.ofdm import LMMSEInterpolator, LSChannelEstimator
+from sionna.phy import ofdm
 
 from grs_sionna import phy
 from grs_sionna.phy import _backend as backend
@@ -42,17 +42,20 @@ def test_the_error_is_under_that_of_sionnas_linear_interpolation_and_near_its_lm
     in_frequency = 1 / (1 + 2j * np.pi * spread_s * SPACING * lags)
     in_time = j0(2 * np.pi * speed_kmh / 3.6 * 3.5e9 / 3e8 * SYMBOL * lags[:14, :14])
     covariances = (backend.as_complex(x, "double") for x in (in_time, in_frequency))
-    lmmse = LMMSEInterpolator(grid.pilot_pattern, *covariances, order="f-t")
+    if hasattr(ofdm, "LMMSEChannelEstimator"):  # It replaces the interpolator in newer versions.
+        lmmse = ofdm.LMMSEChannelEstimator(grid, *covariances, order="f-t", precision="double")
+    else:
+        interpolator = ofdm.LMMSEInterpolator(grid.pilot_pattern, *covariances, order="f-t")
+        lmmse = ofdm.LSChannelEstimator(grid, interpolator=interpolator, precision="double")
 
     def error(estimator):
         h_hat, _ = estimator(y, backend.as_real(no, "double"))
         return power(backend.to_numpy(h_hat)[:, :, 0, 0].swapaxes(2, 3) - gain).mean()
 
     ours = error(phy.DMRSEstimator(loading, grid, precision="double"))
-    linear = error(LSChannelEstimator(grid, "lin", precision="double"))
-    informed = error(LSChannelEstimator(grid, interpolator=lmmse, precision="double"))
+    linear = error(ofdm.LSChannelEstimator(grid, "lin", precision="double"))
     assert ours < 0.6 * linear
-    assert ours < 1.2 * informed
+    assert ours < 1.2 * error(lmmse)
 
 
 def test_without_noise_the_pilots_have_sionnas_least_squares_values():
@@ -60,7 +63,7 @@ def test_without_noise_the_pilots_have_sionnas_least_squares_values():
     grid, dmrs = phy.resource_grid(loading, pilots=True, precision="double"), Dmrs(loading.active, 12, 2)
     y, no = received(rng, dmrs, gaussian(rng, 1, 2, 14, 3, 48), 0.0), backend.as_real(1e-10, "double")
     ours, _ = phy.DMRSEstimator(loading, grid, precision="double")(y, no)
-    theirs, _ = LSChannelEstimator(grid, precision="double")(y, no)
+    theirs, _ = ofdm.LSChannelEstimator(grid, precision="double")(y, no)
     ours, theirs = (backend.to_numpy(x)[0, :, 0, 0][:, :, dmrs.symbols] for x in (ours, theirs))
     np.testing.assert_allclose(ours[:, dmrs.values != 0], theirs[:, dmrs.values != 0], atol=1e-4)
 
