@@ -6,6 +6,7 @@ import numpy as np
 from sionna.phy.channel.tr38901 import CDL, TDL
 
 from grs_sionna._arrays import Complex, Real
+from grs_sionna.fading.mobility import SPEED_OF_LIGHT_M_S
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy.channels.h_freq import check_h_freq
 
@@ -38,7 +39,8 @@ def doppler_range_hz(model: Any, item: int = 0) -> tuple[Real, Real]:
     """
     if isinstance(model, TDL):
         return _values(model._min_doppler) / (2 * np.pi), _values(model._max_doppler) / (2 * np.pi)
-    wavelength = _values(model._cir_sampler._lambda_0)
+    owner = model if isinstance(model, CDL) else model._scenario
+    wavelength = SPEED_OF_LIGHT_M_S / _values(owner._carrier_frequency)
     if isinstance(model, CDL):
         if getattr(model, "_ut_velocity", None) is None:
             return _values(model._min_speed) / wavelength, _values(model._max_speed) / wavelength

@@ -123,7 +123,13 @@ def _in_drop(scenario: Scenario, clock: SlotClock, slot: int) -> SlotChannel:
         seen, h = _read(open_file(channel), channel, [slot, slot + clock.recorded_delay()])
         return SlotChannel(seen, h[:, None])
     drop = _drop(channel, _band(scenario), clock, _drop_seed(scenario, slot))
-    return drop.slot(slot % scenario.slots_per_drop)
+    return _slot_of(drop, slot % scenario.slots_per_drop)
+
+
+@lru_cache(maxsize=1)
+def _slot_of(drop: Drop, place: int) -> SlotChannel:
+    """Remembered, since each curve asks for what its transmitter saw."""
+    return drop.slot(place)
 
 
 @lru_cache(maxsize=1)

@@ -147,8 +147,8 @@ class _Work:
         task = self.task
         if slot % self.scenario.slots_per_drop == 0:
             self._error_draws = None
-            # After an outage in a drop's first slot, a sender would not learn that the drop is new.
-            if self.scenario.has_drops and not task.statistical:
+            # New senders, so that nothing of the drop before remains, even after an outage.
+            if self.scenario.has_drops:
                 self._senders.clear()
         try:
             h = None if slot == ALL_SLOTS else task.true_channel(slot)

@@ -128,6 +128,7 @@ def test_ten_times_the_slots_in_a_drop_need_no_more_memory(kind):
     [
         (lambda: tdl(0.0), Mobility(SPEED), "its TDL has 0 Hz"),
         (cdl, Mobility(SPEED, carrier_frequency_hz=2e9), "same carrier and speed"),
+        (umi, Mobility([SPEED, 1]), "its UMi has 233.5 Hz"),
         (tdl, Mobility([SPEED, SPEED]), "each of 1 users"),
         (lambda: [tdl(), tdl(num_antennas=3)], Mobility(SPEED), "same number of antennas"),
         (lambda: RayleighBlockFading(1, 1, 1, 2), Mobility(SPEED), "no drops that go on in time"),
