@@ -47,9 +47,14 @@ def slacks(design, h):
 
 
 def assert_consistent(design):
-    """The power limit holds, and the rates of parts, units and layers add up to the objective."""
+    """The bundles and power limits hold, and the rates of parts, units and layers add up to the objective."""
     assert np.isfinite(design.w).all()
     assert (np.abs(design.w) ** 2).sum() <= design.power * (1 + 1e-9)
+    for n in range(design.w.shape[1]):
+        assert np.array_equal(design.w[:, n], design.w[:, n - n % design.bundle])
+    if design.power_per_antenna is not None:
+        for m, limit in enumerate(np.broadcast_to(design.power_per_antenna, design.w.shape[2])):
+            assert (np.abs(design.w[:, :, m]) ** 2).sum() <= limit * (1 + 1e-9)
     for unit, parts in design.split.items():
         assert all(unit <= layer and rate >= 0 for layer, rate in parts.items())
         assert design.rates[unit] == pytest.approx(sum(parts.values()))

@@ -34,7 +34,7 @@ def capacity_bound(
     """An upper bound on the objective of every scheme, linear or not, in bit/s/Hz.
 
     For unicast it is what dirty-paper coding achieves. With multicast it may lie well above the capacity.
-    Minimum rates are ignored.
+    Minimum rates are ignored. Bundles and antenna limits only lower the rates, so it holds with them too.
 
     Args:
         h: the channel, complex `[users, subcarriers, antennas]`.

@@ -54,7 +54,8 @@ def with_standard_errors(design: Design, request: Request, solution: Solution, t
     rows, parts = problem.rows(solution.orders), solution.allocation.parts
     rows.allocate(problem.program, solution.w)
     signal, batches = rows.region.signal, np.array_split(test.h, min(_BATCHES, len(test.h)))
-    bounds = np.array([test.on(rows.region)._replace(h=h).values(solution.w) for h in batches]) + 1e-300
+    whole = test.on(rows.region)
+    bounds = np.array([whole._replace(h=h).values(solution.w) for h in batches]) + 1e-300
     mean = bounds.mean(axis=0)
     tightest = np.where(signal, (signal @ parts.sum(axis=0) / mean)[:, None], -1.0).argmax(axis=0)
     swings = (bounds / mean - 1)[:, tightest] / np.sqrt(len(batches))

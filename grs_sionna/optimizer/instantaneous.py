@@ -47,9 +47,14 @@ def optimize(
     """
     request = Request(demand, **options)
     choice("solver", request.solver, SOLVERS)
-    return free_if_it_fits(
-        request, lambda asked: _design(asked, Knowledge(asked, h, error_variance, num_samples))
-    )
+    knowledge = Knowledge(request, h, error_variance, num_samples)
+
+    def design(asked: Request) -> Design:
+        return _design(
+            asked, knowledge if asked is request else Knowledge(asked, h, error_variance, num_samples)
+        )
+
+    return free_if_it_fits(request, knowledge.channel.shape[2], design)
 
 
 def _design(request: Request, knowledge: Knowledge) -> Design:
@@ -61,7 +66,7 @@ def _design(request: Request, knowledge: Knowledge) -> Design:
             )
         return design_on_samples(request, *knowledge.samples(), knowledge.channel)
     model = knowledge.exact()
-    if sketch := knowledge.sketch(model):
+    if sketch := knowledge.sketch():
         return request.design(solve_on_sketch(request, sketch, model, knowledge.channel), model)
     if solver != "cccp" or request.scheme == "ofdma":
         return request.design(request.solve_fast(model, knowledge.channel), model)

@@ -1,5 +1,7 @@
 """What the transmitter knows of one slot: its channel, or an estimate with a Gaussian error."""
 
+from copy import copy
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -28,7 +30,7 @@ class Knowledge:
         self._sizes = bundles.bundle_sizes(width, request.bundle)
         self._is_bundled = len(self._sizes) < width
         if num_samples is None:
-            num_samples = max(64, 4 * num_antennas, 1024 // len(self._sizes))
+            num_samples = max(32 if self._is_bundled else 64, 4 * num_antennas, 1024 // len(self._sizes))
         self._num_seen = count("num_samples", num_samples, least=2)
         # These are drawn on every subcarrier, and those that are seen once for a bundle.
         size = int(self._sizes[0])
@@ -45,37 +47,48 @@ class Knowledge:
         """The rate model of a channel without error."""
         h, gap, is_limited = self.channel[None], self._request.gap, self._request.limits_antennas
         if self._is_bundled:
-            return shared(lambda: bundles.on_all_subcarriers(h, self._sizes, gap), h, gap, self._sizes)
+            return _with_gap(shared(lambda: bundles.on_all_subcarriers(h, self._sizes), h, self._sizes), gap)
         return shared(lambda: SampleAverage(h, gap, every_antenna=is_limited), h, gap, is_limited)
 
-    def sketch(self, exact: SampleAverage) -> SampleAverage | None:
-        """The model of a few subcarriers in each bundle, if they can stand for all those of `exact`."""
+    def sketch(self) -> SampleAverage | None:
+        """The model of a few subcarriers in each bundle, if they can stand for all."""
 
         def model() -> SampleAverage | None:
             number = bundles.num_representatives(self.channel, self._sizes)
             if number == self._sizes[0]:
                 return None
             few = bundles.spread_out(self.channel, self._sizes, number)
-            return SampleAverage(few, exact.gap, sizes=self._sizes)
+            return SampleAverage(few, sizes=self._sizes)
 
-        return shared(model, exact) if self._is_bundled else None
+        found = shared(model, self.channel, self._sizes) if self._is_bundled else None
+        return _with_gap(found, self._request.gap) if found else None
 
     def samples(self) -> tuple[SampleAverage, SampleAverage]:
         """The rate models of the samples that a solver sees, and of those that its rates are reported on."""
-        channel, error, seed, gap = self.channel, self._error, self._request.seed, self._request.gap
-        sizes = self._sizes
+        channel, error, seed, sizes = self.channel, self._error, self._request.seed, self._sizes
 
         def models() -> tuple[SampleAverage, SampleAverage]:
-            rng = np.random.default_rng([seed, 1])
-            number = self._num_seen
+            rng, number = np.random.default_rng([seed, 1]), self._num_seen
             if self._is_bundled:  # Each subcarrier that must be seen gets the same number of samples.
                 number += -number % bundles.num_representatives(channel, sizes)
             seen = bundles.spread_out(channel, sizes, number)
             seen = seen + draw_errors(rng, error, len(sizes), number, exact=True)
             unseen = channel + draw_errors(rng, error, channel.shape[1], self._num_held_out)
-            return SampleAverage(seen, gap, sizes=sizes), SampleAverage(unseen, gap)
+            return SampleAverage(seen, sizes=sizes), SampleAverage(unseen)
 
-        return shared(models, channel, error, seed, self._num_seen, gap, sizes)
+        seen, unseen = shared(models, channel, error, seed, self._num_seen, sizes)
+        return _with_gap(seen, self._request.gap), _with_gap(unseen, self._request.gap)
+
+
+def _with_gap(model: SampleAverage, gap: float) -> SampleAverage:
+    """The link designs for several gaps, which can share the arrays."""
+
+    def twin() -> SampleAverage:
+        other = copy(model)
+        other.gap = gap
+        return other
+
+    return shared(twin, model, gap)
 
 
 def error_factors(error_variance: ArrayLike, num_users: int, num_antennas: int) -> Complex:

@@ -204,10 +204,8 @@ class Request:
         design = self.warm_start
         if design is None:
             return None
-        only_the_gap = (design.scheme, design.demand) == (
-            self.scheme,
-            self.demand,
-        ) and design.gap_db != self.gap_db
+        is_alike = (design.scheme, design.demand, design.bundle) == (self.scheme, self.demand, self.bundle)
+        only_the_gap = is_alike and design.gap_db != self.gap_db
         if self.scheme in ONE_DECODES_ALL and not only_the_gap:
             return None
         splits = [design.split.get(unit, {}) for unit in self.demand.units]
@@ -250,12 +248,13 @@ class Request:
         # A layer without rate only interferes, so switching it off keeps every row met.
         live = (allocation.parts > 1e-9 * allocation.parts.sum(axis=1, keepdims=True)).any(axis=0)
         live &= allocation.layer_rates > 1e-13 * allocation.layer_rates.max()
-        parts, w = allocation.parts * live, to_antennas(model, solution.w) * live[:, None, None]
+        parts, w = allocation.parts * live, to_antennas(model, solution.w * live[:, None, None, None])
+        w *= math.sqrt(self.power / w.shape[1])
         rates = dict(zip(self.demand.units, parts.sum(axis=1).tolist(), strict=True))
         return Design(
             demand=self.demand,
             layers=splitting.layers,
-            w=w * math.sqrt(self.power / w.shape[1]),
+            w=w,
             layer_rates=parts.sum(axis=0),
             rates=rates,
             split=splitting.split(parts),

@@ -61,13 +61,16 @@ def optimize_ergodic(
     if (covariance is None) == (samples is None):
         raise ValueError("give exactly one of covariance and samples")
     if samples is not None:
-        return free_if_it_fits(request, lambda asked: _from_samples(asked, samples, num_subcarriers))
-    return free_if_it_fits(request, lambda asked: _from_covariance(asked, covariance, num_subcarriers))
-
-
-def _from_covariance(request: Request, covariance: ArrayLike | None, num_subcarriers: int | None) -> Design:
+        h = complex_array("samples", samples, "samples, users, subcarriers, antennas")
+        return free_if_it_fits(request, h.shape[-1], lambda asked: _from_samples(asked, h, num_subcarriers))
     per_user, per_subcarrier = "users, antennas, antennas", "users, subcarriers, antennas, antennas"
     matrices = complex_array("covariance", covariance, per_subcarrier, per_user)
+    return free_if_it_fits(
+        request, matrices.shape[-1], lambda asked: _from_covariance(asked, matrices, num_subcarriers)
+    )
+
+
+def _from_covariance(request: Request, matrices: Complex, num_subcarriers: int | None) -> Design:
     width = _subcarriers("covariance", matrices.shape[1] if matrices.ndim == 4 else None, num_subcarriers)
     request.check_size("covariance", (len(matrices), width, matrices.shape[-1]), statistical=True)
     matrices = checked_covariance("covariance", matrices)
@@ -137,10 +140,9 @@ def _repeated(request: Request, model: RateModel, matrices: Complex, least: int)
     return solution
 
 
-def _from_samples(request: Request, samples: ArrayLike, num_subcarriers: int | None) -> Design:
+def _from_samples(request: Request, h: Complex, num_subcarriers: int | None) -> Design:
     if request.solver != "fast":
         raise ValueError(f'solver {request.solver!r} needs a covariance; with samples use solver="fast"')
-    h = complex_array("samples", samples, "samples, users, subcarriers, antennas")
     if len(h) < 4:
         raise ValueError(f"samples must hold at least 4 draws, half of them to report on, got {len(h)}")
     width = _subcarriers("samples", h.shape[2], num_subcarriers)

@@ -1,4 +1,4 @@
-"""A seeded sample of all combinations of scheme, objective, solver, minimum rates, knowledge and channel."""
+"""A seeded sample of all combinations of the options, minimum rates, knowledge and channel."""
 
 from itertools import product
 
@@ -28,15 +28,25 @@ WAYS = [
     *product(["covariance", "samples"], ["fast"]),
 ]
 
+TRANSMITTERS = {"free": (1, None), "bundles": (3, None), "limits": (1, 0.4), "both": (3, [0.3, 0.8])}
+
 
 def cases():
-    rng = np.random.default_rng(0)
+    rng, hardware = np.random.default_rng(0), np.random.default_rng(1)
     for scheme, objective, (knowledge, solver) in product(SCHEMES, OBJECTIVES, WAYS):
         if scheme != "ofdma" or knowledge in ("known", "estimated"):
             least, channel = float(rng.choice([0.0, 0.1])), str(rng.choice(list(CHANNELS)))
-            yield scheme, objective, knowledge, solver, least, channel
+            yield (
+                scheme,
+                objective,
+                knowledge,
+                solver,
+                least,
+                channel,
+                str(hardware.choice(list(TRANSMITTERS))),
+            )
     for objective, channel in product(OBJECTIVES, CHANNELS):  # Here user selection switches beams off.
-        yield "noma-sic", objective, "known", "zf", 0.0, channel
+        yield "noma-sic", objective, "known", "zf", 0.0, channel, str(hardware.choice(list(TRANSMITTERS)))
 
 
 def solve(demand, h, knowledge, **options):
@@ -53,10 +63,17 @@ def solve(demand, h, knowledge, **options):
     return grs.optimize_ergodic(demand, h[..., None] * h[..., None, :].conj(), **options), draws
 
 
-@pytest.mark.parametrize(("scheme", "objective", "knowledge", "solver", "least", "channel"), list(cases()))
-def test_a_design_is_valid_or_rightly_refused(scheme, objective, knowledge, solver, least, channel):
+@pytest.mark.parametrize(
+    ("scheme", "objective", "knowledge", "solver", "least", "channel", "transmitter"), list(cases())
+)
+def test_a_design_is_valid_or_rightly_refused(
+    scheme, objective, knowledge, solver, least, channel, transmitter
+):
     demand, h = grs.Demand(REQUESTS, {2: 2}, {1: least}), CHANNELS[channel]
     options = {"scheme": scheme, "objective": objective, "solver": solver}
+    options["bundle"], shares = TRANSMITTERS[transmitter]
+    if shares:
+        options["power_per_antenna"] = np.resize(shares, h.shape[2]) * h.shape[1]
     if least and channel in ("zero", "faint"):
         if knowledge != "estimated":  # There the error alone is a channel.
             with pytest.raises(grs.InfeasibleError):
@@ -64,6 +81,7 @@ def test_a_design_is_valid_or_rightly_refused(scheme, objective, knowledge, solv
             return
         demand = grs.Demand(REQUESTS, {2: 2}, {1: 0.001})
     design, draws = solve(demand, h, knowledge, **options)
+    assert (design.bundle, design.power_per_antenna is None) == (options["bundle"], shares is None)
     assert_consistent(design)
     assert min(slacks(design, draws)) >= -{"known": 1e-8, "samples": 0.5}.get(knowledge, 0.1)
     assert np.isfinite([design.standard_error, *design.rate_errors.values()]).all()
@@ -81,6 +99,8 @@ def test_sharing_changes_no_result(knowledge):
             (None, None, {"seed": 1}),
             (None, None, {"gap_db": 2}),
             (None, None, {"objective": "max-min"}),
+            (None, None, {"bundle": 2}),
+            (None, None, {"power_per_antenna": [1, 2]}),
             ({1: 2}, None, {}),
             (None, {3: 0.3}, {}),
             *((None, None, {"solver": name}) for way, name in WAYS if way == knowledge and name != "fast"),

@@ -40,7 +40,7 @@ def side_by_side(h: Complex, sizes: Index) -> Complex:
     return np.moveaxis(padded.reshape(*h.shape[:-2], len(sizes), sizes[0], -1), -2, -4)
 
 
-def on_all_subcarriers(h: Complex, sizes: Index, gap: float) -> SampleAverage:
+def on_all_subcarriers(h: Complex, sizes: Index, gap: float = 1.0) -> SampleAverage:
     """The exact model of the channels `[samples, users, subcarriers, antennas]`."""
     samples = side_by_side(h, sizes)
     return SampleAverage(samples.reshape(-1, *samples.shape[2:]), gap, sizes=sizes, is_padded=True)
@@ -63,7 +63,8 @@ def num_representatives(h: Complex, sizes: Index) -> int:
         return size
     whole = side_by_side(h, sizes)[:, :, sizes == size]
     whole = whole[:, :, :: max(whole.shape[2] // 24, 1)]
-    for count in (2, 3, 4, 6, 8, 12, 24, 48):
+    # With more users than antennas, the trial beams null too little to show the harm.
+    for count in (4, 6, 8, 12, 24, 48) if len(h) > h.shape[2] else (2, 3, 4, 6, 8, 12, 24, 48):
         if 2 * count > size:
             break
         few = whole[(2 * np.arange(count) + 1) * size // (2 * count)]

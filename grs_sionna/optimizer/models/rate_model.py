@@ -76,7 +76,7 @@ def full_power(w: Real) -> Real:
 def to_antennas(model: RateModel, w: Real) -> Complex:
     """Packed beams -> `[layers, subcarriers, antennas]`."""
     beams = (model.basis @ unpack(w).T).transpose(2, 0, 1) / np.sqrt(relative_sizes(model))[:, None]
-    return np.ascontiguousarray(np.repeat(beams, model.sizes, axis=1))
+    return np.ascontiguousarray(beams).take(np.repeat(np.arange(len(model.sizes)), model.sizes), axis=1)
 
 
 def from_antennas(model: RateModel, w: Complex) -> Real:

@@ -131,5 +131,6 @@ def _num_runs(problem: Problem) -> _NumRuns:
     extra = 20 / (width * problem.model.effort + 3) + 2 * max(decades - 3.5, 0.0)
     to_agree = 2 + int(extra)
     # Successive decoding nearly reaches the joint region, so its search counts as half of the joint one.
-    is_sure = problem.joint or width * min(problem.model.effort, 20) >= WIDE_BAND
+    band = max(width * min(problem.model.effort, 20), problem.model.sizes.sum())
+    is_sure = problem.joint or band >= WIDE_BAND
     return _NumRuns(to_agree, to_agree // 2 if is_sure else to_agree, 3 + int(3 * extra), most)
