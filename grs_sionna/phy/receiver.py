@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from grs_sionna._arrays import Complex, count
-from grs_sionna.coding.block_code import Decoded
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.decoding import JOINT, SUCCESSIVE, Strategy, copies_of, receive
+from grs_sionna.phy.frame.estimation import Reception, receptions
 from grs_sionna.phy.frame.grid import Grid, check_grid, data_symbols, used_subcarriers
 from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.phy.frame.streams import Loadings, Streams
@@ -29,7 +29,8 @@ class SICReceiver(Block):
     Inputs, as for Sionna's OFDM detectors, with `slots = batch * loading.num_slots`:
         y: `[slots, users, 1, symbols, fft_size]`.
         h_hat: each layer's gain, `[slots, users, 1, 1, layers, symbols, effective subcarriers]`, from
-            `LayerPrecoder.effective_channel` or a Sionna channel estimator. Axes of length 1 broadcast.
+            `LayerPrecoder.effective_channel`, `DMRSEstimator` or a Sionna channel estimator. Axes of
+            length 1 broadcast.
         err_var: the variance of the error in `h_hat`, broadcastable to it. The error is taken to be
             independent of the true gain, as that of least squares is.
         no: the noise power: one number, `[slots]` or `[slots, users]`.
@@ -52,32 +53,23 @@ class SICReceiver(Block):
         self._data, self._used = data_symbols(resource_grid), used_subcarriers(resource_grid)
 
     def call(self, y: Tensor, h_hat: Tensor, err_var: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
-        streams, y = self._streams, self._checked(y)
+        streams, y = self._streams, checked_grids(y, self._streams, self._grid_shape)
         loadings = streams.of_frames(len(y) // streams.num_slots, "y")
         b_hat = np.zeros((len(loadings), y.shape[1], streams.num_bits), dtype=np.uint8)
         crc_ok = np.zeros((len(loadings), y.shape[1], len(streams.layers)), dtype=bool)
-        for item, decoded in enumerate(self.decode_frames(y, h_hat, err_var, no, loadings)):
+        for item, heard in enumerate(self.hear(y, h_hat, err_var, no, loadings)):
             loading = loadings[item]
+            decoded = receive(loading, heard, self.strategy)
             b_hat[item, :, : loading.num_bits] = copies_of(loading, decoded)
             for k, results in enumerate(decoded):
                 for g, result in results.items():
                     crc_ok[item, k, streams.layers.index(loading.layers[g])] = result.ok.all()
         return backend.as_real(b_hat, self.precision), backend.as_real(crc_ok, self.precision)
 
-    def _checked(self, y: Tensor) -> Complex:
-        received, streams = backend.to_numpy(y), self._streams
-        expected = (len(streams.demand.users), 1, *self._grid_shape)
-        if received.shape[1:] != expected or not received.size or len(received) % streams.num_slots:
-            raise ValueError(
-                f"y must have shape [a multiple of {streams.num_slots} slots, {expected[0]} users, "
-                f"1 antenna, {expected[2]} symbols, {expected[3]} FFT bins], got {list(received.shape)}"
-            )
-        return received
-
-    def decode_frames(
+    def hear(
         self, y: Complex, h_hat: Tensor, err_var: Tensor, no: Tensor, loadings: Sequence[Loading]
-    ) -> Iterator[list[dict[int, Decoded]]]:
-        """What each user decodes, frame by frame. For this package; not a stable interface."""
+    ) -> Iterator[list[Reception]]:
+        """What each user receives, frame by frame. For this package; not a stable interface."""
         streams, users = self._streams, self._streams.demand.users
         h_hat, err_var, no = (backend.to_numpy(x) for x in (h_hat, err_var, no))
         whole = (len(y), len(users), 1, 1, len(streams.layers), self._grid_shape[0], len(self._used))
@@ -107,13 +99,12 @@ class SICReceiver(Block):
                 x[slots][:, :, streams.places(loading)][..., self._data, :].transpose(1, 0, 3, 2, 4)
                 for x in (gain, error)
             )
-            yield receive(
+            yield receptions(
                 loading,
                 data.astype(np.complex128),
                 gains.astype(np.complex128),
                 errors.astype(np.float64),
                 noise[slots].T.astype(np.float64),
-                self.strategy,
             )
 
 
@@ -140,3 +131,15 @@ class JointReceiver(SICReceiver):
     ) -> None:
         super().__init__(loading, resource_grid, precision)
         self.strategy = Strategy(count("num_rounds", num_rounds), count("max_points", max_points, least=4))
+
+
+def checked_grids(y: Tensor, streams: Streams, grid_shape: tuple[int, int]) -> Complex:
+    """The users' resource grids as an array, if they hold whole frames."""
+    received = backend.to_numpy(y)
+    expected = (len(streams.demand.users), 1, *grid_shape)
+    if received.shape[1:] != expected or not received.size or len(received) % streams.num_slots:
+        raise ValueError(
+            f"y must have shape [a multiple of {streams.num_slots} slots, {expected[0]} users, "
+            f"1 antenna, {expected[2]} symbols, {expected[3]} FFT bins], got {list(received.shape)}"
+        )
+    return received
