@@ -34,7 +34,8 @@ def slot(h_freq, rng):
         loading = phy.adapt(design, h, pilots=pilots, standard="nr", target_bler=0.1)
         link = phy.Link(loading, h_freq[None], phy.resource_grid(loading, pilots=pilots))
         goodput.append(sum(link.run(NO, 2, rng=rng).rates.values()))
-    [(_, _, heard)] = link.transmissions(NO, 1, rng)
+    x = loading.layout.modulate(rng.integers(0, 2, loading.num_bits, dtype=np.uint8))
+    [(_, heard)] = link.transmissions(NO, 1, rng, lambda _: x)
     gain = np.einsum("sunm,lnm->usln", np.delete(h, [2, 11], axis=0), loading.w)
     missed = [
         (np.abs(one.belief.gain - true) ** 2).sum(axis=-2) for one, true in zip(heard, gain, strict=True)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sionna.phy import config
 from sionna.phy.ofdm import ResourceGrid
 
-from grs_sionna._arrays import Bits, Complex, Real, choice, count, noise_by_user
+from grs_sionna._arrays import Complex, Real, choice, count, noise_by_user
 from grs_sionna.fading.mobility import Mobility
 from grs_sionna.optimizer import evaluation, instantaneous
 from grs_sionna.optimizer.design import Design
@@ -200,29 +200,32 @@ class AdaptiveLink(Block):
         drop: DropState | None = None,
     ) -> Item:
         """The second half: one frame through the true channel `h`, an array as for `Link`, at `design.no`."""
-        drop, bits = drop or DropState(None, None), None
+        drop = drop or DropState(None, None)
+        # The noise has a stream of its own, so that all schemes of a comparison can meet the same noise.
+        for_bits, for_noise = rng.spawn(2)
+        b = for_bits.integers(0, 2, loading.num_bits, dtype=np.uint8)
+        x = drop.harq.schedule(loading, b, drop.slot) if drop.harq else loading.layout.modulate(b)
+        heard, data_share = self._transmit(loading, x, h, design.no, for_noise)
         if drop.harq:
-            loading, bits = drop.harq.schedule(loading, drop.slot, rng)
-        frame, heard, data_share = self._transmit(loading, h, design.no, bits, rng)
-        if drop.harq:
-            decoded, report = drop.harq.receive(loading, heard, drop.slot)
+            report = drop.harq.receive(loading, heard, drop.slot)
+            b, b_hat = drop.harq.new_bits(loading, b)
         else:
             decoded = receive(loading, heard, RECEIVERS[self._receiver].strategy)
             scoreboard = Scoreboard(self.demand)
-            scoreboard.add(loading, frame, decoded)
-            report = scoreboard.report()
-        item = Item(design, loading, report, frame, copies_of(loading, decoded), data_share, drop.delivered)
+            scoreboard.add(loading, b, decoded)
+            report, b_hat = scoreboard.report(), copies_of(loading, decoded)
+        item = Item(design, loading, report, b, b_hat, data_share, drop.delivered)
         drop.end_slot(report)
         return item
 
     def _transmit(
-        self, loading: Loading, h: Complex, no: ArrayLike, bits: Bits | None, rng: np.random.Generator
-    ) -> tuple[Bits, list[Reception], float]:
-        """The frame, what each user received of it, and the share of the time that carried data."""
+        self, loading: Loading, x: Complex, h: Complex, no: ArrayLike, rng: np.random.Generator
+    ) -> tuple[list[Reception], float]:
+        """What each user receives of the layers' symbols, and the share of the time that carried data."""
         band = self.resource_grid
         without_prefix = band.fft_size / (band.fft_size + band.cyclic_prefix_length)
         if not loading.layers:
-            return np.zeros(0, dtype=np.uint8), [], without_prefix
+            return [], without_prefix
         grid = grids.resource_grid(
             loading,
             band.subcarrier_spacing,
@@ -237,8 +240,8 @@ class AdaptiveLink(Block):
             # Past the symbols that were given, the channel holds still.
             h = h.take(range(grid.num_ofdm_symbols), axis=5, mode="clip")
         link = Link(loading, h, grid, time_domain=self._time_domain, precision=self.precision)
-        [(_, frame, heard)] = link.transmissions(no, 1, rng, None if bits is None else bits[None])
-        return frame, heard, without_prefix * loading.num_symbols / grid.num_ofdm_symbols
+        [(_, heard)] = link.transmissions(no, 1, rng, lambda _: x)
+        return heard, without_prefix * loading.num_symbols / grid.num_ofdm_symbols
 
     def _separate_slots(self, noise: Real) -> Iterator[_Slot]:
         done = 0

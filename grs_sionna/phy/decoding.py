@@ -39,7 +39,7 @@ def receive(loading: Loading, heard: Sequence[Reception], strategy: Strategy) ->
     if not loading.layers:
         return [{} for _ in loading.demand.users]
     return [
-        Listener(loading, reception, {g: Attempt() for g in order}).decode(strategy)
+        Listener(loading.layout.layers, reception, {g: Attempt() for g in order}).decode(strategy)
         for order, reception in zip(loading.orders, heard, strict=True)
     ]
 
@@ -92,8 +92,10 @@ class Listener:
         attempts: the index of each of the user's layers, in its decoding order -> what it has of that layer.
     """
 
-    def __init__(self, loading: Loading, reception: Reception, attempts: dict[int, Attempt]) -> None:
-        self._layers, self._y, self._belief = loading.layout.layers, reception.y, reception.belief
+    def __init__(
+        self, layers: Sequence[LayerLayout], reception: Reception, attempts: dict[int, Attempt]
+    ) -> None:
+        self._layers, self._y, self._belief = layers, reception.y, reception.belief
         self._attempts, self._order = attempts, list(attempts)
         self._done: set[int] = set()
         self._priors: dict[int, Single] = {}

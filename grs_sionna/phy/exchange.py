@@ -1,4 +1,4 @@
-"""One frame from its bits to the users' receptions, in the frequency domain.
+"""One frame from its symbols to the users' receptions, in the frequency domain.
 
 This is what the blocks do one after the other, on arrays and without a Sionna resource grid, which takes
 longer to build than a frame takes to send.
@@ -6,7 +6,7 @@ longer to build than a frame takes to send.
 
 import numpy as np
 
-from grs_sionna._arrays import Bits, Complex, Real
+from grs_sionna._arrays import Complex, Real
 from grs_sionna.phy.frame.dmrs import Dmrs
 from grs_sionna.phy.frame.dmrs_smoothing import estimate
 from grs_sionna.phy.frame.estimation import Reception, least_squares, pilot_values, receptions
@@ -15,14 +15,14 @@ from grs_sionna.phy.frame.loading import Loading
 
 def exchange(
     loading: Loading,
-    frame: Bits,
+    x: Complex,
     gain: Complex,
     no: Real,
     *,
     pilots: bool,
     rng: np.random.Generator,
 ) -> list[Reception]:
-    """Send a frame `[num_bits]`, and return what each user receives.
+    """Send a frame's symbols `[layers, resource elements]`, and return what each user receives.
 
     Args:
         gain: `[users, slots, symbols or 1, layers, subcarriers]`, with the pilot symbols first.
@@ -30,7 +30,7 @@ def exchange(
         rng: for the noise. That on the data comes first, so that loadings with other pilots meet the same.
     """
     num_layers, num_subcarriers, _ = loading.w.shape
-    data = loading.layout.modulate(frame).reshape(num_layers, loading.num_slots, -1, num_subcarriers)
+    data = x.reshape(num_layers, loading.num_slots, -1, num_subcarriers)
     h_hat, err_var = gain[:, :, -loading.num_symbols :], np.zeros(len(no))
     y = _through(h_hat, data, no, rng)
     if pilots:
@@ -42,11 +42,11 @@ def exchange(
 
 
 def exchange_with_dmrs(
-    loading: Loading, frame: Bits, gain: Complex, no: Real, dmrs: Dmrs, w: Complex, rng: np.random.Generator
+    loading: Loading, x: Complex, gain: Complex, no: Real, dmrs: Dmrs, w: Complex, rng: np.random.Generator
 ) -> list[Reception]:
     """`exchange` for pilots inside the slot. `w` has the beams `[slots, layers, subcarriers, antennas]`."""
     num_layers, num_subcarriers, _ = loading.w.shape
-    data = loading.layout.modulate(frame).reshape(num_layers, loading.num_slots, -1, num_subcarriers)
+    data = x.reshape(num_layers, loading.num_slots, -1, num_subcarriers)
     is_still = gain.shape[2] == 1
     y = _through(gain if is_still else gain[:, :, dmrs.data_symbols], data, no, rng)
     heard = _through(gain if is_still else gain[:, :, dmrs.symbols], dmrs.values[:, None], no, rng)

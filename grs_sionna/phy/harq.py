@@ -1,27 +1,32 @@
 """HARQ with incremental redundancy, for layers that several users decode and cancel.
 
-A layer's payload in a slot is one transport block. Acknowledgements are free of errors, and arrive before the
-next slot. A retransmission takes all the resources of its layer in a slot, in place of new bits.
+A layer's new bits in a slot are one transport block. Acknowledgements are free of errors, and arrive before
+the next slot. A retransmission takes some of its layer's OFDM symbols, and new bits get the rest.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from grs_sionna._arrays import Bits, Index, Mask
+from grs_sionna._arrays import Bits, Complex, Index
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.coding.blocks import Blocks
 from grs_sionna.phy.decoding import Attempt, Listener, Strategy
-from grs_sionna.phy.frame.estimation import Reception
+from grs_sionna.phy.frame.estimation import Belief, Reception
 from grs_sionna.phy.frame.layout import LayerLayout
 from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.phy.frame.report import Report, Scoreboard, missed_blocks
+from grs_sionna.phy.frame.time_sharing import resent, shortened
 from grs_sionna.splitting.demand import Demand, Group
 
 LIFETIME = 32
 """The slots after which a block is given up, also if its layer was not there to resend it. It bounds the
 receptions that users keep."""
+_FIRST_INCREMENT = 1 / 8
+"""The size of a first retransmission, as a share of the symbols that its block would need if it were new.
+Most blocks fail narrowly. Each further one is twice as long, and the last has the full size."""
 
 
 @dataclass(eq=False)
@@ -29,26 +34,35 @@ class _Process:
     """A transport block on its way.
 
     Attributes:
-        payloads: its bits of each message unit, `[units]`.
-        bits, blocks: those bits, as in the frame and as code blocks.
+        blocks: its bits, `[code blocks, payload]`.
         layout: that of its last transmission.
         attempts: the index of each of its users -> what that user has of it.
         credited: the bits of each unit that have been counted as delivered.
     """
 
     layer: Group
-    payloads: Index
-    bits: Bits
     blocks: Bits
     layout: LayerLayout
     first_slot: int
     attempts: dict[int, Attempt]
     credited: Index
-    num_transmissions: int = 0
+    num_transmissions: int = 1
 
     @property
     def lacking(self) -> list[int]:
         return [k for k, attempt in self.attempts.items() if not attempt.is_done]
+
+    @property
+    def results(self) -> dict[int, Decoded]:
+        return {k: attempt.result for k, attempt in self.attempts.items() if attempt.result}
+
+
+class _Part(NamedTuple):
+    """A transmission of a block on some symbols of layer `g` of a loading."""
+
+    process: _Process
+    g: int
+    symbols: range
 
 
 class Harq:
@@ -57,60 +71,91 @@ class Harq:
     def __init__(self, demand: Demand, max_transmissions: int, strategy: Strategy) -> None:
         self._demand, self._max_transmissions, self._strategy = demand, max_transmissions, strategy
         self._pending: list[_Process] = []
-        self._on_air: list[_Process] = []
+        self._on_air: list[_Part] = []
         self._listeners: list[list[Listener]] = [[] for _ in demand.users]
 
-    def schedule(self, loading: Loading, slot: int, rng: np.random.Generator) -> tuple[Loading, Bits]:
-        """The loading and the frame to send, with retransmissions in place of some layers' new bits."""
-        resent = self._to_resend(loading.layers)
-        if resent:
-            payloads = loading.payloads.copy()
-            for layer, process in resent.items():
-                payloads[loading.layers.index(layer)] = process.payloads
-            earlier = {layer: process.layout for layer, process in resent.items()}
-            loading = replace(loading, payloads=payloads, earlier=earlier)
-        frame = rng.integers(0, 2, loading.num_bits, dtype=np.uint8)
+    def schedule(self, loading: Loading, frame: Bits, slot: int) -> Complex:
+        """The symbols `[layers, resource elements]`: retransmissions, and as much of the frame as fits."""
         self._on_air = []
-        for layer, payload, layout in zip(
-            loading.layers, loading.payloads, loading.layout.layers, strict=True
-        ):
-            if layer in resent:
-                process = resent[layer]
-                frame[layout.carries], process.layout = process.bits, layout
-            else:
-                attempts = {k: Attempt() for k, user in enumerate(self._demand.users) if user in layer}
-                bits, nothing = frame[layout.carries], np.zeros_like(payload)
-                process = _Process(
-                    layer, payload, bits, layout.segment(frame), layout, slot, attempts, nothing
-                )
-                self._pending.append(process)
-            process.num_transmissions += 1
-            self._on_air.append(process)
-        return loading, frame
+        # Users decode the larger groups first, so those layers decide which others can wait.
+        for g in sorted(range(len(loading.layers)), key=lambda g: -len(loading.layers[g])):
+            parts = self._retransmissions(loading, g)
+            rest = range(parts[-1].symbols.stop if parts else 0, loading.num_symbols)
+            layout = shortened(loading, g, rest)
+            if layout is None:
+                parts[-1] = parts[-1]._replace(symbols=range(parts[-1].symbols.start, rest.stop))
+            for process, _, symbols in parts:
+                process.layout = resent(process.layout, loading, g, symbols)
+                process.num_transmissions += 1
+            if layout is not None:
+                parts.append(_Part(self._start(loading.layers[g], layout, frame, slot), g, rest))
+            self._on_air += parts
+        x = np.zeros((len(loading.layers), loading.num_data_elements), dtype=complex)
+        for process, g, _ in self._on_air:
+            x[g] += process.layout.modulate(process.layout.code.encode(process.blocks))
+        return x
 
-    def receive(
-        self, loading: Loading, heard: Sequence[Reception], slot: int
-    ) -> tuple[list[dict[int, Decoded]], Report]:
-        """What each user now has of this frame's layers, and all that has arrived with this slot."""
-        decoded: list[dict[int, Decoded]] = [{} for _ in self._demand.users]
+    def receive(self, loading: Loading, heard: Sequence[Reception], slot: int) -> Report:
+        """All that has arrived with this slot."""
+        layouts = [part.process.layout for part in self._on_air]
         for k, reception in enumerate(heard):
-            attempts = {g: self._on_air[g].attempts[k] for g in loading.orders[k]}
-            listener = Listener(loading, reception, attempts)
+            attempts = {
+                i: part.process.attempts[k]
+                for g in loading.orders[k]
+                for i, part in enumerate(self._on_air)
+                if part.g == g
+            }
+            listener = Listener(layouts, self._by_part(reception), attempts)
             listener.decode(self._strategy)
             self._listeners[k].append(listener)
             while behind := [one for one in self._listeners[k] if one.has_news]:
                 behind[0].decode(self._strategy)
-            decoded[k] = {g: attempt.result for g, attempt in attempts.items() if attempt.result}
-        return decoded, self._settle(loading, slot)
+        return self._settle(loading, slot)
 
-    def _to_resend(self, layers: Sequence[Group]) -> dict[Group, _Process]:
-        """Each layer's oldest block, but none whose users may yet decode it after cancelling another."""
-        resent: dict[Group, _Process] = {}
-        for process in sorted(self._pending, key=lambda one: (-len(one.layer), one.first_slot)):
-            is_free = process.layer in layers and process.layer not in resent
-            if is_free and self._may_resend(process) and not self._waits_for(process, list(resent.values())):
-                resent[process.layer] = process
-        return resent
+    def new_bits(self, loading: Loading, frame: Bits) -> tuple[Bits, Bits]:
+        """The bits of the frame that were sent, and each user's copy of those that it asked for."""
+        was_sent, copies = np.zeros(len(frame), dtype=bool), np.zeros(loading.wanted.shape, dtype=np.uint8)
+        for process in (part.process for part in self._on_air if part.process.num_transmissions == 1):
+            was_sent[process.layout.carries] = True
+            for k, result in process.results.items():
+                copies[k, process.layout.carries] = process.layout.join(result.payload)
+        return frame[was_sent], (copies * loading.wanted)[:, was_sent]
+
+    def _start(self, layer: Group, layout: LayerLayout, frame: Bits, slot: int) -> _Process:
+        attempts = {k: Attempt() for k, user in enumerate(self._demand.users) if user in layer}
+        process = _Process(layer, layout.segment(frame), layout, slot, attempts, np.zeros_like(layout.parts))
+        self._pending.append(process)
+        return process
+
+    def _retransmissions(self, loading: Loading, g: int) -> list[_Part]:
+        """The layer's oldest blocks, but none whose users may yet decode it after cancelling another."""
+        parts: list[_Part] = []
+        others, start = [part.process for part in self._on_air], 0
+        for process in self._pending:
+            is_due = process.layer == loading.layers[g] and self._may_resend(process)
+            if not is_due or self._waits_for(process, others):
+                continue
+            needed = self._increment(process) * len(process.layout.carries) / loading.payloads[g].sum()
+            length = min(max(round(needed * loading.num_symbols), 1), loading.num_symbols)
+            has_room = length * loading.active[g].sum() >= process.layout.num_blocks
+            if has_room and start + length <= loading.num_symbols:
+                parts.append(_Part(process, g, range(start, start + length)))
+                start += length
+        return parts
+
+    def _increment(self, process: _Process) -> float:
+        if process.num_transmissions + 1 == self._max_transmissions:
+            return 1.0
+        return min(_FIRST_INCREMENT * 2.0 ** (process.num_transmissions - 1), 1.0)
+
+    def _by_part(self, reception: Reception) -> Reception:
+        """With a gain for each part in place of each layer. It is 0 outside the part's symbols."""
+        gain = reception.belief.gain[..., [part.g for part in self._on_air], :]
+        if any(part.symbols.start for part in self._on_air):
+            symbols = range(reception.y.shape[1])
+            is_sent = np.array([[symbol in part.symbols for part in self._on_air] for symbol in symbols])
+            gain = gain * is_sent[..., None]
+        return Reception(reception.y, Belief(gain, reception.belief.floor))
 
     def _may_resend(self, process: _Process) -> bool:
         return process.num_transmissions < self._max_transmissions
@@ -133,7 +178,8 @@ class Harq:
         scoreboard.spend(loading)
         hopeful = [process for process in self._pending if self._may_resend(process)]
         for process in list(self._pending):
-            missed, age = self._missed(process), slot - process.first_slot + 1
+            missed = missed_blocks(process.layout, process.blocks, process.results, len(self._demand.users))
+            age = slot - process.first_slot + 1
             arrived = scoreboard.arrived(process.layout, missed)
             scoreboard.deliver(arrived - process.credited)
             process.credited = arrived
@@ -150,10 +196,6 @@ class Harq:
         self._forget_receptions()
         settled = Blocks(len(delays) + num_lost, num_lost)
         return replace(scoreboard.report(), settled=settled, total_delay=sum(delays))
-
-    def _missed(self, process: _Process) -> Mask:
-        results = {k: attempt.result for k, attempt in process.attempts.items() if attempt.result}
-        return missed_blocks(process.layout, process.blocks, results, len(self._demand.users))
 
     def _forget_receptions(self) -> None:
         for k, listeners in enumerate(self._listeners):

@@ -1,5 +1,6 @@
 """The whole link: transmitter, precoder, channel, noise, channel estimation and receivers."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -36,7 +37,7 @@ class _Batch(NamedTuple):
     """Some frames, with the channel and the beams of their slots and the noise `[frames, users]`."""
 
     loadings: Sequence[Loading]
-    frames: Bits
+    symbols: Sequence[Complex]
     channel: Realization
     w: Complex
     no: Real
@@ -135,19 +136,25 @@ class Link(Block):
 
     def frames(self, no: ArrayLike, batch_size: int, rng: np.random.Generator) -> Iterator[_Outcome]:
         """`run`, frame by frame. For this package; not a stable interface."""
-        for loading, frame, heard in self.transmissions(no, batch_size, rng):
-            yield loading, frame, receive(loading, heard, self.receiver.strategy)
+        # The noise has a stream of its own, so that all schemes of a comparison can meet the same noise.
+        for_bits, for_noise = rng.spawn(2)
+        on_air: deque[Bits] = deque()
+
+        def random_symbols(loading: Loading) -> Complex:
+            on_air.append(for_bits.integers(0, 2, loading.num_bits, dtype=np.uint8))
+            return loading.layout.modulate(on_air[-1])
+
+        for loading, heard in self.transmissions(no, batch_size, for_noise, random_symbols):
+            yield loading, on_air.popleft(), receive(loading, heard, self.receiver.strategy)
 
     def transmissions(
-        self, no: ArrayLike, batch_size: int, rng: np.random.Generator, bits: Bits | None = None
-    ) -> Iterator[tuple[Loading, Bits, list[Reception]]]:
-        """`frames` up to the decoders. `bits`, `[batch, num_bits]`, are sent in place of random ones."""
+        self, no: ArrayLike, batch_size: int, rng: np.random.Generator, source: Callable[[Loading], Complex]
+    ) -> Iterator[tuple[Loading, list[Reception]]]:
+        """`frames` from the mapper to the demappers. `source` gives each one's `[layers, elements]`."""
         streams, grid, num_users = self._streams, self.resource_grid, len(self._streams.demand.users)
         loadings = streams.of_frames(count("batch_size", batch_size), "batch_size")
         noise = noise_by_user(backend.to_numpy(no), batch_size, num_users)
         num_slots, done = batch_size * streams.num_slots, 0
-        # The noise has a stream of its own, so that all schemes of a comparison can meet the same noise.
-        for_bits, for_noise = rng.spawn(2)
         # A caller's function gets the channels of the whole batch at once.
         together = num_slots if self._beams else streams.num_slots
         for part in realizations(self._channel, grid, num_slots, together, self._time_domain, self.precision):
@@ -155,13 +162,9 @@ class Link(Block):
                 raise ValueError(f"the channel must have {num_users} users, got {part.h_freq.shape[1]}")
             items = slice(done, done + len(part.h_freq) // streams.num_slots)
             w, done = self._checked_beams(part, items), items.stop
-            frames = for_bits.integers(0, 2, (items.stop - items.start, streams.num_bits), dtype=np.uint8)
-            if bits is not None:
-                frames = bits[items]
             send = self._through_blocks if self._needs_blocks else self._directly
-            heard = send(_Batch(loadings[items], frames, part, w, noise[items]), for_noise)
-            for loading, frame, received in zip(loadings[items], frames, heard, strict=True):
-                yield loading, frame[: loading.num_bits], received
+            batch = _Batch(loadings[items], list(map(source, loadings[items])), part, w, noise[items])
+            yield from zip(batch.loadings, send(batch, rng), strict=True)
 
     def _checked_beams(self, channel: Realization, items: slice) -> Complex:
         streams, given = self._streams, None
@@ -178,7 +181,7 @@ class Link(Block):
     def _directly(self, batch: _Batch, rng: np.random.Generator) -> Iterator[list[Reception]]:
         h_freq, used = batch.channel.h_freq, grids.used_subcarriers(self.resource_grid)
         beams = np.broadcast_to(batch.w, (len(h_freq), *batch.w.shape[-3:]))
-        for item, (loading, frame, no) in enumerate(zip(batch.loadings, batch.frames, batch.no, strict=True)):
+        for item, (loading, x, no) in enumerate(zip(batch.loadings, batch.symbols, batch.no, strict=True)):
             if not loading.layers:
                 yield []
                 continue
@@ -186,13 +189,13 @@ class Link(Block):
             h = np.moveaxis(h_freq[slots, :, 0, 0][..., used], 2, -1)
             w = beams[slots, self._streams.places(loading)]
             if self._dmrs:
-                yield exchange_with_dmrs(loading, frame, layer_gains(h, w), no, self._dmrs, w, rng)
+                yield exchange_with_dmrs(loading, x, layer_gains(h, w), no, self._dmrs, w, rng)
             else:
-                yield exchange(loading, frame, layer_gains(h, w), no, pilots=self._has_pilots, rng=rng)
+                yield exchange(loading, x, layer_gains(h, w), no, pilots=self._has_pilots, rng=rng)
 
     def _through_blocks(self, batch: _Batch, rng: np.random.Generator) -> Iterator[list[Reception]]:
         no = np.repeat(batch.no, self._streams.num_slots, axis=0)
-        y = batch.channel.apply(self.precoder(self.transmitter.send(batch.frames, batch.loadings), batch.w))
+        y = batch.channel.apply(self.precoder(self.transmitter.send(batch.symbols, batch.loadings), batch.w))
         # The noise is the same after the demodulator's unitary FFT.
         y = y + np.sqrt(no)[:, :, None, None, None] * white_noise(y.shape, rng)
         if self._estimator is None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from sionna.phy.ofdm import ResourceGridMapper
 
-from grs_sionna._arrays import Bits
+from grs_sionna._arrays import Complex
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.frame.grid import Grid, check_grid
@@ -54,14 +54,16 @@ class Transmitter(Block):
             raise ValueError(f"b must have shape [batch, {self.num_bits}], got {list(bits.shape)}")
         if ((bits != 0) & (bits != 1)).any():
             raise ValueError("b must hold only zeros and ones")
-        return self.send(bits.astype(np.uint8), self._streams.of_frames(len(bits), "b"))
+        loadings = self._streams.of_frames(len(bits), "b")
+        frames = zip(loadings, bits.astype(np.uint8), strict=True)
+        return self.send([loading.layout.modulate(frame) for loading, frame in frames], loadings)
 
-    def send(self, frames: Bits, loadings: Sequence[Loading]) -> Tensor:
-        """`call` for some of the items. For this package; not a stable interface."""
+    def send(self, frames: Sequence[Complex], loadings: Sequence[Loading]) -> Tensor:
+        """Grids from some items' symbols. For this package; not a stable interface."""
         streams = self._streams
         slots = np.zeros((len(frames), streams.num_slots, len(self.layers), self._num_elements), self._dtype)
         for frame, loading, symbols in zip(frames, loadings, slots, strict=True):
             if loading.layers:
-                layers = loading.layout.modulate(frame).reshape(len(loading.layers), streams.num_slots, -1)
+                layers = frame.reshape(len(loading.layers), streams.num_slots, -1)
                 symbols[:, streams.places(loading)] = layers.swapaxes(0, 1)
         return self._mapper(backend.as_complex(slots.reshape(-1, 1, *slots.shape[2:]), self.precision))

@@ -7,7 +7,7 @@ from sionna.phy import ofdm
 
 from grs_sionna import phy
 from grs_sionna.phy import _backend as backend
-from grs_sionna.phy.decoding import SUCCESSIVE, copies_of, receive
+from grs_sionna.phy.decoding import copies_of
 from grs_sionna.phy.frame.dmrs import Dmrs
 from grs_sionna.phy.frame.estimation import power
 from tests.phy.common import TWO_USERS, A, B, gaussian, three_layers
@@ -82,10 +82,14 @@ def test_the_block_feeds_the_receivers(receiver):
     np.testing.assert_array_equal(backend.to_numpy(b_hat), bits[:, None] * loading.wanted)
 
 
+def zero_bits(loading):
+    return loading.layout.modulate(np.zeros(loading.num_bits, dtype=np.uint8))
+
+
 def errors_of(link, h, no, batch_size):
     """The mean power of what the users' beliefs miss, and of what they take it to be."""
     missed, assumed = [], []
-    for loading, _, heard in link.transmissions(no, batch_size, np.random.default_rng(3)):
+    for loading, heard in link.transmissions(no, batch_size, np.random.default_rng(3), zero_bits):
         for user, reception in zip(h, heard, strict=True):
             gain = np.einsum("...nm,lnm->...ln", user, loading.w)
             missed.append(power(reception.belief.gain - gain).sum(axis=-2).mean())
@@ -134,17 +138,14 @@ def test_a_functions_beams_set_the_bundles_of_each_slot():
 
 
 @pytest.mark.parametrize("time_domain", [False, True])
-def test_given_bits_arrive_and_an_empty_item_is_passed_over(time_domain):
+def test_bits_arrive_and_an_empty_item_is_passed_over(time_domain):
     rng, (loading, h) = np.random.default_rng(4), nr_layers()
     nothing = loading.w[:0], loading.num_bits_per_symbol[:0], loading.payloads[:0]
     loadings = [phy.Loading(TWO_USERS, (), {}, *nothing, 12, standard="nr"), loading]
     link = phy.Link(loadings, h, phy.resource_grid(loadings, pilots=True), time_domain=time_domain)
-    bits = rng.integers(0, 2, (2, loading.num_bits), dtype=np.uint8)
-    (_, empty, _), (_, frame, heard) = link.transmissions(0.01, 2, rng, bits)
+    (_, empty, _), (_, frame, decoded) = link.frames(0.01, 2, rng)
     assert not empty.size
-    np.testing.assert_array_equal(frame, bits[1])
-    copies = copies_of(loading, receive(loading, heard, SUCCESSIVE))
-    np.testing.assert_array_equal(copies, bits[1] * loading.wanted)
+    np.testing.assert_array_equal(copies_of(loading, decoded), frame * loading.wanted)
 
 
 def test_what_cannot_work_is_refused():

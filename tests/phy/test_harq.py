@@ -53,23 +53,29 @@ def stacked(**options):
 def test_transmissions_add_their_information_and_not_just_their_energy(standard):
     """At 12 dB in place of 20, two slots have enough information, but a third of the energy."""
     run = alone(standard=standard, max_transmissions=4)
-    first, second = (run.send(flat([10**-0.4])) for _ in range(2))
-    assert first.goodput == 0
-    assert first.report.layer_blocks == {ONE: Blocks(1, 1)}
-    assert np.array_equal(second.b, first.b)
-    assert np.array_equal(second.b_hat[0], first.b)
-    assert second.goodput == pytest.approx(run.loading.rates[ONE])
-    assert (second.report.layer_blocks, second.report.settled) == ({}, Blocks(1, 0))
-    assert second.report.total_delay == 2
-    assert not np.array_equal(run.send(flat([1])).b, first.b)
+    items = [run.send(flat([10**-0.4])) for _ in range(4)]
+    assert [item.goodput for item in items[:3]] == [0, 0, 0]
+    assert items[0].report.layer_blocks == {ONE: Blocks(1, 1)}
+    assert items[3].goodput == pytest.approx(run.loading.rates[ONE])
+    assert (items[3].report.settled, items[3].report.total_delay) == (Blocks(1, 0), 4)
+
+
+@STANDARDS
+def test_a_retransmission_takes_its_symbols_from_the_new_bits(standard):
+    run = alone(standard=standard, max_transmissions=4)
+    first, second = run.send(flat([0.88])), run.send(flat([1]))
+    assert (first.goodput, second.report.settled, second.report.total_delay) == (0, Blocks(2, 0), 3)
+    assert len(second.b) / len(first.b) == pytest.approx(12 / 14, abs=0.03)
+    assert np.array_equal(second.b_hat[0], second.b)
+    assert second.goodput == pytest.approx((len(first.b) + len(second.b)) / (14 * WIDTH))
 
 
 @STANDARDS
 def test_a_block_is_given_up_after_its_last_transmission(standard):
-    run = alone(standard=standard, max_transmissions=3)
-    items = [run.send(flat([0.01])) for _ in range(4)]
-    assert [item.report.settled for item in items] == [Blocks(), Blocks(), Blocks(1, 1), Blocks()]
-    assert [bool(item.report.layer_blocks) for item in items] == [True, False, False, True]
+    run = alone(standard=standard, max_transmissions=2)
+    items = [run.send(flat([0.01])) for _ in range(3)]
+    assert [item.report.settled for item in items] == [Blocks(), Blocks(1, 1), Blocks()]
+    assert [bool(item.report.layer_blocks) for item in items] == [True, False, True]
     report = phy.BatchReport(run.link.demand, tuple(items))
     assert (report.bler, report.residual_bler, report.goodput.sum()) == (1, 1, 0)
     assert np.isnan(report.delay)
@@ -86,7 +92,7 @@ def test_a_user_goes_back_to_a_layer_that_a_shared_one_hid(standard, receiver):
     first, second = run.send(good, spoilt), run.send(good)
     assert first.report.user_blocks == {1: Blocks(2, 0), 2: Blocks(2, 2)}
     assert first.report.rates == pytest.approx({ONE: rates[ONE], TWO: 0, BOTH: 0})
-    assert set(second.loading.earlier) == {BOTH}
+    assert set(second.report.layer_blocks) == {ONE, TWO}
     assert second.report.rates == pytest.approx({ONE: rates[ONE], TWO: 2 * rates[TWO], BOTH: rates[BOTH]})
     assert (second.report.settled, second.report.total_delay) == (Blocks(4, 0), 6)
 
@@ -100,7 +106,7 @@ def test_a_user_who_has_a_resent_layer_cancels_it_without_decoding():
 
 
 def test_a_block_waits_for_its_layer_but_not_for_ever():
-    run = alone(max_transmissions=4)
+    run = alone(max_transmissions=2)
     nothing = phy.adapt(run.design, flat([1e-4]))
     run.send(flat([0.4]))
     assert run.send(flat([1]), nothing).goodput == 0
@@ -112,7 +118,7 @@ def test_a_block_waits_for_its_layer_but_not_for_ever():
 
 def test_the_goodput_of_a_fair_objective_is_that_of_the_drop():
     demand, h = grs.Demand({1: [1], 2: [2]}), flat([1, 0], [0, 1])
-    run = Run(demand, h, h, [ONE, TWO], 0.01, max_transmissions=4)
+    run = Run(demand, h, h, [ONE, TWO], 0.01, max_transmissions=2)
     run.design = replace(run.design, objective_name="max-min")
     items = [run.send(true) for true in (flat([0.4, 0], [0, 1]), flat([1, 0], [0, 0.4]))]
     least = min(sum(item.report.rates[unit] for item in items) for unit in demand.units)

@@ -23,6 +23,7 @@ class Item:
         design: the design for Gaussian codebooks.
         loading: what was sent. It has no layers if the channel is too weak for the smallest block.
         b, b_hat: the frame `[num_bits]`, and each user's copy of what it asked for, `[users, num_bits]`.
+            With HARQ they hold only the new bits for which retransmissions left room.
         data_share: the share of the time that is not spent on pilots and the cyclic prefix.
         delivered_before: with HARQ, message unit -> the sum of its rates in the earlier slots of the drop.
     """

@@ -208,4 +208,4 @@ class FrameLayout:
 
     def modulate(self, frame: Bits) -> Complex:
         """A frame's bits `[num_bits]` -> `[layers, resource elements]`."""
-        return np.stack([layer.modulate(layer.code.encode(layer.segment(frame))) for layer in self.layers])
+        return np.array([layer.modulate(layer.code.encode(layer.segment(frame))) for layer in self.layers])

@@ -42,8 +42,6 @@ class Loading:
         standard: "free", or "nr", where each layer is one transport block on whole resource blocks. Zeros
             fill it up after the payload.
         mcs_table, mcs: under "nr", the table of TS 38.214, 5.1.3.1, and each layer's index in it.
-        earlier: layer -> its layout when its blocks were last sent, for the layers that send them again. For
-            this package; not a stable interface.
     """
 
     demand: Demand = field(repr=False)
@@ -57,7 +55,6 @@ class Loading:
     standard: str = "free"
     mcs_table: int = 2
     mcs: tuple[int, ...] = ()
-    earlier: Mapping[Group, LayerLayout] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         count("num_symbols", self.num_symbols)
@@ -83,8 +80,6 @@ class Loading:
             if self.demand.ordered(x for x in self.layers if user in x) != self.demand.ordered(order):
                 raise ValueError(f"decoding_order[{user!r}] must list exactly the layers of that user")
         self._check_standard()
-        if not self.earlier.keys() <= set(self.layers):
-            raise ValueError("earlier must name only layers that are sent")
         for g in range(len(self.layers)):
             self._check_layer(g)
 
@@ -115,12 +110,6 @@ class Loading:
                     f"layer ({name}) does not reach all users of unit ({self.demand.name(unit)})"
                 )
         coded = int(self.num_bits_per_symbol[g].sum()) * self.num_symbols * self.num_slots
-        if earlier := self.earlier.get(self.layers[g]):
-            if earlier.is_one_block != (self.standard == "nr") or not np.array_equal(earlier.parts, payloads):
-                raise ValueError(f"layer ({name}) is sent again, so it must keep its payloads and standard")
-            if coded < earlier.num_blocks:
-                raise ValueError(f"layer ({name}) has {coded} coded bits for {earlier.num_blocks} blocks")
-            return
         if self.standard == "nr":
             if not 0 < payloads.sum() <= (size := self._transport_block(g).size):
                 raise ValueError(
@@ -226,12 +215,9 @@ class Loading:
 
     def _lay_out(self, g: int, carries: Index) -> LayerLayout:
         bits = np.tile(self.num_bits_per_symbol[g], (self.num_slots, self.num_symbols, 1))
-        parts, earlier, rnti = self.payloads[g], self.earlier.get(self.layers[g]), g + 1
         if self.standard == "free":
-            return FreeLayout(carries, parts, bits, g, earlier)
-        if isinstance(earlier, TransportLayout):
-            return TransportLayout(carries, parts, bits, earlier.block, rnti, earlier.transmission + 1)
-        return TransportLayout(carries, parts, bits, self._transport_block(g), rnti)
+            return FreeLayout(carries, self.payloads[g], bits, seed=g)
+        return TransportLayout(carries, self.payloads[g], bits, self._transport_block(g), rnti=g + 1)
 
     def _transport_block(self, g: int) -> TransportBlock:
         width = int(np.count_nonzero(self.num_bits_per_symbol[g])) // RESOURCE_BLOCK

@@ -14,7 +14,8 @@ from grs_sionna.coding.demapping import demap
 from grs_sionna.coding.transport_block import Mcs, TransportBlock
 from grs_sionna.phy._backend import ON_TORCH, as_real, to_numpy
 from grs_sionna.phy.frame.mcs_tables import mcs_entries, mcs_entry
-from tests.phy.common import A, gaussian, one_layer
+from grs_sionna.phy.frame.time_sharing import resent
+from tests.phy.common import gaussian, one_layer
 
 
 def transport(mcs_table, mcs, width, num_symbols=12):
@@ -39,9 +40,9 @@ def random_frame(loading, rng):
     return rng.integers(0, 2, loading.num_bits, dtype=np.uint8)
 
 
-def again(loading, other):
-    """The blocks of `loading` on the resources of `other`."""
-    return replace(other, payloads=loading.payloads, earlier={A: loading.layout.layers[0]})
+def again(layer, other):
+    """The blocks of `layer` on the resources of `other`."""
+    return resent(layer, other, 0, range(other.num_symbols))
 
 
 @pytest.mark.parametrize("standard", ["free", "nr"])
@@ -54,10 +55,9 @@ def test_transmissions_that_fail_alone_decode_together(standard):
             one_layer(8, 19000, 240),
             [one_layer(b, 24, n) for b, n in [(2, 50), (6, 400), (4, 300)]],
         )
-    frame, loading, earlier, passed = random_frame(first, rng), first, [], []
+    frame, layer, earlier, passed = random_frame(first, rng), first.layout.layers[0], [], []
     for other in [None, *others]:
-        loading = again(loading, other) if other else loading
-        [layer] = loading.layout.layers
+        layer = again(layer, other) if other else layer
         llr = heard(layer, frame, 5, rng)
         assert not layer.passes(layer.code.decode(llr))
         decoded = layer.code.decode(llr, earlier)
@@ -71,11 +71,11 @@ def test_transmissions_that_fail_alone_decode_together(standard):
 
 
 def test_free_transmissions_are_pieces_of_one_long_codeword():
-    first = one_layer(2, 150)
+    [first] = one_layer(2, 150).layout.layers
     second = again(first, one_layer(6, 24))
     third = again(second, one_layer(2, 24, 5))
-    payloads = first.layout.layers[0].segment(random_frame(first, np.random.default_rng(0)))
-    pieces = np.hstack([one.layout.layers[0].code.encode(payloads) for one in (first, second, third)])
+    payloads = first.segment(np.random.default_rng(0).integers(0, 2, 150, dtype=np.uint8))
+    pieces = np.hstack([one.code.encode(payloads) for one in (first, second, third)])
     assert np.array_equal(pieces, BlockCode(150, pieces.shape[1]).encode(payloads))
 
 
@@ -142,13 +142,13 @@ def test_a_tie_in_the_size_is_rounded_up():
 def test_redundancy_versions_are_those_of_sionna(mcs, width):
     loading = transport(2, mcs, width)
     frame = random_frame(loading, np.random.default_rng(0))
+    [layer] = loading.layout.layers
     for version in (0, 2, 3, 1, 0):
-        [layer] = loading.layout.layers
         code, payloads = layer.code, layer.segment(frame)
         encoder = LDPC5GEncoder(code.k, code.n, bg=f"bg{code.base_graph}")
         expected = encoder(as_real(code.crc.attach(payloads), "single"), rv=[version])
         assert np.array_equal(code.encode(payloads), to_numpy(expected)[:, 0])
-        loading = again(loading, loading)
+        layer = again(layer, loading)
 
 
 def test_blocks_decode_where_those_of_sionna_do():
@@ -173,9 +173,8 @@ def test_the_crc_of_the_transport_block_notices_swapped_code_blocks():
 
 
 def test_blocks_of_unequal_length_go_to_symbols_and_back():
-    first, rng = transport(2, 27, 37, 11), np.random.default_rng(0)
-    for loading in (first, again(first, transport(2, 22, 1, 1))):
-        [one] = loading.layout.layers
+    [first], rng = transport(2, 27, 37, 11).layout.layers, np.random.default_rng(0)
+    for one in (first, again(first, transport(2, 22, 1, 1))):
         assert len(one.num_bits_per_symbol) % one.num_blocks
         llr = rng.standard_normal((len(one.num_bits_per_symbol), 8), dtype=np.float32)
         assert np.array_equal(one.to_symbols(one.to_blocks(llr), 0.0), llr)
@@ -194,7 +193,6 @@ def test_blocks_of_unequal_length_go_to_symbols_and_back():
         ({"mcs_table": 5}, "1, 2, 3 or 4"),
         ({"payloads": [[9999]]}, "its transport block holds"),
         ({"standard": "free"}, "mcs needs"),
-        ({"earlier": {A: one_layer(2, 24).layout.layers[0]}}, "must keep its payloads"),
     ],
 )
 def test_what_nr_cannot_send_is_refused(changes, message):
