@@ -1,6 +1,6 @@
 """The channel of one drop as time passes. A slot is computed when asked for, so long drops cost no memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -23,7 +23,7 @@ class SlotChannel(NamedTuple):
     h: Complex
 
 
-class Drop(Protocol):
+class Drop(Hashable, Protocol):
     def slot(self, place: int) -> SlotChannel:
         """The slot that has `place` others before it."""
 
