@@ -13,7 +13,7 @@ def load_with_mcs(design: Design, settings: LoadingSettings, mcs: int) -> Loadin
     """Full transport blocks, on the resource blocks in which `Loading.fixed` would use any subcarrier."""
     entry = mcs_entry(settings.mcs_table, mcs)
     used = in_use(design, settings.num_symbols)
-    blocks = used.reshape(len(used), -1, RESOURCE_BLOCK).any(axis=2)
+    blocks = np.asarray(used.reshape(len(used), -1, RESOURCE_BLOCK).any(axis=2))
     active = blocks.repeat(RESOURCE_BLOCK, axis=1)
     num_symbols = settings.count_data_symbols(active)
     if num_symbols < 1:
@@ -21,7 +21,7 @@ def load_with_mcs(design: Design, settings: LoadingSettings, mcs: int) -> Loadin
             f"the pilots of {blocks.any(axis=1).sum()} layers fill the slot of {settings.num_symbols} symbols"
         )
     payloads = np.zeros((len(design.layers), len(design.demand.units)), dtype=np.int64)
-    for g in np.flatnonzero(blocks.any(axis=1)):
+    for g in np.flatnonzero(blocks.any(axis=1)).tolist():
         payloads[g] = divided(TransportBlock.of(entry, int(blocks[g].sum()), num_symbols).size, design, g)
     w, bits = design.w * active[..., None], entry.num_bits_per_symbol * active
     return with_payloads(

@@ -166,7 +166,7 @@ class Loading:
         repeats = count("num_symbols", num_symbols) * count("num_slots", num_slots)
         bits = orders.astype(np.int64)[:, None] * in_use(design, repeats)
         payloads = np.zeros((len(design.layers), len(design.demand.units)), dtype=np.int64)
-        for g in np.flatnonzero(bits.any(axis=1)):
+        for g in np.flatnonzero(bits.any(axis=1)).tolist():
             coded = int(bits[g].sum()) * repeats
             code, num_blocks = BlockCode.split(int(rates[g] * coded), coded)
             payload = num_blocks * max(int(rates[g] * code.n + 1e-9) - CRC_BITS, 1)
@@ -284,7 +284,8 @@ def in_use(design: Design, num_symbols: int) -> Mask:
 def divided(payload: int, design: Design, g: int) -> Index:
     """The payload of layer `g` among the message units, in the design's proportions."""
     rates = _unit_rates(design, g)
-    return np.diff(np.round(payload * np.cumsum(rates) / rates.sum()), prepend=0).astype(np.int64)
+    cuts = np.round(payload * np.cumsum(rates) / rates.sum())
+    return np.asarray(np.diff(cuts, prepend=0), dtype=np.int64)
 
 
 def _unit_rates(design: Design, g: int) -> Real:

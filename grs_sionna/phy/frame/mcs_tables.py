@@ -6,7 +6,7 @@ import numpy as np
 
 from grs_sionna._arrays import count
 from grs_sionna.coding.transport_block import Mcs
-from grs_sionna.phy._backend import to_numpy
+from grs_sionna.phy._backend import as_real, to_numpy
 
 STANDARDS = ("free", "nr")
 
@@ -33,7 +33,7 @@ def mcs_entry(mcs_table: int, mcs: int) -> Mcs:
 def _read(mcs_table: int) -> tuple[Mcs, ...]:
     from sionna.phy.nr.utils import decode_mcs_index
 
-    indices = np.arange(_NUM_ENTRIES[mcs_table], dtype=np.int32)
+    indices = as_real(np.arange(_NUM_ENTRIES[mcs_table]), "single")
     orders, rates = map(to_numpy, decode_mcs_index(indices, table_index=mcs_table, is_pusch=False))
     return tuple(
         Mcs(int(order), round(float(rate) / _RATE_UNIT) * _RATE_UNIT)

@@ -161,3 +161,15 @@ def test_settings_that_cannot_work_are_refused(options, message):
     h = np.ones((1, 12, 1))
     with pytest.raises(ValueError, match=message):
         phy.design_for_link(partial(grs.optimize, ALONE, h, power=12, no=1), **{"h": h} | options)
+
+
+def test_a_joint_receiver_takes_transport_blocks_of_several_orders():
+    h = tdl(2, 48, 1, 30e-9) * np.array([1, 0.3])[:, None, None]
+    w = np.sqrt([0.1, 0.9])[:, None, None] * np.ones((2, 48, 1))
+    demand = grs.Demand({1: ["own", "both"], 2: ["both"]})
+    design = grs.evaluate(demand, h, w, power=48, no=1e-3, layers=[(1,), (1, 2)], objective="max-min")
+    loading = phy.adapt(design, h, standard="nr", num_symbols=4)
+    assert len(set(loading.num_bits_per_symbol.max(axis=1))) == 2
+    assert phy.Link(loading, h, receiver="joint").run(1e-3, 2).rates == pytest.approx(loading.rates)
+    # Failed blocks come back to the demapper as priors.
+    assert phy.Link(loading, h, receiver="joint").run(1.0, 1).bler == 1

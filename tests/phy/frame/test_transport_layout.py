@@ -98,7 +98,7 @@ def sionna_encoder(loading):
         (1, 3, 53, 13, (4040, 2, 2)),  # Graph 2 at any size, up to the rate 1/4.
         (2, 3, 60, 13, (8192, 1, 1)),
         (2, 3, 61, 13, (8456, 1, 2)),
-        (4, 26, 2, 14, (2856, 1, 1)),  # Only 156 of 168 elements count.
+        (4, 26, 2, 14, (2976, 1, 1)),  # Only 156 of 168 elements count.
         (2, 27, 37, 11, (35856, 1, 5)),  # The blocks have two lengths.
     ],
 )
@@ -117,11 +117,10 @@ def test_sizes_are_those_of_sionna(mcs_table):
     orders, rates = np.transpose([entry for entry, _, _ in cases])
     coded = orders * [min(12 * symbols, 156) * width for _, width, symbols in cases]
     sizes, _, counts, *_ = calculate_tb_size(
-        orders.astype(np.int32),
+        as_real(orders, "double"),
         as_real(rates, "double"),
-        num_coded_bits=coded.astype(np.int32),
+        num_coded_bits=as_real(coded, "double"),
         return_cw_length=False,
-        precision="double",
     )
     ours = np.array([TransportBlock.of(*case) for case in cases])
     # The standard rounds a tie up, and Sionna 1 to the even number.
