@@ -130,7 +130,7 @@ def plot(folder: Path, suffix: str) -> None:
             summaries = summarise(results)
         for path in draw_plots(results.study, summaries, folder, suffix):
             click.echo(path)
-    if missing := sum(one.point.scenario.slots - one.row["slots"] for one in summaries):
+    if missing := sum(one.missing for one in summaries):
         click.echo(f"The study is not finished: {missing:,} slots are missing from these plots.", err=True)
 
 

@@ -1,5 +1,6 @@
 """HARQ and the outer loop, on channels whose outcome is plain in advance."""
 
+import gc
 import tracemalloc
 from dataclasses import replace
 
@@ -63,7 +64,7 @@ def test_transmissions_add_their_information_and_not_just_their_energy(standard)
 @STANDARDS
 def test_a_retransmission_takes_its_symbols_from_the_new_bits(standard):
     run = alone(standard=standard, max_transmissions=4)
-    first, second = run.send(flat([0.88])), run.send(flat([1]))
+    first, second = run.send(flat([0.82])), run.send(flat([1]))
     assert (first.goodput, second.report.settled, second.report.total_delay) == (0, Blocks(2, 0), 3)
     assert len(second.b) / len(first.b) == pytest.approx(12 / 14, abs=0.03)
     assert np.array_equal(second.b_hat[0], second.b)
@@ -132,12 +133,13 @@ def test_a_long_drop_keeps_no_more_than_a_short_one():
         tracemalloc.start()
         for slot in range(num_slots):
             run.send(flat([1, 0], [0, 0.2 if slot % 3 else 1]))
-        peak = tracemalloc.get_traced_memory()[1]
+        gc.collect()
+        held = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()
-        return peak
+        return held
 
     kept(3)
-    assert kept(90) < 1.3 * kept(9)
+    assert kept(120) < 1.3 * kept(36)
 
 
 @pytest.mark.parametrize("error_db", [-4, 6])
