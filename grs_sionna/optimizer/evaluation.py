@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import Mask, Real, complex_array, count, number
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.hardware import check_beams, checked_limits
 from grs_sionna.optimizer.held_out import with_standard_errors
 from grs_sionna.optimizer.knowledge import Knowledge
 from grs_sionna.optimizer.models.rate_model import from_antennas
 from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.solver.problem import Problem, Solution, best_of
 from grs_sionna.splitting.demand import Demand, Group
+from grs_sionna.splitting.hardware import check_beams, checked_limits
 from grs_sionna.splitting.limits import POWER_ROUNDING
 from grs_sionna.splitting.region import Orders, orders_by
 from grs_sionna.splitting.schemes import general, on_layers, one_layer

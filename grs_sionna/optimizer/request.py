@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import Complex, Real, choice, count, noise_per_user, number
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.hardware import check_antennas, checked_limits
 from grs_sionna.optimizer.models.bundles import mean_factors
 from grs_sionna.optimizer.models.rate_model import (
     RateModel,
@@ -29,6 +28,7 @@ from grs_sionna.optimizer.solver.multistart import Effort
 from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution, best_of
 from grs_sionna.splitting.allocation import Allocation, InfeasibleError
 from grs_sionna.splitting.demand import Demand
+from grs_sionna.splitting.hardware import check_antennas, checked_limits
 from grs_sionna.splitting.limits import (
     MAX_JOINT_LAYERS,
     PAPER_SOLVERS,
@@ -127,7 +127,7 @@ class Request:
         """The antennas' limits as shares of the total power, if they matter."""
         if self.limits is None or not self.limits_antennas:
             return None
-        return np.minimum(np.broadcast_to(self.limits, model.basis.shape[1]) / self.power, 1.0)
+        return np.asarray(np.minimum(np.broadcast_to(self.limits, model.basis.shape[1]) / self.power, 1.0))
 
     @property
     def gap(self) -> float:

@@ -8,13 +8,13 @@ import numpy as np
 
 from grs_sionna._arrays import Complex
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.hardware import antenna_powers, check_antennas
 from grs_sionna.optimizer.models.rate_model import RateModel
 from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.schemes.nesting import WITHIN_REACH
 from grs_sionna.optimizer.solver.directions import CLOSED_FORMS
 from grs_sionna.optimizer.solver.problem import Solution, best_of
 from grs_sionna.splitting.allocation import InfeasibleError
+from grs_sionna.splitting.hardware import antenna_powers, check_antennas
 from grs_sionna.splitting.schemes import ONE_DECODES_ALL
 
 

@@ -14,8 +14,8 @@ import numpy as np
 from grs_sionna._arrays import count
 from grs_sionna._atomic import replacing
 from grs_sionna.optimizer.design import Design, StopReason
-from grs_sionna.optimizer.hardware import checked_limits
 from grs_sionna.splitting.demand import Demand
+from grs_sionna.splitting.hardware import checked_limits
 
 FORMAT = 2
 """Format 2 adds a noise power for each user, bundles and antenna limits. Other designs get format 1."""

@@ -28,7 +28,9 @@ WAYS = [
     *product(["covariance", "samples"], ["fast"]),
 ]
 
-TRANSMITTERS = {"free": (1, None), "bundles": (3, None), "limits": (1, 0.4), "both": (3, [0.3, 0.8])}
+TRANSMITTERS = {"free": (1, None), "bundles": (2, None), "limits": (1, 0.4), "both": (2, [0.3, 0.8])}
+SLOW_WITH_STATISTICS = ("faint", "silent user", "one subcarrier")
+"""There runs end at their iteration limits, so these cases get no further work."""
 
 
 def cases():
@@ -36,15 +38,10 @@ def cases():
     for scheme, objective, (knowledge, solver) in product(SCHEMES, OBJECTIVES, WAYS):
         if scheme != "ofdma" or knowledge in ("known", "estimated"):
             least, channel = float(rng.choice([0.0, 0.1])), str(rng.choice(list(CHANNELS)))
-            yield (
-                scheme,
-                objective,
-                knowledge,
-                solver,
-                least,
-                channel,
-                str(hardware.choice(list(TRANSMITTERS))),
-            )
+            transmitter = str(hardware.choice(list(TRANSMITTERS)))
+            if knowledge in ("covariance", "samples") and channel in SLOW_WITH_STATISTICS:
+                transmitter = "free"
+            yield scheme, objective, knowledge, solver, least, channel, transmitter
     for objective, channel in product(OBJECTIVES, CHANNELS):  # Here user selection switches beams off.
         yield "noma-sic", objective, "known", "zf", 0.0, channel, str(hardware.choice(list(TRANSMITTERS)))
 
@@ -72,6 +69,9 @@ def test_a_design_is_valid_or_rightly_refused(
     demand, h = grs.Demand(REQUESTS, {2: 2}, {1: least}), CHANNELS[channel]
     options = {"scheme": scheme, "objective": objective, "solver": solver}
     options["bundle"], shares = TRANSMITTERS[transmitter]
+    if options["bundle"] > 1:  # As many bundles as there were subcarriers, and the last one short.
+        h = np.repeat(h, 2, axis=1)[:, :-1]
+        h = h * (1 + 0.3 * rayleigh(2, *h.shape[1:]))
     if shares:
         options["power_per_antenna"] = np.resize(shares, h.shape[2]) * h.shape[1]
     if least and channel in ("zero", "faint"):

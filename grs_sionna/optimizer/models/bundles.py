@@ -99,7 +99,7 @@ class BundledFading:
     def __init__(self, covariance: Complex, sizes: Index, gap: float) -> None:
         self.sizes, self.gap = sizes, gap
         firsts, relative = np.cumsum(sizes) - sizes, sizes / sizes.mean()
-        mean = np.add.reduceat(covariance, firsts, axis=1) / sizes[:, None, None]
+        mean = np.asarray(np.add.reduceat(covariance, firsts, axis=1) / sizes[:, None, None], dtype=complex)
         self.factors: Complex = covariance_factors(mean.conj()).transpose(0, 3, 2, 1)
         is_flat = np.abs(covariance - np.repeat(mean, sizes, axis=1)).max() <= 1e-12 * np.abs(mean).max()
         self.counts = np.ones_like(sizes) if is_flat else sizes

@@ -16,6 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from grs_sionna._arrays import Complex, complex_array
+from grs_sionna.splitting.hardware import check_beams
 from grs_sionna.study.errors import InputError
 from grs_sionna.study.running.fingerprints import Fingerprint, fingerprint
 from grs_sionna.study.running.tasks import Task
@@ -147,4 +148,5 @@ def _checked(scenario: Scenario, curve: Curve, beams: Any) -> Complex:
             f"the beams have the total power {used:.6g}, over the limit of {limit:.6g} for all layers, "
             f"subcarriers and antennas together; scale them by {math.sqrt(limit / used):.6g}"
         )
+    check_beams(w, curve.bundle, scenario.system.antenna_limits)
     return w

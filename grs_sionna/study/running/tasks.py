@@ -254,7 +254,8 @@ def _arguments(scenario: Scenario, curve: Curve, slot: int) -> dict[str, Any]:
         "no": scenario.system.no,
         "seed": slot_seed(scenario, Stream.OPTIMIZER, slot),
         "layers": scenario.layers(curve),
-        **curve.model_dump(include={"decoding", "objective"}),
+        "power_per_antenna": scenario.system.antenna_limits,
+        **curve.model_dump(include={"decoding", "objective", "bundle"}),
     }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from grs_sionna._arrays import Complex, Real
 from grs_sionna.fading import ChannelFile
+from grs_sionna.splitting.hardware import check_beams
 from grs_sionna.splitting.limits import POWER_ROUNDING, ProblemSize, problem_size
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sections import BeamFile, Curve
@@ -66,6 +67,12 @@ def check_beam_file(scenario: Scenario, curve: Curve, table: BeamFile) -> None:
             f"slot {powers.argmax()} of {name} has the total power {powers.max():.6g}, over the limit of "
             f'{limit:.6g}; scale the beams, or set scale = "full-power"'
         )
+    limits = scenario.system.antenna_limits
+    for slot in range(scenario.slots) if curve.bundle > 1 or limits else ():
+        try:
+            check_beams(read_beams(table, slot, limit), curve.bundle, limits)
+        except ValueError as error:
+            raise ValueError(f"slot {slot} of {name}: {error}") from None
 
 
 def read_beams(table: BeamFile, slot: int, power: float) -> Complex:

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, field_serializer,
 
 from grs_sionna.fading.mobility import Mobility, SlotClock
 from grs_sionna.splitting.demand import Demand, Group, User
+from grs_sionna.splitting.limits import PAPER_SOLVERS
 from grs_sionna.splitting.viewport import viewport_requests
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.link_section import LinkSettings
@@ -255,13 +256,15 @@ class Scenario(Table):
             )
         if not (self.link and self.link.standard == "nr" and self.link.pilots) or curve.is_bound:
             return
-        if (getattr(curve, "bundle", None) or 1) % _RESOURCE_BLOCK:
+        if curve.bundle % _RESOURCE_BLOCK:
             reason = "NR's pilots need beams that hold over whole resource blocks"
-            if curve.is_given:
-                raise BadKeyError("beams", f"{reason}, which given beams do not promise; set pilots = false")
             raise BadKeyError("bundle", f"must be a multiple of {_RESOURCE_BLOCK}, since {reason}")
 
     def _check_curve(self, curve: Curve) -> None:
+        if self.system.power_per_antenna is not None and curve.solver in PAPER_SOLVERS:
+            raise BadKeyError(
+                "solver", f'the paper\'s "{curve.solver}" has no power_per_antenna; use solver = "fast"'
+            )
         if curve.solver == "iid" and not isinstance(self.channel, IidChannel):
             raise BadKeyError("solver", 'solver = "iid" needs the channel model "iid"')
         if curve.statistical and curve.solver != "fast" and not isinstance(self.channel, RayleighChannel):

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from grs_sionna.splitting.limits import PAPER_SOLVERS
 from grs_sionna.study.errors import BadKeyError
 
 
@@ -39,11 +40,12 @@ Label = Annotated[int | str, BeforeValidator(label)]
 Scheme = Literal["grs", "1l-rs", "noma", "noma-sic", "ofdma", "bound"]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
 Watts = Annotated[float, Field(ge=1e-30, le=1e30)]
+Share = Annotated[float, Field(ge=1e-9, le=1)]
 Spread = Annotated[float, Field(ge=0, le=180)]
 ViewAngle = Annotated[float, Field(gt=0, lt=180)]
 
 _CLOSED_FORMS = ("zf", "rzf", "mrt")
-_JUDGING_KEYS = {"csi", "error_variance", "error_exponent", "objective", "decoding"}
+_JUDGING_KEYS = {"csi", "error_variance", "error_exponent", "objective", "decoding", "bundle"}
 """The settings that apply to given beams too. The others steer a solver."""
 
 
@@ -54,6 +56,7 @@ class System(Table):
     snr_db: Decibels | None = None
     power_w: Watts | None = None
     noise_w: Watts | None = None
+    power_per_antenna: Share | tuple[Share, ...] | None = None
 
     @model_validator(mode="after")
     def _power_is_given_once(self) -> Self:
@@ -62,6 +65,22 @@ class System(Table):
             found = " and ".join(given) or "none of them"
             raise ValueError(f"needs either snr_db, or both power_w and noise_w, but has {found}")
         return self
+
+    @model_validator(mode="after")
+    def _limits_fit_the_antennas(self) -> Self:
+        shares = self.power_per_antenna
+        if isinstance(shares, tuple) and len(shares) != self.antennas:
+            reason = f"needs one number, or one entry per antenna, {self.antennas}, not {len(shares)}"
+            raise BadKeyError("power_per_antenna", reason)
+        return self
+
+    @property
+    def antenna_limits(self) -> float | tuple[float, ...] | None:
+        """`power_per_antenna` in the unit of `power`."""
+        shares = self.power_per_antenna
+        if isinstance(shares, tuple):
+            return tuple(share * self.power for share in shares)
+        return None if shares is None else shares * self.power
 
     @property
     def power(self) -> float:
@@ -129,6 +148,7 @@ class Optimizer(Table):
     objective: Literal["weighted-sum", "max-min", "proportional-fair"] = "weighted-sum"
     decoding: Literal["joint", "sic"] = "joint"
     solver: Literal["fast", "zf", "rzf", "mrt", "cccp", "ssca", "correlated", "iid"] = "fast"
+    bundle: int = Field(default=1, ge=1, le=65_536)
     layers: tuple[tuple[Label, ...], ...] | None = None
     max_layers: int | None = Field(default=None, ge=1)
     num_starts: int | None = Field(default=None, ge=1, le=10_000)
@@ -237,6 +257,8 @@ class Curve(Optimizer):
         )
         if self.solver not in solvers:
             raise BadKeyError("solver", f'with csi = "{self.csi}" the solvers are {", ".join(solvers)}')
+        if self.bundle > 1 and self.solver in PAPER_SOLVERS:
+            raise BadKeyError("solver", f'the paper\'s "{self.solver}" has no bundle; use solver = "fast"')
         if self.statistical and self.scheme == "ofdma":
             raise BadKeyError(
                 "csi", "ofdma assigns subcarriers by the instantaneous channel; drop it, or give it a curve"

@@ -28,6 +28,7 @@ def curve_size(scenario: Scenario, curve: Curve) -> ProblemSize:
         solver=curve.solver,
         num_samples=1 if exact else _num_samples(scenario, curve),
         statistical=exact,
+        every_antenna=scenario.system.power_per_antenna is not None,
     )
 
 
