@@ -29,7 +29,7 @@ WAYS = [
 ]
 
 TRANSMITTERS = {"free": (1, None), "bundles": (2, None), "limits": (1, 0.4), "both": (2, [0.3, 0.8])}
-SLOW_WITH_STATISTICS = ("faint", "silent user", "one subcarrier")
+SLOW_WITH_FADING = ("zero", "faint", "silent user", "one subcarrier")
 """There runs end at their iteration limits, so these cases get no further work."""
 
 
@@ -39,7 +39,7 @@ def cases():
         if scheme != "ofdma" or knowledge in ("known", "estimated"):
             least, channel = float(rng.choice([0.0, 0.1])), str(rng.choice(list(CHANNELS)))
             transmitter = str(hardware.choice(list(TRANSMITTERS)))
-            if knowledge in ("covariance", "samples") and channel in SLOW_WITH_STATISTICS:
+            if knowledge != "known" and channel in SLOW_WITH_FADING:
                 transmitter = "free"
             yield scheme, objective, knowledge, solver, least, channel, transmitter
     for objective, channel in product(OBJECTIVES, CHANNELS):  # Here user selection switches beams off.
