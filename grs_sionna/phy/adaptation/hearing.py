@@ -7,22 +7,20 @@ from grs_sionna.coding.transport_block import RESOURCE_BLOCK
 from grs_sionna.optimizer.design import Design
 from grs_sionna.phy.adaptation.loading_settings import LoadingSettings
 from grs_sionna.phy.adaptation.prediction import dmrs_error, predict
-from grs_sionna.phy.frame.estimation import count_pilot_symbols
 
 _NARROW, _WIDE = 24, 100
 """Up to these numbers of resource blocks, NR looks at every subcarrier, and at every third one."""
-_BUNDLE_STRIDE = 5
 
 
 class Hearing:
     """The gains of the layers with the indices `lit`, on draws `[samples, users, subcarriers, antennas]`."""
 
     def __init__(self, h: Complex, design: Design, lit: Index, settings: LoadingSettings) -> None:
-        self._lit, self._settings, self._w, self._bundle = lit, settings, design.w[lit], design.bundle
+        self._lit, self._settings, self._w = lit, settings, design.w[lit]
         stride = _stride(h.shape[2] // RESOURCE_BLOCK) if settings.is_nr else 1
         self._sampled = slice(stride // 2, None, stride)
         self._gain = _gains(h[:, :, self._sampled], self._w[:, self._sampled], design.no)
-        # How well DMRS can be smoothed shows on neighbouring subcarriers of one draw.
+        # How well DMRS can be smoothed shows on all subcarriers of one draw.
         self._smoothed = (
             _gains(h[:1], self._w, design.no)[:, 0] if settings.is_nr and settings.pilots else None
         )
@@ -39,32 +37,19 @@ class Hearing:
         """
         settings, in_use = self._settings, active[self._lit].any(axis=1)
         active = active[self._lit[in_use]]
-        probed = self._probed(active)
         heard: list[list[Real]] = [[] for _ in active]
         for k, order in enumerate(orders):
             if not order:
                 continue
             error = None
             if self._smoothed is not None:
-                whole = scale * self._smoothed[k, in_use][:, probed]
-                error = dmrs_error(
-                    whole, active[:, probed], self._w[:, probed][in_use], settings.dmrs_positions
-                )
+                whole = scale * self._smoothed[k, in_use]
+                error = dmrs_error(whole, active, self._w[in_use], settings.dmrs_positions)
             gain = scale * self._gain[k][:, in_use]
             information = predict(gain, active[:, self._sampled], order, settings.pilots, error)
             for i, layer in zip(order, _backed_off(information, settings.backoff_db[k]), strict=True):
                 heard[i].append(layer)
         return [np.array(users) for users in heard]
-
-    def _probed(self, active: Mask) -> Mask:
-        """The subcarriers from which the error of DMRS is found: on a wide band, some of the bundles."""
-        everywhere = np.ones(active.shape[1], dtype=bool)
-        if len(everywhere) <= _WIDE * RESOURCE_BLOCK or self._bundle % RESOURCE_BLOCK or not len(active):
-            return everywhere
-        some = np.arange(len(everywhere)) // self._bundle % _BUNDLE_STRIDE == 0
-        has_all_layers = active[:, some].any(axis=1).all()
-        has_all_ports = count_pilot_symbols(active[:, some]) == count_pilot_symbols(active)
-        return some if has_all_layers and has_all_ports else everywhere
 
 
 def _stride(num_resource_blocks: int) -> int:
