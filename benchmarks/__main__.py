@@ -17,6 +17,9 @@ NAMES = (
     "throughput",
     "batch",
     "study",
+    "pilots",
+    "real_system",
+    "constraints",
 )
 
 

@@ -184,7 +184,7 @@ class Harq:
             scoreboard.deliver(arrived - process.credited)
             process.credited = arrived
             if age == 1:
-                scoreboard.count(process.layer, missed.any(axis=1, keepdims=True))
+                scoreboard.count(process.layer, np.asarray(missed.any(axis=1, keepdims=True)))
             has_a_chance = age < LIFETIME and (process in hopeful or self._waits_for(process, hopeful))
             if process.lacking and has_a_chance:
                 continue

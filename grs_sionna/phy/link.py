@@ -27,7 +27,7 @@ from grs_sionna.phy.frame.streams import Loadings, Streams
 from grs_sionna.phy.receiver import JointReceiver, SICReceiver
 from grs_sionna.phy.transmitter import Transmitter
 
-RECEIVERS = {"sic": SICReceiver, "joint": JointReceiver}
+RECEIVERS: dict[str, type[SICReceiver]] = {"sic": SICReceiver, "joint": JointReceiver}
 
 _Outcome = tuple[Loading, Bits, list[dict[int, Decoded]]]
 """A frame's loading, its bits, and what each user decoded of it."""

@@ -1,5 +1,7 @@
 """What all users will hear of a design's layers, as far as the transmitter can tell."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from grs_sionna._arrays import Complex, Index, Mask, Real
@@ -38,13 +40,13 @@ class Hearing:
         settings, in_use = self._settings, active[self._lit].any(axis=1)
         active = active[self._lit[in_use]]
         heard: list[list[Real]] = [[] for _ in active]
-        for k, order in enumerate(orders):
+        errors: Sequence[Real | None] = [None] * len(orders)
+        if self._smoothed is not None and active.any():
+            whole = scale * self._smoothed[:, in_use]
+            errors = list(dmrs_error(whole, active, self._w[in_use], settings.dmrs_positions))
+        for k, (order, error) in enumerate(zip(orders, errors, strict=True)):
             if not order:
                 continue
-            error = None
-            if self._smoothed is not None:
-                whole = scale * self._smoothed[k, in_use]
-                error = dmrs_error(whole, active, self._w[in_use], settings.dmrs_positions)
             gain = scale * self._gain[k][:, in_use]
             information = predict(gain, active[:, self._sampled], order, settings.pilots, error)
             for i, layer in zip(order, _backed_off(information, settings.backoff_db[k]), strict=True):

@@ -15,16 +15,17 @@ _ESTIMATED_GAINS = 2304
 
 
 def dmrs_error(gain: Complex, active: Mask, w: Complex, positions: int) -> Real:
-    """The mean power of the error in one user's unbiased estimate of each layer from DMRS, `[layers]`.
+    """The mean power of the error in the unbiased estimate of each layer from DMRS, `[..., layers]`.
 
     Args:
-        gain: in units of the user's noise, `[layers, subcarriers]`. It is taken to hold still over the slot.
+        gain: in units of the user's noise, `[layers, subcarriers]` or with users in front. It holds still.
         active: where each layer is sent.
         w: the beams, `[layers, subcarriers, antennas]`, which show the bundles.
         positions: the places in the slot that have pilots.
     """
     # On a still channel the number of data symbols plays no part.
-    return expected_error(Dmrs(active, 1, positions), gain, w)
+    errors = expected_error(Dmrs(active, 1, positions), gain.reshape(-1, *active.shape), w)
+    return errors.reshape(gain.shape[:-1])
 
 
 def predict(

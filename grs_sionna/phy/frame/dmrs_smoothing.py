@@ -107,17 +107,17 @@ def estimate(dmrs: Dmrs, y: Complex, no: Real, w: Complex, symbols: Index) -> tu
 
 
 def expected_error(dmrs: Dmrs, gain: Complex, w: Complex) -> Real:
-    """The mean of the variance that `estimate` gives each layer, `[layers]`, without drawing any noise.
+    """The mean of the variance that `estimate` gives each layer, `[users, layers]`, with no noise drawn.
 
-    `gain`, `[layers, subcarriers]`, is in units of the noise and holds still over the slot.
+    `gain`, `[users, layers, subcarriers]`, is in units of the noise and holds still over the slot.
     """
     # Over a still channel the positions add up to one that has the energy of all.
     energy = dmrs.boost * dmrs.positions
     layers = [
-        _gather(dmrs, g, places, np.sqrt(energy) * gain[None, None, g])
+        _gather(dmrs, g, places, np.sqrt(energy) * gain[:, None, g])
         for g, places in enumerate(windows(dmrs.active, w))
     ]
-    errors = np.zeros(len(layers))
+    errors = np.zeros(gain.shape[:2])
     if not any(layers):
         return errors
     delay, still = _mean_delay(dmrs, layers), _over_time((0,), (0,))
@@ -125,8 +125,11 @@ def expected_error(dmrs: Dmrs, gain: Complex, w: Complex) -> Real:
         if groups:
             groups = [_centred(group, delay, np.ones((1, 1), dtype=np.complex128)) for group in groups]
             choice = _likeliest(groups, still, [_mode_powers(group, still) + 1 for group in groups])
-            means = [_variance(choice, _weights(group, still, choice)[1]).mean() for group in groups]
-            errors[g] = np.average(means, weights=[group.subcarriers.size for group in groups]) / energy
+            means = [
+                _variance(choice, _weights(group, still, choice)[1]).mean(axis=(1, 2)) for group in groups
+            ]
+            sizes = [group.subcarriers.size for group in groups]
+            errors[:, g] = np.average(means, axis=0, weights=sizes) / energy
     return errors
 
 
