@@ -15,7 +15,7 @@ from scipy.special import stdtrit
 
 import grs_sionna as grs
 
-SLOTS_PER_DROP = 5
+SLOTS_PER_DROP = 10
 NR = {"standard": "nr", "mcs_table": 4, "target_bler": 0.1}
 STEPS: dict[str, dict[str, Any]] = {
     "Gaussian codebooks, free beams": {},
@@ -52,7 +52,7 @@ BASELINES = ("noma", "rzf", "noma-sic", "ofdma")
 
 
 def by_drop(overrides: dict[str, Any]) -> dict[str, np.ndarray]:
-    """Each curve's rate or goodput in each group of `SLOTS_PER_DROP` slots, and the means that count pilots."""
+    """Each curve's rate, or its goodput net of pilots, in each group of `SLOTS_PER_DROP` slots."""
     with tempfile.TemporaryDirectory() as out:
         rows = grs.run_study("mobility", out, overrides=overrides)
         values = defaultdict(list)

@@ -20,7 +20,7 @@ class LinkSettings(Table):
         "sic", description="Decode and cancel layer by layer, or demap a user's layers jointly and iterate."
     )
     target_bler: float = Field(
-        0.01, ge=0.001, le=0.3, description="The block error rate that the code rates aim at."
+        0.01, ge=0.001, le=0.5, description="The block error rate that the code rates aim at."
     )
     symbols: int = Field(14, ge=1, le=1000, description="OFDM symbols in a slot. NR's pilots are among them.")
     fading_slots: int = Field(
