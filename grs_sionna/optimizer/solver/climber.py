@@ -101,7 +101,10 @@ class Climber:
     def _run(self, w: Real, orders: Orders, to_beat: float = 0.0) -> Peak:
         program, limits = self.problem.program, self.problem.setting.limits
         run = Run(program, self.problem.rows(orders), w, self.problem.directions, self.firmness, limits)
-        for tolerance in (self.tolerance, self.tolerance / 10, self.tolerance / 100):
+        tolerances = [self.tolerance, self.tolerance / 10, self.tolerance / 100]
+        if self.problem.starves_a_unit(w):  # The run would use up all its rounds, so it makes only one.
+            tolerances = [np.inf]
+        for tolerance in tolerances:
             run.advance(tolerance, to_beat)
             w = run.w.copy() if limits is None else within_limits(run.w, limits)
             allocation = copy(run.rows).allocate(program, w, run.layer_rates)  # It may add rows.

@@ -118,6 +118,13 @@ class Problem:
         limits = self.setting.limits
         return within_limits(clipped(w, limits) if self.directions is None else w, limits)
 
+    def starves_a_unit(self, w: Real) -> bool:
+        """Whether a fair objective is 0, and stays so, since one of its units has no beam at all."""
+        objective = self.setting.objective
+        needs_rate = (objective.level_weights > 0) | (objective.log_weights > 0)
+        has_beam = self.splitting.carries @ w.any(axis=(1, 2, 3))
+        return bool((needs_rate & ~has_beam).any())
+
     def assess(self, w: Real, orders: Orders | None = None, near: Real | None = None) -> Solution:
         """The achievable rates of beams `w`, perhaps `near` given rates of the layers.
 

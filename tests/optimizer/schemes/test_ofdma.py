@@ -69,3 +69,13 @@ def test_one_message_leaves_nothing_to_split():
     ofdma, general = (grs.optimize(demand, h, power=72, no=0.01, scheme=s) for s in ("ofdma", "grs"))
     assert ofdma.objective == pytest.approx(general.objective, rel=1e-3)
     assert ofdma.objective == pytest.approx(grs.capacity_bound(demand, h, power=72, no=0.01), rel=5e-3)
+
+
+@pytest.mark.parametrize("objective", ["max-min", "proportional-fair"])
+def test_with_more_units_than_bundles_a_fair_objective_is_zero_at_once(objective):
+    demand = grs.Demand({1: [1, 4], 2: [2, 4], 3: [3]})
+    h = grs.fading.draw_channels(grs.fading.iid(4, 3), 24, rng=0)
+    options = {"power": 24, "no": 0.1, "bundle": 12, "objective": objective}
+    design = grs.optimize(demand, h, scheme="ofdma", **options)
+    assert (design.objective, len(design.history)) == (0, 1)
+    assert grs.optimize(demand, h, scheme="noma-sic", **options).objective > 0.2
