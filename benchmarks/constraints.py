@@ -1,6 +1,6 @@
 """The gain of splitting as the constraints of a real system are added, one after the other.
 
-python -m benchmarks.constraints [slots]
+python -m benchmarks.constraints [apart] [close]
 """
 
 import csv
@@ -32,14 +32,11 @@ STEPS: dict[str, dict[str, Any]] = {
     "30 km/h": {"mobility.speed_m_s": 8.3},
 }
 SETTINGS: dict[str, dict[str, Any]] = {
-    "apart, sum rate": {},
-    "close, max-min": {
-        "channel.azimuth_deg": [-5, 0, 5],
-        "channel.spread_deg": 5,
-        "optimizer.objective": "max-min",
-    },
+    "apart": {},
+    "close": {"channel.azimuth_deg": [-5, 0, 5], "channel.spread_deg": 2},
 }
 START = {
+    "slots": 60,
     "sweep": {},
     "system.subcarriers": 48,
     "optimizer.bundle": 1,
@@ -72,10 +69,10 @@ def gain(ours: np.ndarray, theirs: np.ndarray) -> str:
     return f"{100 * (ratio - 1):+.0f} ± {100 * stdtrit(len(ours) - 1, 0.975) * error:.0f}"
 
 
-def main(num_slots: int = 60) -> None:
-    for setting, own in SETTINGS.items():
+def main(settings: list[str]) -> None:
+    for setting in settings or SETTINGS:
         print(f"\n{setting}\n| Added | grs | 1l-rs | {' | '.join(BASELINES)} |")
-        overrides = START | own | {"slots": num_slots}
+        overrides = START | SETTINGS[setting]
         for step, changes in STEPS.items():
             overrides |= changes
             found = by_drop(overrides)
@@ -85,4 +82,4 @@ def main(num_slots: int = 60) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(sys.argv[1:])

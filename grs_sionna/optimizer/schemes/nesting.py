@@ -57,6 +57,8 @@ class Nesting:
 
     def go_on(self, scheme: str, joint: bool, shared: Shared, earlier: Solution) -> Solution:
         """One run from an earlier solution. OFDMA keeps its assignment, and power-domain NOMA its orders."""
+        if not earlier.w.any():  # A design whose objective is 0 has no beams to go on from.
+            return self.solve(scheme, joint, shared)
         if scheme == "ofdma":
             return ofdma.from_beams(self._setting, earlier.splitting, earlier.w, self._effort).solution
         if scheme == "noma-sic":

@@ -7,7 +7,10 @@ from grs_sionna.coding.block_code import CRC_BITS, MIN_PAYLOAD, count_blocks
 from grs_sionna.coding.transport_block import RESOURCE_BLOCK, TransportBlock
 from grs_sionna.phy.frame.layout import FreeLayout, LayerLayout, TransportLayout
 from grs_sionna.phy.frame.loading import Loading
-from grs_sionna.phy.frame.mcs_tables import mcs_entry
+from grs_sionna.phy.frame.mcs_tables import mcs_entries
+
+_DENSER = 1.015
+"""A shortened transport block may have this much more per symbol than the whole one."""
 
 
 def resent(earlier: LayerLayout, loading: Loading, g: int, symbols: range) -> LayerLayout:
@@ -25,15 +28,22 @@ def shortened(loading: Loading, g: int, symbols: range) -> LayerLayout | None:
     if len(symbols) in (0, loading.num_symbols):
         return whole if symbols else None
     if isinstance(whole, TransportLayout):
-        mcs, width = mcs_entry(loading.mcs_table, loading.mcs[g]), int(loading.active[g].sum())
-        block = TransportBlock.of(mcs, width // RESOURCE_BLOCK, len(symbols))
-        carries, parts = _first_bits(whole, len(whole.carries) * block.size // whole.block.size)
-        # The smallest sizes are rounded up so far that the code rate would no longer be the layer's.
-        is_too_dense = block.size > 1.1 * mcs.coderate * bits.sum() or not len(carries)
-        return None if is_too_dense else TransportLayout(carries, parts, bits, block, g + 1)
+        return _shortened_block(whole, loading, g, symbols)
     with_crcs = (len(whole.carries) + CRC_BITS * whole.num_blocks) * len(symbols) // loading.num_symbols
     payload = with_crcs - CRC_BITS * count_blocks(float(with_crcs), int(bits.sum()))
     return FreeLayout(*_first_bits(whole, payload), bits, g) if payload >= MIN_PAYLOAD else None
+
+
+def _shortened_block(whole: TransportLayout, loading: Loading, g: int, symbols: range) -> LayerLayout | None:
+    """The standard rounds sizes, and counts 13 symbols at most, so the same MCS may now be too dense."""
+    is_sent, share = _bits_per_symbol(loading, g, symbols) > 0, len(symbols) / loading.num_symbols
+    for mcs in mcs_entries(loading.mcs_table)[loading.mcs[g] :: -1]:
+        block = TransportBlock.of(mcs, int(loading.active[g].sum()) // RESOURCE_BLOCK, len(symbols))
+        payload = len(whole.carries) * block.size // whole.block.size
+        if payload and block.size <= _DENSER * share * whole.block.size:
+            bits = is_sent * mcs.num_bits_per_symbol
+            return TransportLayout(*_first_bits(whole, payload), bits, block, g + 1)
+    return None
 
 
 def _first_bits(whole: LayerLayout, payload: int) -> tuple[Index, Index]:

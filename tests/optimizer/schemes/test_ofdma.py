@@ -78,4 +78,5 @@ def test_with_more_units_than_bundles_a_fair_objective_is_zero_at_once(objective
     options = {"power": 24, "no": 0.1, "bundle": 12, "objective": objective}
     design = grs.optimize(demand, h, scheme="ofdma", **options)
     assert (design.objective, len(design.history)) == (0, 1)
+    assert grs.optimize(demand, h, scheme="ofdma", gap_db=1, warm_start=design, **options).objective == 0
     assert grs.optimize(demand, h, scheme="noma-sic", **options).objective > 0.2
