@@ -13,8 +13,8 @@ import grs_sionna as grs
 from benchmarks.problems import APART, PAPER, PAPER_REQUESTS, TOGETHER, at_snr, ring_channel, unicast
 from grs_sionna.fading import draw_channels, one_ring
 from grs_sionna.study.running.delivery import Delivery, LinkTask, deliver
-from grs_sionna.study.scenario.link_section import LinkSettings
 from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES
+from grs_sionna.study.scenario.tables.link_section import LinkSettings
 
 SETTINGS = LinkSettings()
 SPACING_HZ = 30e3

@@ -18,7 +18,7 @@ from grs_sionna.study.results.drop_means import DropMeans
 from grs_sionna.study.results.folder import Folder
 from grs_sionna.study.running.records import Record
 from grs_sionna.study.scenario.plan import Point, value_text
-from grs_sionna.study.scenario.sections import Curve, RayleighChannel
+from grs_sionna.study.scenario.tables.sections import Curve, RayleighChannel
 
 Row = dict[str, Any]
 """Column -> value. None is an empty cell."""

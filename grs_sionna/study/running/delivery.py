@@ -13,7 +13,7 @@ from grs_sionna._arrays import Complex
 from grs_sionna.coding.blocks import NO_BLOCKS, Blocks, total
 from grs_sionna.optimizer.design import Design
 from grs_sionna.splitting.demand import Group, User
-from grs_sionna.study.scenario.link_section import LinkSettings
+from grs_sionna.study.scenario.tables.link_section import LinkSettings
 
 if TYPE_CHECKING:
     from grs_sionna.phy import AdaptiveLink, Loading

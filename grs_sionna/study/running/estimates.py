@@ -7,7 +7,8 @@ from grs_sionna.fading.channel_statistics import Statistics
 from grs_sionna.fading.imperfect import Estimate
 from grs_sionna.study.running.slot_channels import Stream, slot_seed
 from grs_sionna.study.scenario.schema import Scenario
-from grs_sionna.study.scenario.sections import Curve, FileChannel
+from grs_sionna.study.scenario.tables.file_section import FileChannel
+from grs_sionna.study.scenario.tables.sections import Curve
 
 
 def estimate(scenario: Scenario, curve: Curve, h: Complex, statistics: Statistics, slot: int) -> Estimate:

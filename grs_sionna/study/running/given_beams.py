@@ -23,7 +23,7 @@ from grs_sionna.study.running.tasks import Task
 from grs_sionna.study.scenario.beam_files import is_over, read_beams, size_of_beams, total_power
 from grs_sionna.study.scenario.plan import Study, point_text
 from grs_sionna.study.scenario.schema import Scenario
-from grs_sionna.study.scenario.sections import Curve, one_line
+from grs_sionna.study.scenario.tables.sections import Curve, one_line
 
 BeamFunction = Callable[..., Any]
 """From `[users, subcarriers, antennas]` to `[layers, subcarriers, antennas]`."""

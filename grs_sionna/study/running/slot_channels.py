@@ -12,14 +12,15 @@ from grs_sionna.fading.channel_statistics import Multipath, Separable, Statistic
 from grs_sionna.fading.evolution import Drop, JakesDrop, PathDrop, SlotChannel
 from grs_sionna.fading.mobility import SlotClock
 from grs_sionna.study.scenario.schema import Scenario
-from grs_sionna.study.scenario.sections import FileChannel, OneRingChannel, RayleighChannel
-from grs_sionna.study.scenario.sionna_sections import (
+from grs_sionna.study.scenario.sources import num_moment_samples, open_file
+from grs_sionna.study.scenario.tables.file_section import FileChannel
+from grs_sionna.study.scenario.tables.sections import OneRingChannel, RayleighChannel
+from grs_sionna.study.scenario.tables.sionna_sections import (
     DelayLine,
     SionnaChannel,
     UrbanChannel,
     subcarrier_frequencies,
 )
-from grs_sionna.study.scenario.sources import num_moment_samples, open_file
 
 
 class Stream(IntEnum):

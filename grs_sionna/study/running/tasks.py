@@ -26,8 +26,8 @@ from grs_sionna.study.running.estimates import estimate
 from grs_sionna.study.running.records import ALL_SLOTS, LinkRecord, Record
 from grs_sionna.study.running.slot_channels import Stream, slot_seed
 from grs_sionna.study.scenario.schema import Scenario
-from grs_sionna.study.scenario.sections import Curve
 from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, num_statistics_samples, own_file
+from grs_sionna.study.scenario.tables.sections import Curve
 
 VERSION = f"{version('grs-sionna')} (behaviour {behaviour.current()})"
 

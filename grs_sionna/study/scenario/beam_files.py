@@ -12,8 +12,8 @@ from grs_sionna.fading import ChannelFile
 from grs_sionna.splitting.hardware import check_beams
 from grs_sionna.splitting.limits import POWER_ROUNDING, ProblemSize, problem_size
 from grs_sionna.study.scenario.schema import Scenario
-from grs_sionna.study.scenario.sections import BeamFile, Curve
 from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, Stamp, stamp
+from grs_sionna.study.scenario.tables.sections import BeamFile, Curve
 
 _VALUES_AT_ONCE = 2**22
 

@@ -16,10 +16,10 @@ from pydantic import ValidationError
 from grs_sionna.study.errors import BadKeyError, InputError
 from grs_sionna.study.scenario.plan import Point, Study, point_text
 from grs_sionna.study.scenario.schema import FORMAT, Scenario
-from grs_sionna.study.scenario.sections import label, one_line
 from grs_sionna.study.scenario.shipped import find_scenario, shipped_scenarios
 from grs_sionna.study.scenario.sizes import check_sizes
 from grs_sionna.study.scenario.spelling import explain, is_known, respell, spell
+from grs_sionna.study.scenario.tables.sections import label, one_line
 from grs_sionna.study.scenario.toml_text import Key, line_of, read_toml
 
 MAX_POINTS = 10_000

@@ -12,11 +12,11 @@ from grs_sionna.splitting.demand import Demand, Group, User
 from grs_sionna.splitting.limits import PAPER_SOLVERS
 from grs_sionna.splitting.viewport import viewport_requests
 from grs_sionna.study.errors import BadKeyError
-from grs_sionna.study.scenario.link_section import LinkSettings
-from grs_sionna.study.scenario.mobility_section import MobilitySettings
-from grs_sionna.study.scenario.sections import (
+from grs_sionna.study.scenario.tables.file_section import FileChannel
+from grs_sionna.study.scenario.tables.link_section import LinkSettings
+from grs_sionna.study.scenario.tables.mobility_section import MobilitySettings
+from grs_sionna.study.scenario.tables.sections import (
     Curve,
-    FileChannel,
     IidChannel,
     Label,
     OneRingChannel,
@@ -29,7 +29,7 @@ from grs_sionna.study.scenario.sections import (
     Viewports,
     label,
 )
-from grs_sionna.study.scenario.sionna_sections import (
+from grs_sionna.study.scenario.tables.sionna_sections import (
     CDLChannel,
     RayTracedChannel,
     SionnaChannel,

@@ -8,8 +8,9 @@ from grs_sionna.splitting.limits import ProblemSize, problem_size
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.beam_files import check_beam_file, open_beams, size_of_beams
 from grs_sionna.study.scenario.schema import Scenario
-from grs_sionna.study.scenario.sections import Curve, FileChannel, RayleighChannel
 from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, num_statistics_samples, open_file, own_file
+from grs_sionna.study.scenario.tables.file_section import FileChannel
+from grs_sionna.study.scenario.tables.sections import Curve, RayleighChannel
 
 
 def curve_size(scenario: Scenario, curve: Curve) -> ProblemSize:

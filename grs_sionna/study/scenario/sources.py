@@ -5,8 +5,9 @@ from pathlib import Path
 
 from grs_sionna.fading import ChannelFile
 from grs_sionna.study.scenario.schema import Scenario
-from grs_sionna.study.scenario.sections import Curve, FileChannel
-from grs_sionna.study.scenario.sionna_sections import RayTracedChannel
+from grs_sionna.study.scenario.tables.file_section import FileChannel
+from grs_sionna.study.scenario.tables.sections import Curve
+from grs_sionna.study.scenario.tables.sionna_sections import RayTracedChannel
 
 DEFAULT_STATISTICS_SAMPLES = 256
 """How many draws of a Sionna model stand for its statistics."""

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.schema import Channel, Scenario
-from grs_sionna.study.scenario.sections import label
+from grs_sionna.study.scenario.tables.sections import label
 from grs_sionna.study.scenario.toml_text import Key
 
 LABEL_TABLES: tuple[Key, ...] = (("requests",), ("weights",), ("min_rates",), ("viewports", "directions_deg"))

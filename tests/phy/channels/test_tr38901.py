@@ -8,7 +8,12 @@ from sionna.phy.ofdm import ResourceGrid
 
 from grs_sionna import phy
 from grs_sionna.phy._backend import to_numpy
-from grs_sionna.study.scenario.sionna_sections import CDLChannel, RayTracedChannel, TDLChannel, UrbanChannel
+from grs_sionna.study.scenario.tables.sionna_sections import (
+    CDLChannel,
+    RayTracedChannel,
+    TDLChannel,
+    UrbanChannel,
+)
 
 pytestmark = pytest.mark.slow
 

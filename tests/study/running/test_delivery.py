@@ -10,8 +10,8 @@ import grs_sionna as grs
 from grs_sionna import phy
 from grs_sionna.fading import one_ring
 from grs_sionna.study.running.delivery import LinkTask, deliver
-from grs_sionna.study.scenario.link_section import LinkSettings
 from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES
+from grs_sionna.study.scenario.tables.link_section import LinkSettings
 from tests.phy.common import TWO_USERS, gaussian, ring
 
 pytestmark = pytest.mark.slow

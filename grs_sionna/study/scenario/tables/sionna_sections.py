@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from grs_sionna._arrays import Complex, Real
-from grs_sionna.study.scenario.sections import ChannelTable, Decibels
+from grs_sionna.study.scenario.tables.sections import ChannelTable, Decibels
 
 Position = tuple[float, float, float]
 

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeInt, model_validator
 
-from grs_sionna.study.scenario.sections import Table
+from grs_sionna.study.scenario.tables.sections import Table
 
 _HIGHEST_MCS = {1: 28, 2: 27, 3: 28, 4: 26}
 """By table. Sionna has the tables, but takes seconds to import."""

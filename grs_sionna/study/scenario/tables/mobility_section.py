@@ -6,8 +6,8 @@ from pydantic import Field
 
 from grs_sionna.fading.mobility import Mobility
 from grs_sionna.study.errors import BadKeyError
-from grs_sionna.study.scenario.sections import ChannelTable, Table
-from grs_sionna.study.scenario.sionna_sections import RayTracedChannel, SionnaChannel
+from grs_sionna.study.scenario.tables.sections import ChannelTable, Table
+from grs_sionna.study.scenario.tables.sionna_sections import RayTracedChannel, SionnaChannel
 
 Speed = Annotated[float, Field(ge=0, le=1e4)]
 

@@ -132,15 +132,6 @@ class OneRingChannel(RayleighChannel):
     spacing_wavelengths: float = Field(default=0.5, gt=0, le=20)
 
 
-class FileChannel(ChannelTable):
-    model: Literal["file"]
-    path: str
-    variable: str | None = None
-    axes: tuple[Literal["slots", "users", "subcarriers", "antennas"], ...] | None = None
-    conjugate: bool = False
-    gain_db: Decibels | tuple[Decibels, ...] = 0.0
-
-
 class Optimizer(Table):
     csi: Literal["instantaneous", "statistical"] = "instantaneous"
     error_variance: float = Field(default=0.0, ge=0, le=1)
