@@ -18,7 +18,7 @@ from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.solver.problem import Problem, Solution, best_of
 from grs_sionna.splitting.demand import Demand, Group
 from grs_sionna.splitting.hardware import check_beams, checked_limits
-from grs_sionna.splitting.limits import POWER_ROUNDING
+from grs_sionna.splitting.limits import POWER_ROUNDING, has_too_many_groups
 from grs_sionna.splitting.region import Orders, orders_by
 from grs_sionna.splitting.schemes import general, on_layers, one_layer
 
@@ -109,8 +109,7 @@ def layers_of_beams(demand: Demand, layers: Iterable[Any] | None, num_beams: int
     if layers is None:
         if num_beams == len(demand.units):
             return list(demand.units)
-        is_small = len(demand.users) - len(demand.units[0]) < 8
-        for splitting in (one_layer(demand), *([general(demand)] if is_small else [])):
+        for splitting in (one_layer(demand), *([] if has_too_many_groups(demand) else [general(demand)])):
             if len(splitting.layers) == num_beams:
                 return list(splitting.layers)
         raise ValueError(

@@ -140,10 +140,15 @@ def _bounded_splitting(
     if max_layers is not None:
         budget = min(count("max_layers", max_layers, least=num_units), MAX_LAYERS + 1)
         splitting = on_layers(demand, select_layers(demand, budget, np.ones((num_users, num_users))))
-    elif scheme == "grs" and layers is None and 2 ** (num_users - len(demand.units[0])) > MAX_LAYERS:
+    elif scheme == "grs" and layers is None and has_too_many_groups(demand):
         raise refusal
     else:
         splitting = of_scheme(demand, scheme, listed_layers(demand, layers))
     if len(splitting.layers) > MAX_LAYERS:
         raise refusal
     return splitting
+
+
+def has_too_many_groups(demand: Demand) -> bool:
+    """Whether the groups that contain the smallest unit alone pass `MAX_LAYERS`. Do not list them then."""
+    return bool(2 ** (len(demand.users) - len(demand.units[0])) > MAX_LAYERS)

@@ -17,6 +17,7 @@ from grs_sionna.optimizer.solver.climber import Peak
 from grs_sionna.optimizer.solver.multistart import Effort, search
 from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution, best_of
 from grs_sionna.splitting.demand import Demand, Group
+from grs_sionna.splitting.limits import has_too_many_groups
 from grs_sionna.splitting.schemes import CONTAINS, ONE_DECODES_ALL, general, of_scheme, unsplit
 
 Shared = tuple[Group, ...] | None
@@ -115,7 +116,7 @@ class Nesting:
             is_small = len(demand.users) <= power_domain.MAX_USERS_TO_PERMUTE
             is_general = is_small and _are_the_same(problem, self.problem("grs", problem.joint))
             return [*CONTAINS[scheme], *(["noma-sic"] if is_general else [])]
-        if len(demand.users) - len(demand.units[0]) < 8 and len(layers) == len(general(demand).layers):
+        if not has_too_many_groups(demand) and len(layers) == len(general(demand).layers):
             return list(CONTAINS[scheme])
         return ["1l-rs" if frozenset(demand.users) in layers else "noma"]
 

@@ -15,7 +15,7 @@ from grs_sionna.optimizer.models.rate_model import RateModel, is_bundled, pack, 
 from grs_sionna.optimizer.schemes.assignment import assign
 from grs_sionna.optimizer.solver.climber import Climber, Peak
 from grs_sionna.optimizer.solver.directions import common_direction
-from grs_sionna.optimizer.solver.multistart import Effort, search
+from grs_sionna.optimizer.solver.multistart import NARROW_BAND, Effort, search
 from grs_sionna.optimizer.solver.problem import Problem, Setting, best_of
 from grs_sionna.splitting.region import Region
 from grs_sionna.splitting.schemes import Splitting
@@ -40,7 +40,7 @@ def solve(setting: Setting, unsplit: Splitting, effort: Effort) -> Peak:
     is_multicast = decodes.sum() > decodes.shape[1]
     share = decodes / decodes.sum(axis=0)
     tolerance, tried = effort.tolerance / 10, dict[bytes, tuple[Problem, Peak]]()
-    turns = ASSIGNMENTS // (2 if len(model.basis) >= 48 else 1) + (effort.num_starts or 0)
+    turns = ASSIGNMENTS // (2 if len(model.basis) >= NARROW_BAND else 1) + (effort.num_starts or 0)
     limits = setting.limits
     costs = np.ones(model.basis.shape[2]) / (1.0 if limits is None else min(limits.sum(), 1.0))
     for turn in range(turns if is_multicast or limits is not None else 1):

@@ -16,7 +16,7 @@ from grs_sionna._arrays import Real
 from grs_sionna._compiled import also_in_kernels, in_place, outermost
 from grs_sionna.optimizer.models.octets import WIDTH, aligned, get, most, put, total
 from grs_sionna.optimizer.models.rate_model import Bounds
-from grs_sionna.optimizer.models.sample_average import SampledBounds
+from grs_sionna.optimizer.models.sampled_bounds import SampledBounds
 from grs_sionna.optimizer.solver import antenna_limits, penalty, whitening
 from grs_sionna.optimizer.solver.antenna_limits import Surface
 from grs_sionna.optimizer.solver.lbfgs import Descent, descend, promise_of_gradient

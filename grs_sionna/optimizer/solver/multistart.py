@@ -21,6 +21,8 @@ MAX_STARTS = 20
 RUGGED = 0.01
 """Runs that end this far apart, relatively, call for shaking the best."""
 SHAKES_PER_START, SHAKE_PATIENCE = 3, 8
+NARROW_BAND = 48
+"""Under this many subcarriers, each of them matters to the outcome."""
 WIDE_BAND = 1000
 """From this many subcarriers on, or fewer where each is a mean over fading, runs end close together."""
 WORK_BUDGET = 1.2e6
@@ -85,7 +87,7 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
             rng,
             SHAKES_PER_START * (effort.num_starts or runs.most),
         )
-    is_narrow = is_quick and not problem.program.is_plain_sum and len(problem.model.basis) < 48
+    is_narrow = is_quick and not problem.program.is_plain_sum and len(problem.model.basis) < NARROW_BAND
     if is_narrow and floor and ends[0] < floor.score * (1 - AGREEMENT):
         best = climber.cross(best, firm.climb(floor.w + 0.003 * even, floor.orders))  # The soft run strayed.
     if is_quick and best.solution.stop_reason is not StopReason.CONVERGED and best.score > to_beat:

@@ -1,7 +1,7 @@
 """Link adaptation: modulation and code rates for a design."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -82,38 +82,13 @@ class _Choice(NamedTuple):
 class Adapter:
     """`adapt` for several designs on the same knowledge. The keywords are those of `design_for_link`."""
 
-    def __init__(
-        self,
-        h: ArrayLike,
-        *,
-        target_bler: float,
-        pilots: bool,
-        num_symbols: int,
-        num_slots: int,
-        standard: str = "free",
-        mcs_table: int = 2,
-        mcs: int | None = None,
-        dmrs_positions: int = 2,
-        backoff_db: ArrayLike = 0.0,
-        whole_layers: bool = False,
-    ) -> None:
+    def __init__(self, h: ArrayLike, *, backoff_db: ArrayLike = 0.0, **settings: Any) -> None:
         self._h = complex_array(
             "h", h, "users, subcarriers, antennas", "samples, users, subcarriers, antennas"
         )
-        self._settings = LoadingSettings(
-            target_bler=target_bler,
-            pilots=bool(pilots),
-            num_symbols=num_symbols,
-            num_slots=num_slots,
-            standard=standard,
-            mcs_table=mcs_table,
-            mcs=mcs,
-            dmrs_positions=dmrs_positions,
-            backoff_db=backoff_per_user(backoff_db, self._h.shape[-3]),
-            whole_layers=bool(whole_layers),
-        )
+        self._settings = LoadingSettings(backoff_per_user(backoff_db, self._h.shape[-3]), **settings)
         if self._settings.is_nr:
-            check_nr_frame(self._h.shape[-2], num_slots)
+            check_nr_frame(self._h.shape[-2], self._settings.num_slots)
 
     @property
     def knowledge(self) -> tuple[Complex, LoadingSettings]:
@@ -141,9 +116,8 @@ class Adapter:
         active = (powers > 0) if kept is None else (powers > 0) & kept[:, None]
         if settings.is_nr:
             active = _widened(active, _granule(design))
-            while (
-                settings.count_data_symbols(active) < 1
-            ):  # The pilots of so many layers would fill the slot.
+            # The pilots of many layers can fill the slot.
+            while settings.count_data_symbols(active) < 1:
                 active[np.where(active.any(axis=1), powers.sum(axis=1), np.inf).argmin()] = False
         hearing = Hearing(
             self._h.reshape(-1, *expected), design, np.flatnonzero(active.any(axis=1)), settings

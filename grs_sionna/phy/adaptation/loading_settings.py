@@ -17,16 +17,16 @@ LEAST_BLER, MOST_BLER = 0.001, 0.5
 class LoadingSettings:
     """The keywords of `adapt` and `design_for_link`, with `backoff_db` as one number for each user."""
 
+    backoff_db: tuple[float, ...]
     target_bler: float
     pilots: bool
     num_symbols: int
     num_slots: int
-    standard: str
-    mcs_table: int
-    mcs: int | None
-    dmrs_positions: int
-    backoff_db: tuple[float, ...]
-    whole_layers: bool
+    standard: str = "free"
+    mcs_table: int = 2
+    mcs: int | None = None
+    dmrs_positions: int = 2
+    whole_layers: bool = False
 
     def __post_init__(self) -> None:
         if not LEAST_BLER <= number("target_bler", self.target_bler) <= MOST_BLER:

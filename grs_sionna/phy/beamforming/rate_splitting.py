@@ -15,7 +15,7 @@ from grs_sionna.phy.beamforming.precoder import LayerPrecoder
 from grs_sionna.phy.channels.h_freq import check_h_freq, tensor_from_h_freq
 from grs_sionna.phy.frame.grid import Grid, used_subcarriers
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.splitting.limits import MAX_LAYERS, problem_size
+from grs_sionna.splitting.limits import MAX_LAYERS, has_too_many_groups, problem_size
 from grs_sionna.splitting.objectives import per_unit
 from grs_sionna.splitting.schemes import general
 
@@ -196,7 +196,7 @@ def _possible_layers(request: Request, num_subcarriers: int) -> tuple[Group, ...
     is_chosen = request.max_layers is not None and request.max_layers > len(demand.units) + 1
     if request.scheme != "noma-sic" and not is_chosen:
         return size.layers
-    if 2 ** (len(demand.users) - len(demand.units[0])) <= MAX_LAYERS:
+    if not has_too_many_groups(demand):
         layers = general(demand).layers
         if len(layers) <= MAX_LAYERS:
             return layers

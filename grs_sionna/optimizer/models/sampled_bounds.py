@@ -1,0 +1,265 @@
+"""The kernels of `SampleAverage`: the rows' bounds, their gradient and their curvature.
+
+For row c of user k, on one subcarrier and sample:
+
+    z_g = h_k^T w_g      D = 1 + sum of |z_g|^2 over noise layers      T = D + the same over signals / gap
+    bound = mean of log2(T / D)
+    gradient for w_g = 2 a_kg conj(h_k) z_g,   a_kg = sum over rows of price * d log(T / D) / d |z_g|^2
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from grs_sionna._arrays import Index, Mask, Real
+from grs_sionna._compiled import compiled, in_place, kernel_method
+from grs_sionna.optimizer.models.octets import WIDTH, get, most, product, put
+
+LN2 = math.log(2.0)
+
+
+class SampledBounds(NamedTuple):
+    """The `Bounds` of a `SampleAverage`, for kernels too. The last four arrays are scratch.
+
+    Every subcarrier's rate counts `weight` times, and the last one's `last_weight` times that.
+    """
+
+    h: Real
+    table: Index
+    gap: float
+    product_length: int
+    weight: float
+    last_weight: float
+    z: Real
+    rows: Real
+    beams: Real
+    sums: Real
+
+    @kernel_method
+    def fill(self, w: Real, out: Real) -> None:
+        _values(self, w, out)
+
+    def values(self, w: Real) -> Real:
+        out = np.empty(len(self.table))
+        self.fill(w, out)
+        return out
+
+    def spectrum(self, w: Real) -> Real:
+        out = np.zeros((len(self.table), len(self.h[0]) * WIDTH))
+        _spectrum(self, w, out)
+        out[:, w.shape[-1] - 1] *= self.last_weight
+        return out[:, : w.shape[-1]] * self.weight
+
+    @kernel_method
+    def gradient(self, w: Real, prices: Real, out: Real) -> None:
+        _gradient(self, w, prices, out)
+
+    @kernel_method
+    def curvature(self, w: Real, prices: Real, out: Real) -> None:
+        _curvature(self, w, prices, out)
+
+
+# The planes of z [kept blocks, users, layers, 4], of rows [kept blocks, rows, 2] and of beams.
+_RE, _IM, _POWER, _SLOPE = 0, 1, 2, 3
+_D, _T = 0, 1
+_BEAMS, _GRADIENT = 0, 1
+# The columns of the table. A row's noise is the layers listed from _LAYERS up to _SIGNAL, on top of the noise
+# of the row before if it _EXTENDS that. Its signal layers follow up to _END.
+_USER, _EXTENDS, _SIGNAL, _END, _LAYERS = range(5)
+
+
+@compiled
+def tabulate(user: Index, signal: Mask, noise: Mask) -> Index:
+    num_rows, num_layers = signal.shape
+    table = np.empty((num_rows, _LAYERS + num_layers), dtype=np.int64)
+    for c in range(num_rows):
+        nested = c > 0 and user[c] == user[c - 1]
+        for g in range(num_layers):
+            nested = nested and (noise[c, g] or not noise[c - 1, g])
+        end = _LAYERS
+        for g in range(num_layers):
+            if noise[c, g] and not (nested and noise[c - 1, g]):
+                table[c, end] = g
+                end += 1
+        table[c, _USER] = user[c]
+        table[c, _EXTENDS] = nested
+        table[c, _SIGNAL] = end
+        for g in range(num_layers):
+            if signal[c, g]:
+                table[c, end] = g
+                end += 1
+        table[c, _END] = end
+    return table
+
+
+@in_place
+def _load_beams(model: SampledBounds, w: Real, b: int) -> None:
+    for g in range(len(w)):
+        for part in range(2):
+            for m in range(w.shape[2]):
+                put(model.beams, (_BEAMS, g, part, m), get(w, (g, part, m, b * WIDTH)))
+                put(model.beams, (_GRADIENT, g, part, m), 0.0)
+
+
+@in_place
+def _receive(model: SampledBounds, s: int, b: int) -> None:
+    """Fill in z, |z|^2, D and T for one sample and block."""
+    h, table, z, rows, beams = model.h, model.table, model.z, model.rows, model.beams
+    at, share = min(b, len(z) - 1), 1.0 / model.gap
+    for k in range(z.shape[1]):
+        for g in range(z.shape[2]):
+            re = im = re_2 = im_2 = most(0.0, 0.0)
+            for m in range(h.shape[4]):
+                h_re, h_im = get(h, (s, b, k, _RE, m)), get(h, (s, b, k, _IM, m))
+                w_re, w_im = get(beams, (_BEAMS, g, _RE, m)), get(beams, (_BEAMS, g, _IM, m))
+                re, re_2, im, im_2 = (
+                    re + h_re * w_re,
+                    re_2 + h_im * w_im,
+                    im + h_re * w_im,
+                    im_2 + h_im * w_re,
+                )
+            re, im = re - re_2, im + im_2
+            put(z, (at, k, g, _RE), re)
+            put(z, (at, k, g, _IM), im)
+            put(z, (at, k, g, _POWER), re * re + im * im)
+    noise = most(1.0, 1.0)
+    for c in range(len(table)):
+        k, signal = table[c, _USER], most(0.0, 0.0)
+        if not table[c, _EXTENDS]:
+            noise = most(1.0, 1.0)
+        for i in range(_LAYERS, table[c, _SIGNAL]):
+            noise = noise + get(z, (at, k, table[c, i], _POWER))
+        for i in range(table[c, _SIGNAL], table[c, _END]):
+            signal = signal + get(z, (at, k, table[c, i], _POWER))
+        put(rows, (at, c, _D), noise)
+        put(rows, (at, c, _T), noise + signal * share)
+
+
+@in_place
+def _values(model: SampledBounds, w: Real, bounds: Real) -> None:
+    (num_samples, num_blocks), rows, products = model.h.shape[:2], model.rows, model.sums
+    for c in range(len(model.table)):
+        bounds[c] = 0.0
+    length, lane = 0, (w.shape[-1] - 1) % WIDTH
+    for b in range(num_blocks):
+        _load_beams(model, w, b)
+        at = min(b, len(rows) - 1)
+        for s in range(num_samples):
+            _receive(model, s, b)
+            ends = b + 1 == num_blocks or (b + 2 == num_blocks and model.last_weight != 1.0)
+            is_last = length + 1 == model.product_length or (ends and s + 1 == num_samples)
+            for c in range(len(model.table)):
+                d, t = get(rows, (at, c, _D)), get(rows, (at, c, _T))
+                if length:
+                    d, t = d * get(products, (c, _D)), t * get(products, (c, _T))
+                put(products, (c, _D), d)
+                put(products, (c, _T), t)
+                if is_last:
+                    nats = math.log(product(t / d))
+                    if b + 1 == num_blocks and model.last_weight != 1.0:
+                        ratio = products[c, _T, lane] / products[c, _D, lane]
+                        nats += (model.last_weight - 1.0) * math.log(ratio)
+                    bounds[c] += nats * model.weight / (LN2 * w.shape[-1] * num_samples)
+            length = 0 if is_last else length + 1
+
+
+@in_place
+def _spectrum(model: SampledBounds, w: Real, out: Real) -> None:
+    num_samples, num_blocks = model.h.shape[:2]
+    for b in range(num_blocks):
+        _load_beams(model, w, b)
+        at = min(b, len(model.rows) - 1)
+        for s in range(num_samples):
+            _receive(model, s, b)
+            for c in range(len(out)):
+                for lane in range(min(WIDTH, w.shape[-1] - b * WIDTH)):
+                    ratio = model.rows[at, c, _T, lane] / model.rows[at, c, _D, lane]
+                    out[c, b * WIDTH + lane] += math.log2(ratio) / num_samples
+
+
+@in_place
+def _slopes(model: SampledBounds, s: int, b: int, prices: Real, scale: float, harm: float) -> int:
+    """Fill in `scale * a_kg`, and return where. `harm` is the sign of the noise layers' terms."""
+    table, z, rows = model.table, model.z, model.rows
+    if len(z) < model.h.shape[0] * model.h.shape[1]:
+        _receive(model, s, b)
+    at, noise_slope = min(b, len(z) - 1), most(0.0, 0.0)
+    for k in range(z.shape[1]):
+        for g in range(z.shape[2]):
+            put(z, (at, k, g, _SLOPE), 0.0)
+    for c in range(len(table) - 1, -1, -1):
+        k, price = table[c, _USER], prices[c] * scale
+        if price > 0.0:
+            d, t = get(rows, (at, c, _D)), get(rows, (at, c, _T))
+            both = price / (d * t)
+            noise_slope, slope = noise_slope + (t - d) * both, d * both * (1.0 / model.gap)
+            for i in range(table[c, _SIGNAL], table[c, _END]):
+                put(z, (at, k, table[c, i], _SLOPE), get(z, (at, k, table[c, i], _SLOPE)) + slope)
+        for i in range(_LAYERS, table[c, _SIGNAL]):
+            put(z, (at, k, table[c, i], _SLOPE), get(z, (at, k, table[c, i], _SLOPE)) + harm * noise_slope)
+        if not table[c, _EXTENDS]:
+            noise_slope = most(0.0, 0.0)
+    return at
+
+
+@in_place
+def _gradient(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
+    h, z, beams = model.h, model.z, model.beams
+    num_samples, num_blocks, num_users, _, span, _ = h.shape
+    for b in range(num_blocks):
+        _load_beams(model, w, b)
+        for s in range(num_samples):
+            at = _slopes(model, s, b, prices, 2.0 * model.weight / (LN2 * w.shape[-1] * num_samples), -1.0)
+            for g in range(len(w)):
+                for k in range(num_users):
+                    for part in range(2):
+                        put(model.sums, (k, part), get(z, (at, k, g, _SLOPE)) * get(z, (at, k, g, part)))
+                for m in range(span):
+                    re, im = get(beams, (_GRADIENT, g, _RE, m)), get(beams, (_GRADIENT, g, _IM, m))
+                    re_2 = im_2 = most(0.0, 0.0)
+                    for k in range(num_users):
+                        h_re, h_im = get(h, (s, b, k, _RE, m)), get(h, (s, b, k, _IM, m))
+                        z_re, z_im = get(model.sums, (k, _RE)), get(model.sums, (k, _IM))
+                        re, re_2 = re + h_re * z_re, re_2 + h_im * z_im
+                        im, im_2 = im + h_re * z_im, im_2 + h_im * z_re
+                    put(beams, (_GRADIENT, g, _RE, m), re + re_2)
+                    put(beams, (_GRADIENT, g, _IM, m), im - im_2)
+        for g in range(len(w)):
+            for part in range(2):
+                for m in range(span):
+                    put(out, (g, part, m, b * WIDTH), get(beams, (_GRADIENT, g, part, m)))
+                    if b + 1 == num_blocks and model.last_weight != 1.0:
+                        out[g, part, m, -1] *= model.last_weight
+
+
+@in_place
+def _curvature(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
+    """`sum_k a_kg conj(h_k) h_k^T`, with every term of `a` taken as positive."""
+    h, outer = model.h, model.sums
+    num_samples, num_blocks, num_users, _, span, _ = h.shape
+    for b in range(num_blocks):
+        _load_beams(model, w, b)
+        for s in range(num_samples):
+            at = _slopes(model, s, b, prices, 2.0 * model.weight / (LN2 * w.shape[-1] * num_samples), 1.0)
+            for i in range(span):
+                for j in range(i + 1):
+                    for k in range(num_users):
+                        p, q = get(h, (s, b, k, _RE, i)), get(h, (s, b, k, _IM, i))
+                        r, t = get(h, (s, b, k, _RE, j)), get(h, (s, b, k, _IM, j))
+                        put(outer, (k, _RE), p * r + q * t)
+                        put(outer, (k, _IM), p * t - q * r)
+                    for g in range(len(w)):
+                        re = im = most(0.0, 0.0)
+                        if s:
+                            re, im = get(out, (g, _RE, i, j, b * WIDTH)), get(out, (g, _IM, i, j, b * WIDTH))
+                        for k in range(num_users):
+                            slope = get(model.z, (at, k, g, _SLOPE))
+                            re, im = re + slope * get(outer, (k, _RE)), im + slope * get(outer, (k, _IM))
+                        put(out, (g, _RE, i, j, b * WIDTH), re)
+                        put(out, (g, _IM, i, j, b * WIDTH), im)
+    for g in range(len(w) if model.last_weight != 1.0 else 0):
+        for i in range(span):
+            for j in range(i + 1):
+                out[g, _RE, i, j, -1] *= model.last_weight
+                out[g, _IM, i, j, -1] *= model.last_weight
