@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
 from grs_sionna._arrays import Complex, Mask, Real, choice, complex_array, noise_per_user, number
-from grs_sionna.optimizer.request import MAX_SNR_DB
 from grs_sionna.splitting.demand import Demand
+from grs_sionna.splitting.limits import MAX_SNR_DB
 
 _GAP = 1e-5
 _MAX_NEWTON_STEPS = 60

@@ -31,6 +31,7 @@ from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.hardware import check_antennas, checked_limits
 from grs_sionna.splitting.limits import (
     MAX_JOINT_LAYERS,
+    MAX_SNR_DB,
     PAPER_SOLVERS,
     listed_layers,
     problem_size,
@@ -39,8 +40,6 @@ from grs_sionna.splitting.limits import (
 from grs_sionna.splitting.objectives import OBJECTIVES, objective_of, objective_value, per_unit
 from grs_sionna.splitting.schemes import ONE_DECODES_ALL, Splitting
 from grs_sionna.splitting.selection import select_layers
-
-MAX_SNR_DB = 140.0
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -1,8 +1,9 @@
 """How large a problem is, and whether it fits. Nothing large is built to find out."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,11 +24,15 @@ MAX_PAPER_TERMS = 100_000
 POWER_ROUNDING = 1e-4
 """How far given beams may pass the power limit, as those normalised in single precision do."""
 MAX_BYTES = 4 * 2**30
+MAX_SNR_DB = 140.0
+"""Above it, double precision cannot resolve the noise."""
 
 
 @dataclass(frozen=True)
 class ProblemSize:
     """The size of a problem. With `max_layers` or "noma-sic", the channel decides which layers are used.
+
+    For a `LargestDemand` the numbers are upper bounds, and `layers` is empty.
 
     Attributes:
         num_rows: the rows of the whole rate region, also those that are never generated.
@@ -42,8 +47,27 @@ class ProblemSize:
     memory_bytes: int
 
 
+@dataclass(frozen=True)
+class LargestDemand:
+    """Upper bounds that hold for every demand of a family, though no one demand need reach them all."""
+
+    num_users: int
+    num_units: int
+    units_per_user: int
+
+    @classmethod
+    def of(cls, num_users: int, num_messages: int, messages_per_user: int) -> Self:
+        """For users who each request at most `messages_per_user` of `num_messages`."""
+        # A unit takes up a request of each of its users, so the smallest groups give the most units.
+        num_units, requests_left = 0, num_users * messages_per_user
+        for size in range(1, num_users + 1):
+            more = min(math.comb(num_users, size), requests_left // size)
+            num_units, requests_left = num_units + more, requests_left - more * size
+        return cls(num_users, min(num_units, num_messages), min(messages_per_user, 2 ** (num_users - 1)))
+
+
 def problem_size(
-    demand: Demand,
+    demand: Demand | LargestDemand,
     *,
     scheme: str = "grs",
     decoding: str = "joint",
@@ -58,12 +82,18 @@ def problem_size(
 ) -> ProblemSize:
     """Measure a problem. Past a limit, raise a `ValueError` that names a setting that would fit."""
     choice("decoding", decoding, DECODINGS)
-    splitting = _bounded_splitting(demand, choice("scheme", scheme, SCHEMES), layers, max_layers)
-    num_users, num_layers = splitting.decodes.shape
-    per_user = splitting.decodes.sum(axis=1).tolist()
+    choice("scheme", scheme, SCHEMES)
     joint = decoding == "joint" and scheme not in ONE_DECODES_ALL
-    if joint and max(per_user) > MAX_JOINT_LAYERS:
-        raise too_many_joint_layers(demand, max(per_user), scheme)
+    if isinstance(demand, LargestDemand):
+        named: tuple[Group, ...] = ()
+        num_layers, per_user, num_parts = _largest_splitting(demand, scheme, max_layers, joint=joint)
+    else:
+        splitting = _bounded_splitting(demand, scheme, layers, max_layers)
+        named, num_layers, num_parts = splitting.layers, len(splitting.layers), int(splitting.carries.sum())
+        per_user = splitting.decodes.sum(axis=1).tolist()
+        if joint and max(per_user) > MAX_JOINT_LAYERS:
+            raise too_many_joint_layers(demand, max(per_user), scheme)
+    num_users = len(per_user)
     num_rows = sum(2**own - 1 for own in per_user) if joint else sum(per_user)
     if solver in PAPER_SOLVERS and (
         num_rows > MAX_PAPER_ROWS or num_rows * num_subcarriers > MAX_PAPER_TERMS
@@ -90,7 +120,7 @@ def problem_size(
             + (f"It fits with {fit:,} subcarriers, or use" if fit else "Use")
             + " fewer antennas, samples or layers (max_layers)"
         )
-    return ProblemSize(splitting.layers, num_layers, num_rows, int(splitting.carries.sum()), memory)
+    return ProblemSize(named, num_layers, num_rows, num_parts, memory)
 
 
 def too_many_joint_layers(demand: Demand, needed: int, scheme: str) -> ValueError:
@@ -118,6 +148,42 @@ def listed_layers(demand: Demand, layers: Iterable[Any] | None) -> list[Group] |
         if not any(unit <= group for unit in demand.units):
             raise ValueError(f"layers has ({demand.name(group)}), which reaches all users of no message unit")
     return groups
+
+
+def _largest_splitting(
+    demand: LargestDemand, scheme: str, max_layers: int | None, *, joint: bool
+) -> tuple[int, list[int], int]:
+    """Upper bounds on the layers, on those that each user decodes, and on the parts."""
+    num_users, num_units, own = demand.num_users, demand.num_units, demand.units_per_user
+    num_groups = 2**num_users - 1
+    if num_units > MAX_LAYERS:
+        raise ValueError(f"a draw may have {num_units} message units, and the limit is {MAX_LAYERS}")
+    if max_layers is not None and scheme != "grs":
+        raise ValueError(f'max_layers applies to scheme="grs" only, got scheme={scheme!r}')
+    if max_layers is not None and max_layers < num_units:
+        raise ValueError(f"a draw may have {num_units} message units, so max_layers must be at least that")
+    if scheme == "grs":
+        num_layers = decoded = min(max_layers or num_groups, num_groups)
+        num_parts = min(num_units * min(num_layers, 2 ** (num_users - 1)), 3**num_users - 2**num_users)
+    elif scheme == "1l-rs":
+        num_layers, decoded, num_parts = min(num_units + 1, num_groups), own + 1, 2 * num_units
+    elif scheme == "noma-sic":
+        num_layers, decoded, num_parts = min(num_units, num_users), num_users, num_units
+    else:
+        num_layers, decoded, num_parts = num_units, own, num_units
+    decoded = min(decoded, num_layers, 2 ** (num_users - 1))
+    if num_layers > MAX_LAYERS:
+        raise ValueError(
+            f"a draw may need more than {MAX_LAYERS} layers. "
+            f'Use scheme="grs" with decoding="sic" and max_layers={MAX_LAYERS} or less, or scheme="noma"'
+        )
+    if joint and decoded > MAX_JOINT_LAYERS:
+        fits = scheme == "grs" and num_units <= MAX_JOINT_LAYERS
+        raise ValueError(
+            f"a user may have to decode {decoded} layers jointly, and the limit is {MAX_JOINT_LAYERS}. "
+            'Use decoding="sic"' + (f", or max_layers={MAX_JOINT_LAYERS}" if fits else "")
+        )
+    return num_layers, [decoded] * num_users, num_parts
 
 
 def _bounded_splitting(

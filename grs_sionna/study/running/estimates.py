@@ -5,8 +5,9 @@ import numpy as np
 from grs_sionna._arrays import Complex, Real
 from grs_sionna.fading.channel_statistics import Statistics
 from grs_sionna.fading.imperfect import Estimate
-from grs_sionna.study.running.slot_channels import Stream, slot_seed
+from grs_sionna.study.running.slot_channels import slot_seed
 from grs_sionna.study.scenario.schema import Scenario
+from grs_sionna.study.scenario.seeds import Stream
 from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.sections import Curve
 

@@ -1,6 +1,5 @@
 """A scenario's channels. Each is a function of the scenario's seed and the slot, never of who draws it."""
 
-from enum import IntEnum
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -11,9 +10,11 @@ from grs_sionna.fading import ChannelFile, iid, one_ring
 from grs_sionna.fading.channel_statistics import Multipath, Separable, Statistics, of_rayleigh, of_samples
 from grs_sionna.fading.evolution import Drop, JakesDrop, PathDrop, SlotChannel
 from grs_sionna.fading.mobility import SlotClock
-from grs_sionna.study.scenario.schema import Scenario
+from grs_sionna.study.scenario.schema import Channel, Scenario
+from grs_sionna.study.scenario.seeds import Stream, derived_seed
 from grs_sionna.study.scenario.sources import num_moment_samples, open_file
 from grs_sionna.study.scenario.tables.file_section import FileChannel
+from grs_sionna.study.scenario.tables.ranges import fixed
 from grs_sionna.study.scenario.tables.sections import OneRingChannel, RayleighChannel
 from grs_sionna.study.scenario.tables.sionna_sections import (
     DelayLine,
@@ -23,23 +24,8 @@ from grs_sionna.study.scenario.tables.sionna_sections import (
 )
 
 
-class Stream(IntEnum):
-    """The uses of randomness. The numbers are part of the results format: changing one changes results."""
-
-    CHANNEL = 0
-    FADED_SLOTS = 1
-    STATISTICS = 2
-    ESTIMATE = 3
-    BELIEF = 4
-    OPTIMIZER = 5
-    LINK = 6
-    DROP = 7
-
-
 def slot_seed(scenario: Scenario, stream: Stream, slot: int) -> int:
-    """A 63-bit seed. Sweep points and curves share it, so that their differences are not sampling noise."""
-    sequence = np.random.SeedSequence(scenario.seed, spawn_key=(int(stream), slot))
-    return int(sequence.generate_state(1, np.uint64)[0]) >> 1
+    return derived_seed(scenario.seed, stream, slot)
 
 
 def covariance(scenario: Scenario) -> Complex | None:
@@ -57,11 +43,12 @@ def true_channel(scenario: Scenario, slot: int, *, statistical: bool) -> Complex
     if scenario.clock:
         h = _in_drop(scenario, scenario.clock, slot).h
         return h[None] if h.shape[1] > 1 else h.swapaxes(0, 1)
+    channel, band = scenario.channel_in(slot), _band(scenario)
     if statistical and scenario.link:
-        return _draw(scenario, slot_seed(scenario, Stream.FADED_SLOTS, slot), scenario.fading_slots)
-    if isinstance(scenario.channel, FileChannel):
-        return _read(open_file(scenario.channel), scenario.channel, [slot])
-    return _draw(scenario, slot_seed(scenario, Stream.CHANNEL, slot), 1)
+        return _draw(channel, band, slot_seed(scenario, Stream.FADED_SLOTS, slot), scenario.fading_slots)
+    if isinstance(channel, FileChannel):
+        return _read(open_file(channel), channel, band, [slot])
+    return _draw(channel, band, slot_seed(scenario, Stream.CHANNEL, slot), 1)
 
 
 def seen_channel(scenario: Scenario, slot: int) -> Complex:
@@ -76,15 +63,15 @@ def statistics_samples(scenario: Scenario, count: int) -> Complex:
     seed = slot_seed(scenario, Stream.STATISTICS, 0)
     channel = scenario.channel
     if isinstance(channel, FileChannel):
-        return _shuffled_slots(open_file(channel), channel, seed, count)
+        return _shuffled_slots(open_file(channel), channel, _band(scenario), seed, count)
     if isinstance(channel, SionnaChannel):
         return _remembered_draws(channel, _band(scenario), seed, count)
-    return _draw(scenario, seed, count)
+    return _draw(channel, _band(scenario), seed, count)
 
 
 def statistics(scenario: Scenario, slot: int) -> Statistics:
-    """The second moments of a slot's channel. They depend on the slot only where users are dropped anew."""
-    channel = scenario.channel
+    """The second moments of a slot's channel. They depend on the slot only where users are drawn anew."""
+    channel = scenario.channel_in(slot)
     if isinstance(channel, RayleighChannel):
         return (_rayleigh_paths if scenario.mobility else _separable)(channel, _band(scenario))
     if isinstance(channel, UrbanChannel):
@@ -119,9 +106,9 @@ def _drop_seed(scenario: Scenario, slot: int) -> int:
 
 
 def _in_drop(scenario: Scenario, clock: SlotClock, slot: int) -> SlotChannel:
-    channel = scenario.channel
+    channel = scenario.channel_in(slot)
     if isinstance(channel, FileChannel):
-        seen, h = _read(open_file(channel), channel, [slot, slot + clock.recorded_delay()])
+        seen, h = _read(open_file(channel), channel, _band(scenario), [slot, slot + clock.recorded_delay()])
         return SlotChannel(seen, h[:, None])
     drop = _drop(channel, _band(scenario), clock, _drop_seed(scenario, slot))
     return _slot_of(drop, slot % scenario.slots_per_drop)
@@ -150,14 +137,14 @@ def _rayleigh_paths(channel: RayleighChannel, band: _Band) -> Statistics:
     return of_rayleigh(spatial, np.arange(band.num_subcarriers), band.spacing_hz, channel.delay_spread_s)
 
 
-def _draw(scenario: Scenario, seed: int, count: int) -> Complex:
-    channel = scenario.channel
+def _draw(channel: Channel, band: _Band, seed: int, count: int) -> Complex:
     if isinstance(channel, FileChannel):
         file = open_file(channel)
-        return _read(file, channel, np.random.default_rng(seed).integers(file.shape[0], size=count).tolist())
+        slots = np.random.default_rng(seed).integers(file.shape[0], size=count)
+        return _read(file, channel, band, slots.tolist())
     if isinstance(channel, SionnaChannel):
-        return _sionna_draws(channel, _band(scenario), seed, count)
-    return _separable(channel, _band(scenario)).draw(seed, count)
+        return _sionna_draws(channel, band, seed, count)
+    return _separable(channel, band).draw(seed, count)
 
 
 def _separable(channel: RayleighChannel, band: _Band) -> Separable:
@@ -183,28 +170,31 @@ _remembered_draws = lru_cache(maxsize=1)(_sionna_draws)
 
 
 @lru_cache(maxsize=1)
-def _shuffled_slots(file: ChannelFile, table: FileChannel, seed: int, count: int) -> Complex:
+def _shuffled_slots(file: ChannelFile, table: FileChannel, band: _Band, seed: int, count: int) -> Complex:
     """Shuffled, since neighbouring slots of a recording are alike and any part must stand for the whole."""
     return _read(
-        file, table, np.random.default_rng(seed).choice(file.shape[0], count, replace=False).tolist()
+        file, table, band, np.random.default_rng(seed).choice(file.shape[0], count, replace=False).tolist()
     )
 
 
-def _read(file: ChannelFile, table: FileChannel, slots: list[int]) -> Complex:
+def _read(file: ChannelFile, table: FileChannel, band: _Band, slots: list[int]) -> Complex:
+    """A file may hold more users than a scenario that counts them."""
     amplitude = 10 ** (np.reshape(table.gain_db, (-1, 1, 1)) / 20)
     with np.errstate(invalid="ignore"):  # A value that is not finite fails its own slot, later.
-        return np.asarray(np.concatenate([file.read(slot, slot + 1) for slot in slots]) * amplitude)
+        return np.asarray(
+            np.concatenate([file.read(slot, slot + 1)[:, : band.num_users] for slot in slots]) * amplitude
+        )
 
 
 @lru_cache(maxsize=2)
 def _covariance(table: RayleighChannel, num_users: int, num_antennas: int) -> Complex:
-    gain_db = np.broadcast_to(table.gain_db, num_users)
+    gain_db = np.broadcast_to(fixed(table.gain_db), num_users)
     if not isinstance(table, OneRingChannel):
         return iid(num_antennas, num_users, gain_db=gain_db)
     return one_ring(
         num_antennas,
-        table.azimuth_deg,
-        table.spread_deg,
+        fixed(table.azimuth_deg),
+        fixed(table.spread_deg),
         gain_db=gain_db,
         num_groups=table.groups,
         array=table.array,

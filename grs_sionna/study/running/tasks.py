@@ -24,8 +24,9 @@ from grs_sionna.study.running import behaviour, slot_channels
 from grs_sionna.study.running.delivery import LinkTask, Sender
 from grs_sionna.study.running.estimates import estimate
 from grs_sionna.study.running.records import ALL_SLOTS, LinkRecord, Record
-from grs_sionna.study.running.slot_channels import Stream, slot_seed
+from grs_sionna.study.running.slot_channels import slot_seed
 from grs_sionna.study.scenario.schema import Scenario
+from grs_sionna.study.scenario.seeds import Stream
 from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, num_statistics_samples, own_file
 from grs_sionna.study.scenario.tables.sections import Curve
 
@@ -170,7 +171,7 @@ class _Work:
                 self._statistics = self._statistics or _from_statistics(task, curve)
                 solve, belief = self._statistics
             elif curve.is_bound:
-                return _bound(scenario, curve, _by_time(h)[0]), None
+                return _bound(scenario, curve, slot, _by_time(h)[0]), None
             else:
                 solve, belief = self._from_slot(index, h, slot)
             design = task.design or solve()
@@ -188,7 +189,7 @@ class _Work:
             place = slot % scenario.slots_per_drop if scenario.has_drops else None
             link = LinkTask(design, solve, h, belief, slot_seed(scenario, Stream.LINK, slot), place)
             try:
-                record.link = LinkRecord.of(self._senders[owner].send(link), scenario.demand)
+                record.link = LinkRecord.of(self._senders[owner].send(link), design.demand)
             except Exception as error:
                 record = Record.failure(error)
         stored = slot == ALL_SLOTS or ("designs" in scenario.keep and not curve.statistical)
@@ -205,7 +206,7 @@ class _Work:
             knowledge = {"h": known.h_hat, "error_variance": known.error_covariance}
         if curve.is_given:
             arguments = _arguments(scenario, curve, slot) | knowledge
-            return partial(evaluate, scenario.demand, w=task.beams[index, slot], **arguments), belief
+            return partial(evaluate, scenario.demand_in(slot), w=task.beams[index, slot], **arguments), belief
         if scenario.has_estimate(curve):
             knowledge["num_samples"] = curve.num_samples
         return _optimizer(optimize, scenario, curve, slot, **knowledge), belief
@@ -229,9 +230,9 @@ def _by_time(h: Complex) -> Complex:
     return h if h.ndim == 4 else h[0].swapaxes(0, 1)
 
 
-def _bound(scenario: Scenario, curve: Curve, h: Complex) -> Record:
-    system = scenario.system
-    value = capacity_bound(scenario.demand, h, power=system.power, no=system.no, objective=curve.objective)
+def _bound(scenario: Scenario, curve: Curve, slot: int, h: Complex) -> Record:
+    demand, system = scenario.demand_in(slot), scenario.system
+    value = capacity_bound(demand, h, power=system.power, no=system.no, objective=curve.objective)
     return Record(status="ok", reason="bound", objective=value)
 
 
@@ -268,12 +269,13 @@ def _optimizer(
         **curve.model_dump(include={"scheme", "solver", "max_layers", "num_starts", "tolerance"}),
         **knowledge,
     }
+    demand = scenario.demand_in(slot)
     known: list[tuple[dict[str, Any], Design]] = []
 
     def solve(**changes: Any) -> Design:
         if earlier := next((design for asked, design in known if asked == changes), None):
             return earlier
-        known.append((changes, function(scenario.demand, **(arguments | changes))))
+        known.append((changes, function(demand, **(arguments | changes))))
         return known[-1][1]
 
     return solve

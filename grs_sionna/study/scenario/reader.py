@@ -19,6 +19,7 @@ from grs_sionna.study.scenario.schema import FORMAT, Scenario
 from grs_sionna.study.scenario.shipped import find_scenario, shipped_scenarios
 from grs_sionna.study.scenario.sizes import check_sizes
 from grs_sionna.study.scenario.spelling import explain, is_known, respell, spell
+from grs_sionna.study.scenario.tables.request_sections import RateRegion
 from grs_sionna.study.scenario.tables.sections import label, one_line
 from grs_sionna.study.scenario.toml_text import Key, line_of, read_toml
 
@@ -108,9 +109,19 @@ class _Loader:
             elif value is not None:
                 self._add_sweep(key, value)
 
+        self._sweep_region(base.get("region"))
         if (size := math.prod(map(len, self.sweep.values()))) > MAX_POINTS:
             raise BadKeyError("sweep", f"the grid has {size:,} points; the limit is {MAX_POINTS:,}")
         return base
+
+    def _sweep_region(self, table: Any) -> None:
+        """Put the angles of a rate region first in the sweep, unless the file chooses them itself."""
+        if ("region", "points") in self.sweep or ("region",) in self.sweep:
+            raise BadKeyError("sweep", 'of [region], only "region.angle_deg" and "region.units" can be swept')
+        angle: Key = ("region", "angle_deg")
+        if isinstance(table, dict) and "angle_deg" not in table and angle not in self.sweep:
+            with suppress(ValidationError):  # Reported with the other faults of the file.
+                self.sweep = {angle: RateRegion.model_validate(table).angles_deg} | self.sweep
 
     def _add_sweep(self, key: Key, values: Any) -> None:
         if isinstance(values, dict):  # Without quotes, TOML reads a dotted name as nested tables.

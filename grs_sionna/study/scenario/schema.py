@@ -1,38 +1,36 @@
-"""A scenario at one sweep point: its tables, and the checks that span several of them."""
+"""A scenario at one sweep point: its tables, and what follows from several of them."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, field_serializer, model_validator
 
 from grs_sionna.fading.mobility import Mobility, SlotClock
-from grs_sionna.splitting.demand import Demand, Group, User
-from grs_sionna.splitting.limits import PAPER_SOLVERS
-from grs_sionna.splitting.viewport import viewport_requests
+from grs_sionna.splitting.demand import Demand, Group
+from grs_sionna.splitting.limits import LargestDemand
 from grs_sionna.study.errors import BadKeyError
+from grs_sionna.study.scenario.cross_checks import check_across_tables
+from grs_sionna.study.scenario.demands import demand_of, named_group, region_units
+from grs_sionna.study.scenario.seeds import Stream, derived_seed
 from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.link_section import LinkSettings
 from grs_sionna.study.scenario.tables.mobility_section import MobilitySettings
+from grs_sionna.study.scenario.tables.request_sections import RateRegion, Unicast, Viewports, Zipf
 from grs_sionna.study.scenario.tables.sections import (
     Curve,
     IidChannel,
     Label,
     OneRingChannel,
     Optimizer,
-    RayleighChannel,
     Scheme,
     System,
     Table,
     Text,
-    Viewports,
-    label,
+    for_first_users,
 )
 from grs_sionna.study.scenario.tables.sionna_sections import (
     CDLChannel,
     RayTracedChannel,
-    SionnaChannel,
     TDLChannel,
     UrbanChannel,
 )
@@ -40,28 +38,30 @@ from grs_sionna.study.scenario.tables.sionna_sections import (
 FORMAT = 1
 MAX_SLOTS = 10_000_000
 MAX_CURVES = 100
-MAX_CORRELATED_SUBCARRIERS = 4096
-_RESOURCE_BLOCK = 12
 
 Channel = (
     OneRingChannel | IidChannel | FileChannel | TDLChannel | CDLChannel | UrbanChannel | RayTracedChannel
 )
 _OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+_BlankIsNone = BeforeValidator(lambda value: None if isinstance(value, str) and not value.strip() else value)
 
 
 class Scenario(Table):
     """Everything that the slots of one sweep point depend on."""
 
     format: Literal[1] = 1
-    title: Text | None = None
+    title: Annotated[Text | None, _BlankIsNone] = None
     seed: int = Field(0, ge=0)
     slots: int = Field(100, ge=1, le=MAX_SLOTS)
     schemes: Annotated[tuple[Scheme, ...], _OneOrMore] = ()
     keep: Annotated[tuple[Literal["channels", "designs", "slots"], ...], _OneOrMore] = ()
     requests: dict[Label, Annotated[tuple[Label, ...], Field(min_length=1)]] | None = None
+    unicast: Unicast | None = None
     viewports: Viewports | None = None
+    zipf: Zipf | None = None
     weights: dict[str, NonNegativeFloat] = Field(default_factory=dict)
     min_rates: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+    region: RateRegion | None = None
     system: System
     channel: Channel = Field(discriminator="model")
     optimizer: Optimizer = Optimizer()
@@ -71,13 +71,43 @@ class Scenario(Table):
 
     @cached_property
     def demand(self) -> Demand:
-        """The requests, weights and minimum rates."""
-        plain = Demand(self._requests())
-        values = {name: _per_unit(plain, name, getattr(self, name)) for name in ("weights", "min_rates")}
-        try:
-            return Demand(plain.requests, **values)
-        except ValueError as error:
-            raise BadKeyError("weights", str(error)) from None
+        """The requests, weights and minimum rates.
+
+        With `random_requests` they are those of the first slot, and only the users hold for the others.
+        """
+        return demand_of(self, derived_seed(self.seed, Stream.REQUESTS, 0))
+
+    def demand_in(self, slot: int) -> Demand:
+        """A slot's demand. Random requests hold for a drop, since blocks may wait there to be sent again."""
+        if not self.random_requests:
+            return self.demand
+        return demand_of(self, derived_seed(self.seed, Stream.REQUESTS, slot // self.slots_per_drop))
+
+    @property
+    def random_requests(self) -> Viewports | Zipf | None:
+        """The table that draws the requests anew, if there is one."""
+        return self.viewports if self.viewports and self.viewports.users else self.zipf
+
+    @property
+    def largest_demand(self) -> LargestDemand | None:
+        """What no draw of random requests exceeds."""
+        if table := self.random_requests:
+            return LargestDemand.of(len(self.demand.users), table.num_messages, table.most_per_user)
+        return None
+
+    @property
+    def counts_users(self) -> bool:
+        """Whether the users are given by their number. They then are the first of a longer list or file."""
+        return bool(self.unicast or self.random_requests)
+
+    def channel_in(self, slot: int) -> Channel:
+        """The channel's table with a slot's values for its ranges. Users who move keep theirs for a drop."""
+        if not self.channel.ranges:
+            return self.channel
+        seed = derived_seed(self.seed, Stream.RANGES, slot // self.slots_per_drop if self.mobility else slot)
+        num_users = len(self.demand.users)
+        drawn = {key: one.draw(seed, key, num_users) for key, one in self.channel.ranges.items()}
+        return self.channel.model_copy(update=drawn)
 
     @cached_property
     def all_curves(self) -> tuple[Curve, ...]:
@@ -98,8 +128,9 @@ class Scenario(Table):
         if self.link and mobility.moves and not isinstance(self.channel, FileChannel):
             num_drawn = link.symbols
             if link.pilots and link.standard == "free":  # As many more as the layers are likely to take.
-                num_users = len(self.demand.users)
-                num_drawn += min(2**num_users - 1, len(self.demand.units) + 2 * num_users)
+                num_users, largest = len(self.demand.users), self.largest_demand
+                num_units = largest.num_units if largest else len(self.demand.units)
+                num_drawn += min(2**num_users - 1, num_units + 2 * num_users)
         return SlotClock(mobility, symbol_s, link.symbols, num_drawn)
 
     @property
@@ -133,7 +164,7 @@ class Scenario(Table):
 
     def layers(self, curve: Curve) -> list[Group] | None:
         """A curve's `layers`, as groups of this scenario's users."""
-        return None if curve.layers is None else [_group(self.demand, layer) for layer in curve.layers]
+        return None if curve.layers is None else [named_group(self.demand, layer) for layer in curve.layers]
 
     def blame(self, index: int, key: str, reason: str) -> BadKeyError:
         """An error for a setting of `all_curves[index]`, placed where the file gives that setting."""
@@ -151,161 +182,16 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        self._check_channel(len(self.demand.users))
-        self._check_mobility()
-        self._check_standard()
-        if not self.all_curves:
-            raise BadKeyError("schemes", 'is missing; name what to compare, as in schemes = ["grs", "noma"]')
-        if (name := _repeated(curve.label for curve in self.all_curves)) is not None:
-            raise BadKeyError("curves" if self.curves else "schemes", f"{name!r} appears twice")
-        for index, curve in enumerate(self.all_curves):
-            try:
-                curve.check()
-                self._check_curve(curve)
-                self._check_curve_on_link(curve)
-            except BadKeyError as error:
-                raise self.blame(index, str(error.key[0]), str(error)) from None
+        self._complete_tables()
+        check_across_tables(self)
         return self
 
-    def _requests(self) -> Mapping[Any, Iterable[Any]]:
-        requests: Mapping[Any, Iterable[Any]]
-        if self.viewports and self.requests is None:
-            key, view = "viewports.directions_deg", self.viewports
-            requests = {
-                user: _tiles(direction, view.tiles, view.field_of_view_deg)
-                for user, direction in view.directions_deg.items()
-            }
-        elif self.requests is not None and not self.viewports:
-            key, requests = "requests", self.requests
-        else:
-            raise BadKeyError("requests", "give either a [requests] table or a [viewports] table")
-        if not requests:
-            raise BadKeyError(key, "must name at least one user")
-        if any("," in str(user) for user in requests):
-            raise BadKeyError(key, "a user's name must have no comma, since commas join the users of a unit")
-        messages = dict.fromkeys(message for wanted in requests.values() for message in wanted)
-        for kind, names in (("users", requests), ("messages", messages)):
-            if (name := _repeated(str(name).casefold() for name in names)) is not None:
-                raise BadKeyError(
-                    key, f"two {kind} are called {name!r} but for letter case; spell them alike"
-                )
-        return requests
-
-    def _check_channel(self, num_users: int) -> None:
-        channel = self.channel
-        channel.check_users(num_users)
-        if isinstance(channel, OneRingChannel) and (channel.groups or 0) > num_users:
-            raise BadKeyError("channel.groups", f"must be at most the number of users, {num_users}")
-        correlated = isinstance(channel, RayleighChannel) and channel.delay_spread_s is not None
-        if correlated and self.system.subcarriers > MAX_CORRELATED_SUBCARRIERS:
-            raise BadKeyError(
-                "system.subcarriers", f"must be at most {MAX_CORRELATED_SUBCARRIERS} with a delay_spread_s"
-            )
-        independent = isinstance(channel, RayleighChannel) and not correlated
-        link = self.link
-        if independent and link and link.time_domain and link.cyclic_prefix < self.system.subcarriers - 1:
-            raise BadKeyError(
-                "link.time_domain",
-                "independent subcarriers have an impulse response as long as the symbol; "
-                "give the channel a delay_spread_s that fits the cyclic_prefix",
-            )
-        if isinstance(channel, SionnaChannel) and channel.absolute and self.system.snr_db is not None:
-            raise BadKeyError(
-                "system.snr_db", f"the model {channel.model} has path loss; give power_w and noise_w instead"
-            )
-
-    def _check_mobility(self) -> None:
-        if self.mobility:
-            self.mobility.check(self.channel, len(self.demand.users))
-        if self.clock and isinstance(self.channel, FileChannel):
-            try:
-                self.clock.recorded_delay()
-            except ValueError as error:
-                raise BadKeyError("mobility.csi_delay_s", str(error)) from None
-        if self.link and self.link.time_domain and self.clock and self.clock.num_drawn > 1:
-            raise BadKeyError(
-                "link.time_domain",
-                "needs a channel that holds still over the slot, and under [mobility] it moves; "
-                "remove one of the two",
-            )
-
-    def _check_standard(self) -> None:
-        if not self.link or self.link.standard != "nr":
-            return
-        if self.system.subcarriers % _RESOURCE_BLOCK:
-            raise BadKeyError(
-                "system.subcarriers",
-                f'must be a multiple of {_RESOURCE_BLOCK}, since standard = "nr" sends whole resource blocks',
-            )
-        channel = self.channel
-        if self.link.pilots and isinstance(channel, RayleighChannel) and channel.delay_spread_s is None:
-            raise BadKeyError(
-                "link.pilots",
-                "NR's pilots are smoothed over neighbouring subcarriers, which are independent here; "
-                "give the channel a delay_spread_s",
-            )
-
-    def _check_curve_on_link(self, curve: Curve) -> None:
-        if self.has_estimate(curve) and curve.solver == "cccp":
-            raise BadKeyError("solver", '"cccp" needs the exact channel, which moving users do not give')
-        if self.has_estimate(curve) and curve.beams:
-            raise BadKeyError(
-                "beams",
-                f"the file of {curve.label!r} cannot follow the old channels that the transmitter sees under "
-                "[mobility], since a study keeps only the true ones; pass a function to run_study",
-            )
-        if not (self.link and self.link.standard == "nr" and self.link.pilots) or curve.is_bound:
-            return
-        if curve.bundle % _RESOURCE_BLOCK:
-            reason = "NR's pilots need beams that hold over whole resource blocks"
-            raise BadKeyError("bundle", f"must be a multiple of {_RESOURCE_BLOCK}, since {reason}")
-
-    def _check_curve(self, curve: Curve) -> None:
-        if self.system.power_per_antenna is not None and curve.solver in PAPER_SOLVERS:
-            raise BadKeyError(
-                "solver", f'the paper\'s "{curve.solver}" has no power_per_antenna; use solver = "fast"'
-            )
-        if curve.solver == "iid" and not isinstance(self.channel, IidChannel):
-            raise BadKeyError("solver", 'solver = "iid" needs the channel model "iid"')
-        if curve.statistical and curve.solver != "fast" and not isinstance(self.channel, RayleighChannel):
-            raise BadKeyError(
-                "solver", f'"{curve.solver}" needs the covariance of a "one-ring" or "iid" model'
-            )
-        try:
-            self.layers(curve)
-        except ValueError as error:
-            raise BadKeyError("layers", str(error)) from None
-
-
-@lru_cache(maxsize=256)
-def _tiles(direction: tuple[float, float], tiles: tuple[int, int], view: tuple[float, float]) -> list[int]:
-    return viewport_requests({0: direction}, tiles=tiles, field_of_view_deg=view)[0]
-
-
-def _repeated(names: Iterable[Any]) -> Any:
-    return next((name for name, times in Counter(names).items() if times > 1), None)
-
-
-def _group(demand: Demand, names: Iterable[Any]) -> Group:
-    users: dict[str, User] = {str(user).casefold(): user for user in demand.users}
-    try:
-        return frozenset(users[str(label(name)).casefold()] for name in names)
-    except KeyError as unknown:
-        known = ", ".join(map(str, demand.users))
-        raise ValueError(f"there is no user {unknown}; the users are {known}") from None
-
-
-def _per_unit(demand: Demand, table: str, given: Mapping[str, float]) -> dict[Group, float]:
-    values: dict[Group, float] = {}
-    for key, value in given.items():
-        try:
-            unit = _group(demand, key.split(","))
-        except ValueError as error:
-            raise BadKeyError((table, key), str(error)) from None
-        if unit not in demand.messages:
-            known = ", ".join(f'"{demand.name(other)}"' for other in demand.units)
-            raise BadKeyError((table, key), f"no message goes to exactly these users; the units are {known}")
-        if unit in values:
-            raise BadKeyError((table, key), "names a message unit that is already listed")
-        values[unit] = value
-    return values
+    def _complete_tables(self) -> None:
+        """Settle what one table leaves to another. The scenario is frozen only for everyone else."""
+        if self.region:
+            names = tuple(map(self.demand.name, region_units(self.demand, self.region)))
+            object.__setattr__(self, "region", self.region.model_copy(update={"units": names}))
+        if self.counts_users:
+            num_users = len(self.demand.users)
+            object.__setattr__(self, "channel", for_first_users(self.channel, num_users))
+            object.__setattr__(self, "mobility", self.mobility and for_first_users(self.mobility, num_users))

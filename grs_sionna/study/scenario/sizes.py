@@ -19,7 +19,7 @@ def curve_size(scenario: Scenario, curve: Curve) -> ProblemSize:
         return size_of_beams(scenario, curve, open_beams(curve.beams).shape[1:])
     exact = curve.statistical and isinstance(scenario.channel, RayleighChannel)
     return problem_size(
-        scenario.demand,
+        scenario.largest_demand or scenario.demand,
         scheme=curve.scheme,
         decoding=curve.decoding,
         num_subcarriers=scenario.system.subcarriers,
@@ -103,7 +103,8 @@ def _check_file(scenario: Scenario, table: FileChannel) -> None:
         raise BadKeyError("channel.path", str(error)) from None
     name, (num_slots, *sizes) = Path(table.path).name, file.shape
     wanted = [len(scenario.demand.users), scenario.system.subcarriers, scenario.system.antennas]
-    if sizes != wanted:
+    has_spare_users = scenario.counts_users and sizes[0] > wanted[0] and sizes[1:] == wanted[1:]
+    if sizes != wanted and not has_spare_users:
         raise BadKeyError(
             "channel.axes",
             f"the scenario has [users, subcarriers, antennas] = {wanted}, but {name} reads as {sizes}. "

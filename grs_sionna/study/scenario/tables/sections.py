@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from grs_sionna.splitting.limits import PAPER_SOLVERS
 from grs_sionna.study.errors import BadKeyError
+from grs_sionna.study.scenario.tables.ranges import AngleRange, GainRange, Range, Spread, SpreadRange
+from grs_sionna.study.scenario.tables.ranges import Decibels as Decibels
 
 
 class Table(BaseModel):
@@ -38,12 +40,13 @@ def label(value: Any) -> int | str:
 Text = Annotated[str, AfterValidator(one_line)]
 Label = Annotated[int | str, BeforeValidator(label)]
 Scheme = Literal["grs", "1l-rs", "noma", "noma-sic", "ofdma", "bound"]
-Decibels = Annotated[float, Field(ge=-300, le=300)]
 Watts = Annotated[float, Field(ge=1e-30, le=1e30)]
 Share = Annotated[float, Field(ge=1e-9, le=1)]
-Spread = Annotated[float, Field(ge=0, le=180)]
-ViewAngle = Annotated[float, Field(gt=0, lt=180)]
+Gains = Decibels | tuple[Decibels, ...] | GainRange
+Azimuths = float | tuple[float, ...] | AngleRange
+AnyTable = TypeVar("AnyTable", bound=Table)
 
+_PER_USER_KEYS = ("gain_db", "azimuth_deg", "spread_deg", "user_positions_m", "speed_m_s")
 _CLOSED_FORMS = ("zf", "rzf", "mrt")
 _JUDGING_KEYS = {"csi", "error_variance", "error_exponent", "objective", "decoding", "bundle"}
 """The settings that apply to given beams too. The others steer a solver."""
@@ -93,18 +96,25 @@ class System(Table):
         return self.noise_w or 10 ** (-(self.snr_db or 0) / 10)
 
 
-class Viewports(Table):
-    directions_deg: dict[Label, tuple[float, Annotated[float, Field(ge=-90, le=90)]]]
-    tiles: tuple[Annotated[int, Field(ge=1, le=360)], Annotated[int, Field(ge=1, le=180)]] = (8, 4)
-    field_of_view_deg: tuple[ViewAngle, ViewAngle] = (100.0, 90.0)
+def for_first_users(table: AnyTable, num_users: int) -> AnyTable:
+    """A table whose lists with an entry for each user end after `num_users`."""
+    lists = {key: getattr(table, key, None) for key in _PER_USER_KEYS}
+    return table.model_copy(
+        update={key: values[:num_users] for key, values in lists.items() if isinstance(values, tuple)}
+    )
 
 
 class ChannelTable(Table):
     """What all channel models share."""
 
+    @property
+    def ranges(self) -> dict[str, Range]:
+        """The keys that take random values."""
+        return {key: value for key, value in self if isinstance(value, Range)}
+
     def check_users(self, num_users: int) -> None:
         """Refuse a list that does not have one entry for each user."""
-        for key in ("gain_db", "azimuth_deg", "spread_deg", "user_positions_m"):
+        for key in _PER_USER_KEYS:
             values = getattr(self, key, None)
             if isinstance(values, tuple) and len(values) != num_users:
                 raise BadKeyError(
@@ -115,7 +125,7 @@ class ChannelTable(Table):
 class RayleighChannel(ChannelTable):
     """What the models with a known covariance share."""
 
-    gain_db: Decibels | tuple[Decibels, ...] = 0.0
+    gain_db: Gains = 0.0
     delay_spread_s: float | None = Field(default=None, ge=0, le=1)
 
 
@@ -125,8 +135,8 @@ class IidChannel(RayleighChannel):
 
 class OneRingChannel(RayleighChannel):
     model: Literal["one-ring"]
-    azimuth_deg: float | tuple[float, ...]
-    spread_deg: Spread | tuple[Spread, ...]
+    azimuth_deg: Azimuths
+    spread_deg: Spread | tuple[Spread, ...] | SpreadRange
     groups: int | None = Field(default=None, ge=1)
     array: Literal["linear", "circular"] = "linear"
     spacing_wavelengths: float = Field(default=0.5, gt=0, le=20)

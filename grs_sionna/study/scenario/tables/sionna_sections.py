@@ -10,7 +10,8 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from grs_sionna._arrays import Complex, Real
-from grs_sionna.study.scenario.tables.sections import ChannelTable, Decibels
+from grs_sionna.study.scenario.tables.ranges import fixed
+from grs_sionna.study.scenario.tables.sections import Azimuths, ChannelTable, Gains
 
 Position = tuple[float, float, float]
 
@@ -47,7 +48,7 @@ class SionnaChannel(ChannelTable):
 class DelayLine(SionnaChannel):
     profile: Literal["A", "B", "C", "D", "E"] = Field("A", description="D and E have a line of sight.")
     delay_spread_s: float = Field(100e-9, gt=0, le=1e-4, description="The RMS delay spread.")
-    gain_db: Decibels | tuple[Decibels, ...] = Field(0.0, description="Mean gain, for all users or for each.")
+    gain_db: Gains = Field(0.0, description="Mean gain, for all users or for each.")
 
     @abstractmethod
     def paths(self, seed: int, num_users: int, num_antennas: int) -> tuple[Complex, Real]:
@@ -59,7 +60,7 @@ class DelayLine(SionnaChannel):
 
     def _with_gains(self, h: Complex) -> Complex:
         """Scale an array whose first axis is the users."""
-        return np.asarray(h * 10 ** (np.reshape(self.gain_db, (-1,) + (1,) * (h.ndim - 1)) / 20))
+        return np.asarray(h * 10 ** (np.reshape(fixed(self.gain_db), (-1,) + (1,) * (h.ndim - 1)) / 20))
 
 
 class TDLChannel(DelayLine):
@@ -96,14 +97,14 @@ class CDLChannel(DelayLine):
     """3GPP TR 38.901 clustered delay line."""
 
     model: Literal["cdl"]
-    azimuth_deg: float | tuple[float, ...] = Field(
+    azimuth_deg: Azimuths = Field(
         0.0, description="How far the profile's clusters are turned about the array, for all users or each."
     )
 
     def paths(self, seed: int, num_users: int, num_antennas: int) -> tuple[Complex, Real]:
         from grs_sionna.phy.channels.tr38901 import cdl_paths
 
-        azimuths = np.broadcast_to(self.azimuth_deg, num_users)
+        azimuths = np.broadcast_to(fixed(self.azimuth_deg), num_users)
         model = (self.profile, self.delay_spread_s, self.carrier_frequency_hz)
         factors, delays = cdl_paths(seed, azimuths, num_antennas, *model)
         return self._with_gains(factors), delays
@@ -111,7 +112,7 @@ class CDLChannel(DelayLine):
     def paths_at(self, seed: int, speeds: Real, num_antennas: int, times: Real) -> tuple[Complex, Real]:
         from grs_sionna.phy.channels.tr38901 import cdl_at
 
-        azimuths = np.broadcast_to(self.azimuth_deg, len(speeds))
+        azimuths = np.broadcast_to(fixed(self.azimuth_deg), len(speeds))
         model = (self.profile, self.delay_spread_s, self.carrier_frequency_hz)
         gains, delays = cdl_at(seed, times, speeds, azimuths, num_antennas, *model)
         return self._with_gains(gains), delays
@@ -119,7 +120,7 @@ class CDLChannel(DelayLine):
     def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
         from grs_sionna.phy.channels.tr38901 import draw_cdl
 
-        azimuths = np.broadcast_to(self.azimuth_deg, num_users)
+        azimuths = np.broadcast_to(fixed(self.azimuth_deg), num_users)
         model = (self.profile, self.delay_spread_s, self.carrier_frequency_hz)
         return self._with_gains(draw_cdl(seed, frequencies, azimuths, num_antennas, *model))
 
