@@ -180,10 +180,9 @@ def _shuffled_slots(file: ChannelFile, table: FileChannel, band: _Band, seed: in
 def _read(file: ChannelFile, table: FileChannel, band: _Band, slots: list[int]) -> Complex:
     """A file may hold more users than a scenario that counts them."""
     amplitude = 10 ** (np.reshape(table.gain_db, (-1, 1, 1)) / 20)
+    h = np.concatenate([file.read(slot, slot + 1)[:, : band.num_users] for slot in slots])
     with np.errstate(invalid="ignore"):  # A value that is not finite fails its own slot, later.
-        return np.asarray(
-            np.concatenate([file.read(slot, slot + 1)[:, : band.num_users] for slot in slots]) * amplitude
-        )
+        return np.asarray(h * amplitude)
 
 
 @lru_cache(maxsize=2)

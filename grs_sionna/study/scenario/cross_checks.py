@@ -125,9 +125,7 @@ def _check_curve(scenario: "Scenario", curve: Curve) -> None:
 
 def _check_curve_in_experiment(scenario: "Scenario", curve: Curve) -> None:
     if scenario.region and curve.fair:
-        raise BadKeyError(
-            "objective", 'must be "weighted-sum" with [region], whose weights trace the boundary'
-        )
+        raise BadKeyError("objective", 'must be "weighted-sum" with [region], which sweeps its weights')
     if curve.statistical and (ranges := scenario.channel.ranges):
         raise BadKeyError(
             "csi",
@@ -151,6 +149,4 @@ def _check_curve_in_experiment(scenario: "Scenario", curve: Curve) -> None:
         )
     if curve.layers is not None:
         advice = "the number of beams decides" if curve.is_given else "use max_layers"
-        raise BadKeyError(
-            "layers", f"cannot follow random requests, whose units differ between slots; {advice}"
-        )
+        raise BadKeyError("layers", f"cannot follow random requests, whose units keep changing; {advice}")

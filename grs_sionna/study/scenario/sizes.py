@@ -1,16 +1,27 @@
 """Whether a scenario's arrays fit its files and the limits. Nothing large is built to find out."""
 
+import math
+from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
+
+import numpy as np
 
 from grs_sionna.fading.containers import MAX_BYTES_AT_ONCE
 from grs_sionna.fading.evolution import NUM_SINUSOIDS
-from grs_sionna.splitting.limits import ProblemSize, problem_size
+from grs_sionna.splitting.limits import MAX_SNR_DB, ProblemSize, problem_size
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.beam_files import check_beam_file, open_beams, size_of_beams
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, num_statistics_samples, open_file, own_file
 from grs_sionna.study.scenario.tables.file_section import FileChannel
+from grs_sionna.study.scenario.tables.ranges import Range
 from grs_sionna.study.scenario.tables.sections import Curve, RayleighChannel
+from grs_sionna.study.scenario.tables.sionna_sections import DelayLine, RayTracedChannel
+
+MAX_SEED_BITS = 256
+_FADING_PEAK_DB = 10.0
+"""How far a Rayleigh channel rises above its mean, in one of 22,000 values."""
 
 
 def curve_size(scenario: Scenario, curve: Curve) -> ProblemSize:
@@ -64,10 +75,13 @@ def _check_drop(scenario: Scenario) -> None:
 
 def check_sizes(scenario: Scenario) -> None:
     """Raise `BadKeyError` if a file does not fit, or a problem is past a limit."""
+    if scenario.seed.bit_length() > MAX_SEED_BITS:
+        raise BadKeyError("seed", f"has {scenario.seed.bit_length():,} bits; the limit is {MAX_SEED_BITS}")
     if isinstance(scenario.channel, FileChannel):
         _check_file(scenario, scenario.channel)
-    elif (scene := own_file(scenario)) and not scene.is_file():
-        raise BadKeyError("channel.scene", f"there is no file {scene}")
+    elif isinstance(scenario.channel, RayTracedChannel):
+        _check_scene(scenario.channel.scene, own_file(scenario))
+    _check_snr(scenario)
     _check_drop(scenario)
     for index, curve in enumerate(scenario.all_curves):
         if (size := channel_bytes(scenario, curve)) > MAX_BYTES_AT_ONCE:
@@ -88,6 +102,47 @@ def check_sizes(scenario: Scenario) -> None:
         except ValueError as error:
             key = "layers" if curve.layers is not None else "max_layers" if curve.max_layers else "scheme"
             raise scenario.blame(index, key, f"{curve.label}: {error}") from None
+
+
+def _check_scene(name: str, file: Path | None) -> None:
+    if file:
+        if not file.is_file():
+            raise BadKeyError("channel.scene", f"there is no file {file}")
+        return
+    # From the folders of sionna.rt, whose import takes seconds. Only the workers need to have it.
+    sionna = find_spec("sionna")
+    folders = (sionna and sionna.submodule_search_locations) or ()
+    known = sorted(path.stem for folder in folders for path in Path(folder).glob("rt/scenes/*/*.xml"))
+    if known and name not in known:
+        raise BadKeyError(
+            "channel.scene", f"cannot be {name!r}; give an .xml file, or one of {', '.join(known)}"
+        )
+
+
+def _check_snr(scenario: Scenario) -> None:
+    """Refuse an SNR at which slots would fail. Where the model has path loss, only a draw would tell."""
+    system, channel = scenario.system, scenario.channel
+    if not isinstance(channel, RayleighChannel | DelayLine | FileChannel):
+        return
+    gain_db = np.max(channel.gain_db.uniform if isinstance(channel.gain_db, Range) else channel.gain_db)
+    snr_db = 10 * math.log10(system.power / system.subcarriers / system.no) + gain_db
+    limit = MAX_SNR_DB - _FADING_PEAK_DB
+    if isinstance(channel, FileChannel) and snr_db > limit:  # Its values may hold the path loss.
+        snr_db, limit = snr_db + _least_peak_db(scenario, channel) - gain_db, MAX_SNR_DB
+    if round(snr_db, 6) > limit:
+        raise BadKeyError(
+            "system.power_w" if system.snr_db is None else "system.snr_db",
+            f"gives an SNR of {snr_db:.4g} dB with the channel's gain, and the limit is {limit:g} dB; "
+            "above it, double precision cannot resolve the noise",
+        )
+
+
+def _least_peak_db(scenario: Scenario, table: FileChannel) -> float:
+    """What a file's largest gain is at least, judged by its first slot. Damage is reported by the run."""
+    with suppress(ValueError), np.errstate(divide="ignore"):
+        peaks = np.abs(open_file(table).read(0, 1)[0, : len(scenario.demand.users)]).max(axis=(1, 2))
+        return float(np.max(20 * np.log10(peaks) + table.gain_db))
+    return -math.inf
 
 
 def _num_samples(scenario: Scenario, curve: Curve) -> int:

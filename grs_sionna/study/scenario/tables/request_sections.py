@@ -14,7 +14,6 @@ from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.tables.ranges import AngleRange, Pitch, PitchRange, Range
 from grs_sionna.study.scenario.tables.sections import Label, Table, label
 
-Requests = dict[int | str, list[int]]
 NumUsers = Annotated[int, Field(ge=1, le=MAX_USERS)]
 ViewAngle = Annotated[float, Field(gt=0, lt=180)]
 UnitName = Annotated[str, BeforeValidator(lambda name: str(label(name)))]
@@ -71,7 +70,7 @@ class Viewports(SharedContent):
         )
         return dict(enumerate(zip(yaws, pitches, strict=True), 1))
 
-    def requests(self, seed: int) -> Requests:
+    def requests(self, seed: int) -> dict[int | str, list[int]]:
         return {
             user: _tiles(direction, self.tiles, self.field_of_view_deg)
             for user, direction in self.directions(seed).items()
@@ -100,10 +99,9 @@ class Zipf(SharedContent):
     def most_per_user(self) -> int:
         return self.requests_per_user
 
-    def requests(self, seed: int) -> Requests:
+    def requests(self, seed: int) -> dict[int, list[int]]:
         rng = np.random.default_rng(seed)
-        drawn = zipf_requests(self.users, self.files, self.exponent, self.requests_per_user, rng)
-        return {user: files for user, files in drawn.items()}
+        return zipf_requests(self.users, self.files, self.exponent, self.requests_per_user, rng)
 
 
 class RateRegion(Table):
