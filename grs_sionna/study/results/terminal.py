@@ -78,19 +78,17 @@ def show_results(study: Study, summaries: list["Summary"]) -> None:
         cells[delivered.capitalize()] = lambda row: _interval(row, delivered)
         if fair:
             cells[f"{delivered.capitalize()} of means"] = lambda row: _number(row[f"{delivered}_of_means"])
-        cells["BLER"] = lambda row: _number(row["bler"])
+        cells["BLER"] = lambda row: _error_rate(row, "bler")
+    if any("residual_bler" in one.row for one in summaries):
+        cells["Residual"] = lambda row: _error_rate(row, "residual_bler")
+        cells["Delay"] = lambda row: _number(row["delay_slots"])
     if any(one.row["outage"] for one in summaries):
         cells["Outage"] = lambda row: _number(row["outage"])
     if any(one.problems for one in summaries):
         cells["Failed"] = lambda row: str(row["failed"])
-    table = _table(*study.swept, "Curve", numbers=list(cells))
-    for one in summaries[:_MAX_ROWS]:
-        first, last = (one.curve is one.point.scenario.all_curves[end] for end in (0, -1))
-        values = [value_text(value) if first else "" for value in one.point.values.values()]
-        table.add_row(*values, one.curve.label, *(cell(one.row) for cell in cells.values()), end_section=last)
     console = _console()
     console.print(study.title, style="bold")
-    console.print(table)
+    console.print(_curve_table(study, summaries, cells))
     more = (
         f" {len(summaries) - _MAX_ROWS:,} more rows are in results.csv." if len(summaries) > _MAX_ROWS else ""
     )
@@ -102,6 +100,36 @@ def show_results(study: Study, summaries: list["Summary"]) -> None:
         )
     if net:
         console.print("Throughput is the goodput net of the time spent on pilots and the cyclic prefix.")
+    if study.has_link:
+        console.print("Error rates have their 95% interval in brackets, or its upper end if none was seen.")
+    show_gains(study, summaries)
+
+
+def show_gains(study: Study, summaries: list["Summary"]) -> None:
+    """Each curve's gain over the baseline, if there is one."""
+    if not summaries or "baseline" not in summaries[0].row:
+        return
+    cells: dict[str, Callable[[Row], str]] = {
+        "Rate": lambda row: _gain(row, "gain", 3),
+        "Rate, %": lambda row: _gain(row, "gain_percent", 1),
+    }
+    if study.has_link:
+        delivered = "throughput" if any(one.has_overhead for one in summaries) else "goodput"
+        cells[f"{delivered.capitalize()}, %"] = lambda row: _gain(row, f"{delivered}_gain_percent", 1)
+    baseline, console = summaries[0].row["baseline"], _console()
+    console.print(f"Gain over {baseline}, with paired 95% confidence intervals", style="bold")
+    console.print(_curve_table(study, [one for one in summaries if one.curve.label != baseline], cells))
+
+
+def _curve_table(study: Study, summaries: list["Summary"], cells: dict[str, Callable[["Row"], str]]) -> Table:
+    table, point = _table(*study.swept, "Curve", numbers=list(cells)), None
+    for one in summaries[:_MAX_ROWS]:
+        first, point = one.point is not point, one.point
+        if first:
+            table.add_section()
+        values = [value_text(value) if first else "" for value in one.point.values.values()]
+        table.add_row(*values, one.curve.label, *(cell(one.row) for cell in cells.values()))
+    return table
 
 
 def troubles(summaries: list["Summary"]) -> list[str]:
@@ -139,6 +167,8 @@ def _unserved_units(summaries: list["Summary"]) -> list[str]:
 def _unserved(one: "Summary") -> list[str]:
     if one.curve.fair or one.curve.is_bound or not one.row["objective"]:
         return []
+    if one.point.scenario.random_requests or one.point.scenario.region:
+        return []  # No unit is always there, or the weights are meant to leave one out.
     demand, least = one.point.scenario.demand, _NO_RATE * max(row["rate"] for row in one.units)
     return [
         row["unit"]
@@ -148,18 +178,21 @@ def _unserved(one: "Summary") -> list[str]:
 
 
 def _capped_curves(summaries: list["Summary"]) -> list[str]:
-    """A line for each curve that the largest constellation holds down, with its worst points first."""
-    places: dict[str | None, list[str]] = {}
+    """A line for each curve that the top of the link's rates holds down, with its worst points first."""
+    places: dict[tuple[str | None, str], list[str]] = {}
     for one in sorted(summaries, key=lambda one: -(one.row.get("capped") or 0)):
         if (share := one.row.get("capped") or 0) >= _NOTABLY_CAPPED:
             where = f" at {point_text(one.point.values)}" if one.point.values else ""
-            places.setdefault(one.curve.label, []).append(f"{share:.0%} of its payload{where}")
+            link, limit = one.point.scenario.link, "the largest constellation, 1024-QAM"
+            if link and link.standard == "nr":
+                limit = f"the last MCS of table {link.mcs_table}"
+            places.setdefault((one.curve.label, limit), []).append(f"{share:.0%} of its payload{where}")
     lines = []
-    for label, found in places.items():
+    for (label, limit), found in places.items():
         more = ["more in the column capped of results.csv"] if found[_MAX_CAPPED_POINTS:] else []
         shares = "; ".join(found[:_MAX_CAPPED_POINTS] + more)
         lines.append(
-            f"{label} is held down by the largest constellation, 1024-QAM ({shares}). "
+            f"{label} is held down by {limit} ({shares}). "
             "A gap that this opens is no gain of splitting."
         )
     return lines
@@ -215,3 +248,17 @@ def _number(value: float | None) -> str:
 def _interval(row: "Row", column: str) -> str:
     half_width = row[f"{column}_ci95"]
     return _number(row[column]) + (f" ± {_number(half_width)}" if half_width else "")
+
+
+def _error_rate(row: "Row", column: str) -> str:
+    value, low, high = row[column], row[f"{column}_low"], row[f"{column}_high"]
+    if value is None:
+        return "-"
+    return f"{value:.2g} [{low:.2g}, {high:.2g}]" if value else f"0 [< {high:.2g}]"
+
+
+def _gain(row: "Row", column: str, decimals: int) -> str:
+    value, half_width = row[column], row[f"{column}_ci95"]
+    if value is None:
+        return "-"
+    return f"{value:+z.{decimals}f}" + ("" if half_width is None else f" ± {half_width:.{decimals}f}")
