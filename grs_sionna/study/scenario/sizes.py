@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from grs_sionna.fading.containers import MAX_BYTES_AT_ONCE
+from grs_sionna.fading.variables import MAX_BYTES_AT_ONCE
 from grs_sionna.fading.evolution import NUM_SINUSOIDS
 from grs_sionna.splitting.limits import ProblemSize, problem_size
 from grs_sionna.study.errors import BadKeyError
