@@ -169,7 +169,9 @@ class ChannelFile:
             return self._default_axes()
         shape, known = self._variable.shape, [*AXES, "parts", *_SINGLE_AXES]
         if not all(axis in known for axis in axes) or len(set(axes)) < len(axes):
-            raise ChannelFileError("axes", f"axes must be a list of distinct names from {known}, got {axes!r}")
+            raise ChannelFileError(
+                "axes", f"axes must be a list of distinct names from {known}, got {axes!r}"
+            )
         # MATLAB drops trailing axes of length 1.
         if len(axes) < len(shape) or (len(axes) > len(shape) and not self._variable.from_matlab):
             raise self._refusal("axes", f"`axes` names {len(axes)} axes, but the array has {len(shape)}")

@@ -86,9 +86,7 @@ def _stack(entries: Sequence[Variable], cell_shape: tuple[int, ...]) -> Variable
 
 def joined(real: Variable, imaginary: Variable) -> Variable:
     """Two real arrays of one shape as a complex one."""
-    return replace(
-        real, read=lambda part: complex_of(real.read(part), imaginary.read(part)), is_complex=True
-    )
+    return replace(real, read=lambda part: complex_of(real.read(part), imaginary.read(part)), is_complex=True)
 
 
 def complex_of(real: Any, imaginary: Any) -> Any:

@@ -53,7 +53,7 @@ class Link(Block):
         loading: what to send, or a list with a loading for each batch item.
         channel: one of
             - a Sionna `ChannelModel` of a downlink, or a list of models whose users are put side by side;
-            - `h_freq`, `[slots, users, 1, 1, antennas, symbols, fft_size]`;
+            - `h_freq`, `[slots, users, 1, 1, antennas, symbols, fft_size]`, or the ray tracer's six axes;
             - `[users, subcarriers, antennas]` or `[slots, users, subcarriers, antennas]`.
             An array has one slot, or `batch_size * loading.num_slots`. No channel is normalised.
         resource_grid: a grid for the loading; by default a bare one. If it has pilots, the users estimate

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from grs_sionna.fading import ChannelFile, containers
+from grs_sionna.fading import ChannelFile, variables
 
 H = np.random.default_rng(0).standard_normal((5, 3, 6, 4, 2)) @ [1, 1j]
 
@@ -129,6 +129,6 @@ def test_large_files_are_read_in_pieces(tmp_path, name):
 
 @pytest.mark.parametrize(("name", "remedy"), [("packed.npz", "np.savez"), ("v7.mat", "-v7.3")])
 def test_a_large_file_that_must_be_read_whole_is_refused(tmp_path, monkeypatch, name, remedy):
-    monkeypatch.setattr(containers, "MAX_BYTES_AT_ONCE", 1000)
+    monkeypatch.setattr(variables, "MAX_BYTES_AT_ONCE", 1000)
     with pytest.raises(ValueError, match=remedy):
         ChannelFile(written(tmp_path, name, H)).read(0, 1)

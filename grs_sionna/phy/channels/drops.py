@@ -14,7 +14,7 @@ from grs_sionna.fading.imperfect import Estimate, num_drop_samples
 from grs_sionna.fading.mobility import Mobility, SlotClock
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy.channels.doppler import doppler_range_hz, has_doppler, sample_paths
-from grs_sionna.phy.channels.h_freq import check_h_freq, to_h_freq
+from grs_sionna.phy.channels.h_freq import channel_array, check_h_freq, to_h_freq
 from grs_sionna.phy.channels.propagation import channel_models
 from grs_sionna.phy.channels.rayleigh import CorrelatedRayleigh
 from grs_sionna.phy.frame.grid import Grid, used_subcarriers
@@ -82,7 +82,7 @@ def moving_slots(
     if models := channel_models(channel):
         open_drop = partial(_of_models, models, grid, clock, own_rng)
     else:
-        open_drop = _of_array(backend.to_numpy(channel), grid, clock, num_slots, own_rng)
+        open_drop = _of_array(channel_array(channel), grid, clock, num_slots, own_rng)
     length, dtype = mobility.slots_per_drop, np.complex64 if precision == "single" else np.complex128
     return (
         slot

@@ -1,8 +1,10 @@
 """The bridge between Sionna's layout of a channel and the optimiser's."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from grs_sionna._arrays import complex_array, count
 from grs_sionna.phy import _backend as backend
@@ -18,20 +20,30 @@ def from_h_freq(h_freq: Tensor, resource_grid: Grid | None = None, symbol: int =
     An eager call returns a NumPy array. In a graph a tensor stays a tensor, and gradients pass.
 
     Args:
-        h_freq: `[batch, users, 1, 1, antennas, symbols, fft_size]`. The values are not scaled or conjugated.
+        h_freq: `[batch, users, 1, 1, antennas, symbols, fft_size]`, or one slot without the batch axis, as
+            the ray tracer's `paths.cfr()` gives it. The values are not scaled or conjugated.
         resource_grid: if given, only its effective subcarriers are kept.
         symbol: the OFDM symbol whose channel is taken.
     """
     if backend.is_traced(h_freq):
         return tensor_from_h_freq(h_freq, resource_grid, symbol)
-    h = complex_array("h_freq", backend.to_numpy(h_freq), _H_FREQ)
+    h = complex_array("h_freq", channel_array(h_freq), _H_FREQ)
     _check_slot(h.shape, resource_grid, symbol)
     h = h[:, :, 0, 0, :, symbol].swapaxes(-1, -2)
     return h if resource_grid is None else h[:, :, used_subcarriers(resource_grid)]
 
 
+def channel_array(channel: Any) -> NDArray[Any]:
+    """A channel's values. The ray tracer's six axes get a batch axis, and its (real, imaginary) is joined."""
+    array = backend.to_numpy(channel)
+    if isinstance(channel, tuple) and array.ndim == 7 and len(array) == 2 and np.isrealobj(array):
+        array = array[0] + 1j * array[1]
+    return array[None] if array.ndim == 6 else array
+
+
 def tensor_from_h_freq(h_freq: Tensor, resource_grid: Grid | None, symbol: int) -> Tensor:
     """`from_h_freq` from tensor to tensor, also in an eager call."""
+    h_freq = h_freq[None] if len(h_freq.shape) == 6 else h_freq
     _check_slot(h_freq.shape, resource_grid, symbol)
     h = backend.transpose(h_freq[:, :, 0, 0, :, symbol], [0, 1, 3, 2])
     return h if resource_grid is None else backend.take(h, used_subcarriers(resource_grid), 2)

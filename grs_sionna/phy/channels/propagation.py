@@ -18,7 +18,7 @@ from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator
 from grs_sionna._arrays import Complex, Index, Real, complex_array
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Tensor
-from grs_sionna.phy.channels.h_freq import check_h_freq, to_h_freq
+from grs_sionna.phy.channels.h_freq import channel_array, check_h_freq, to_h_freq
 from grs_sionna.phy.frame.grid import Grid, used_subcarriers
 
 _ELEMENTS_AT_ONCE = 2**15  # The resource elements whose channels are drawn in one call.
@@ -38,7 +38,7 @@ def realizations(
 ) -> Iterator[Realization]:
     """`realize` in pieces of a multiple of `together` slots, so that memory does not grow with the slots."""
     models = channel_models(channel)
-    array = None if models else backend.to_numpy(channel)
+    array = None if models else channel_array(channel)
     for model in models:
         if hasattr(model, "set_topology"):  # Its draws have the batch size of its topology.
             together = math.lcm(together, model(1, 1, 1.0)[0].shape[0])
@@ -67,7 +67,7 @@ def realize(channel: Any, grid: Grid, num_slots: int, time_domain: bool, precisi
             return _through_taps(*_draw_taps(models, grid, num_slots), grid, precision)
         h_freq = _all_users([_draw_h_freq(model, grid, num_slots) for model in models])
     else:
-        h_freq = _given(backend.to_numpy(channel), grid, num_slots)
+        h_freq = _given(channel_array(channel), grid, num_slots)
         if time_domain:
             return _through_taps(*_fit_taps(h_freq, grid), grid, precision)
     block = ApplyOFDMChannel(precision=precision)

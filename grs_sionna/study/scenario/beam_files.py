@@ -12,7 +12,7 @@ from grs_sionna.fading import ChannelFile
 from grs_sionna.splitting.hardware import check_beams
 from grs_sionna.splitting.limits import POWER_ROUNDING, ProblemSize, problem_size
 from grs_sionna.study.scenario.schema import Scenario
-from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, Stamp, stamp
+from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, Stamp, quietly_opened, stamp
 from grs_sionna.study.scenario.tables.sections import BeamFile, Curve
 
 _VALUES_AT_ONCE = 2**22
@@ -91,7 +91,7 @@ def open_beams(table: BeamFile) -> ChannelFile:
 @lru_cache(maxsize=8)
 def _open_beams(table: BeamFile, _stamp: Stamp) -> ChannelFile:
     axes = ["users" if axis == "layers" else axis for axis in table.axes]
-    return ChannelFile(table.path, table.variable, axes, conjugate=table.conjugate)
+    return quietly_opened(table.path, table.variable, axes, conjugate=table.conjugate)
 
 
 @lru_cache(maxsize=8)

@@ -6,7 +6,9 @@ import math
 import tomllib
 from collections.abc import Mapping, Set
 from contextlib import suppress
+from functools import partial
 from os import PathLike, fspath
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +23,16 @@ from grs_sionna.study.scenario.sizes import check_sizes
 from grs_sionna.study.scenario.spelling import explain, is_known, respell, spell
 from grs_sionna.study.scenario.tables.request_sections import RateRegion
 from grs_sionna.study.scenario.tables.sections import label, one_line
-from grs_sionna.study.scenario.toml_text import Key, line_of, read_toml
+from grs_sionna.study.scenario.toml_text import MAX_DIGITS, MAX_NESTING, Key, line_of, past_a_limit, read_toml
 
 MAX_POINTS = 10_000
 MAX_DESIGNS = 100_000_000
 """Sweep points times curves times slots."""
+MAX_SWEEP_WORK = 2_000_000
+"""Sweep points times the values of one point's scenario, since each point is checked on its own."""
 
 _NOT_SWEPT = ("format", "title", "keep", "schemes", "curves", "sweep")
-_MAX_FINDINGS = 8
+_ONLY_LISTS: tuple[Key, ...] = (("schemes",), ("keep",), ("channel", "axes"))
 _POINT = "{point}"
 """Stands for the number of the sweep point where a file of beams is named."""
 
@@ -54,9 +58,11 @@ def parse_value(text: str) -> Any:
     text = text.strip()
     if not text:
         return None
+    if excess := past_a_limit(text):
+        raise InputError(f"cannot set {text!r:.40}: {excess[1]}")
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+    except ValueError:
         if text.startswith("[") and text.endswith("]"):
             return [parse_value(entry) for entry in text[1:-1].split(",")]
         return {"true": True, "false": False}.get(text.lower(), text)
@@ -98,8 +104,11 @@ class _Loader:
             raise BadKeyError("format", f"this release reads scenarios up to format {FORMAT}; upgrade it")
 
         for name, given in overrides.items():
-            key, value = spell([name]), _plain(given)
+            key = spell([name])
             self.overridden.append(key)
+            value = _plain(given, key)
+            if isinstance(value, str) and "," in value and (key in _ONLY_LISTS or key[0] == "sweep"):
+                value = parse_value(f"[{value}]")
             # A key that is set is no longer swept, or the sweep would undo the override unnoticed.
             target = key[1:] if key[0] == "sweep" else key
             if key[0] != "sweep" or not target or value is None:
@@ -112,6 +121,13 @@ class _Loader:
         self._sweep_region(base.get("region"))
         if (size := math.prod(map(len, self.sweep.values()))) > MAX_POINTS:
             raise BadKeyError("sweep", f"the grid has {size:,} points; the limit is {MAX_POINTS:,}")
+        swept = sum(_num_values(values) // len(values) for values in self.sweep.values())
+        if size * (num_values := _num_values(base) + swept) > MAX_SWEEP_WORK:
+            raise BadKeyError(
+                "sweep",
+                f"{size:,} points of a scenario with {num_values:,} values pass the limit of "
+                f"{MAX_SWEEP_WORK:,} for their product; sweep fewer points, or list fewer messages",
+            )
         return base
 
     def _sweep_region(self, table: Any) -> None:
@@ -124,7 +140,9 @@ class _Loader:
                 self.sweep = {angle: RateRegion.model_validate(table).angles_deg} | self.sweep
 
     def _add_sweep(self, key: Key, values: Any) -> None:
-        if isinstance(values, dict):  # Without quotes, TOML reads a dotted name as nested tables.
+        if (
+            isinstance(values, dict) and len(key) < MAX_NESTING
+        ):  # Without quotes, TOML reads a dotted name as nested tables.
             for name, inner in values.items():
                 if (nested := spell((*key, name)))[1:] in self.sweep and not self.overridden:
                     raise BadKeyError(nested, "is given twice, in different spellings")
@@ -168,7 +186,7 @@ class _Loader:
     def _anchored(self, key: Key, name: str) -> str:
         if not name.isprintable():
             raise BadKeyError(key, f"write the path with forward slashes, got {name!r}")
-        relative = Path(name.strip().replace("\\", "/")).expanduser()
+        relative = expanduser(name.strip().replace("\\", "/"))
         return str((self.folder / relative).absolute())
 
     def _beam_file(self, key: Key, given: Any, point: int) -> Any:
@@ -189,7 +207,7 @@ class _Loader:
         return table | {"path": self._anchored(key, table["path"])}
 
     def _error(self, findings: list[BadKeyError], swept: Mapping[Key, Any] | None = None) -> InputError:
-        lines = [f"{self._place(one.key)}: {one}" for one in findings[:_MAX_FINDINGS]]
+        lines = [f"{self._place(one.key)}: {one!s:.5000}" for one in findings]
         if swept and any(value is not self.sweep[key][0] for key, value in swept.items()):
             values = {_dotted(key): str(value) for key, value in swept.items()}
             lines.append(f"(at the sweep point {point_text(values)})")
@@ -212,7 +230,7 @@ def _add_given_curve(base: dict[str, Any], name: str, layers: Any) -> None:
     if entry is None:
         curves.append(entry := {"scheme": "given", "label": name})
     if layers is not None:
-        entry["layers"] = _plain(layers)
+        entry["layers"] = _plain(layers, ("curves",))
 
 
 def _awaits_function(curve: Any, name: str) -> bool:
@@ -228,22 +246,32 @@ def _under(key: Key, table: Key) -> bool:
 
 def _dotted(key: Key) -> str:
     text = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)[1:]
-    return text if text.isprintable() else repr(text)
+    return (text if text.isprintable() else repr(text))[:250]
 
 
-def _plain(value: Any) -> Any:
-    """A caller's value in the types that TOML has."""
+def _num_values(value: Any) -> int:
+    entries = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return 1 + sum(map(_num_values, entries))
+
+
+def _plain(value: Any, key: Key, depth: int = 0) -> Any:
+    """A caller's value for `key` in the types that TOML has, and within the limits of a file."""
+    if depth > MAX_NESTING:
+        raise BadKeyError(key, f"may be nested at most {MAX_NESTING} deep")
+    if isinstance(value, int) and abs(value) >= 10**MAX_DIGITS:
+        raise BadKeyError(key, f"a number may have at most {MAX_DIGITS} digits")
+    inner = partial(_plain, key=key, depth=depth + 1)
     if isinstance(value, Mapping):
         return {
-            ",".join(map(str, key)) if isinstance(key, tuple) else str(key): _plain(entry)
-            for key, entry in value.items()
+            ",".join(map(str, name)) if isinstance(name, tuple) else str(name): inner(entry)
+            for name, entry in value.items()
         }
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple | range):
-        return [_plain(entry) for entry in value]
+        return [inner(entry) for entry in value]
     if isinstance(value, Set):  # In one order, or a folder would not know its own scenario again.
-        return sorted(map(_plain, value), key=str)
+        return sorted(map(inner, value), key=str)
     return fspath(value) if isinstance(value, PathLike) else value
 
 

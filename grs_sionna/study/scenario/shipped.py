@@ -1,5 +1,6 @@
 """The scenarios that come with the package."""
 
+import os
 from pathlib import Path
 
 from grs_sionna.study.errors import InputError
@@ -17,8 +18,8 @@ def find_scenario(name: str) -> Path:
     """The file called `name`, or else the shipped scenario of that name."""
     from grs_sionna.study.scenario.spelling import suggestion
 
-    path, shipped = Path(name).expanduser(), shipped_scenarios()
-    if path.exists() and not path.is_dir():
+    path, shipped = Path(os.path.expanduser(name)), shipped_scenarios()
+    if os.path.exists(path) and not path.is_dir():  # Unlike Path's, it takes a name that is too long.
         return path
     if name.casefold() in shipped:
         return shipped[name.casefold()]

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from grs_sionna.fading.variables import MAX_BYTES_AT_ONCE
 from grs_sionna.fading.evolution import NUM_SINUSOIDS
+from grs_sionna.fading.variables import MAX_BYTES_AT_ONCE
 from grs_sionna.splitting.limits import ProblemSize, problem_size
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.beam_files import check_beam_file, open_beams, size_of_beams

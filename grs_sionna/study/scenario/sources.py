@@ -1,9 +1,12 @@
 """Where a scenario's channels come from: the user's own files, and how many samples are taken."""
 
+import os
+import warnings
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
-from grs_sionna.fading import ChannelFile
+from grs_sionna.fading.channel_file import ChannelFile, RealChannelWarning
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.sections import Curve
@@ -50,9 +53,16 @@ def open_file(table: FileChannel) -> ChannelFile:
 
 def stamp(path: Path) -> Stamp:
     """What changes when a file is written again."""
-    return (path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else None
+    return (path.stat().st_mtime_ns, path.stat().st_size) if os.path.isfile(path) else None
 
 
 @lru_cache(maxsize=1)
 def _open_file(table: FileChannel, _stamp: Stamp) -> ChannelFile:
-    return ChannelFile(table.path, table.variable, table.axes, conjugate=table.conjugate)
+    select = table.select.model_dump(exclude_none=True) if table.select else None
+    return quietly_opened(table.path, table.variable, table.axes, conjugate=table.conjugate, select=select)
+
+
+def quietly_opened(*arguments: Any, **keywords: Any) -> ChannelFile:
+    """A `ChannelFile` that keeps its `caution` for the study to report, once."""
+    with warnings.catch_warnings(action="ignore", category=RealChannelWarning):
+        return ChannelFile(*arguments, **keywords)

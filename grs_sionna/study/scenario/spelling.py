@@ -10,10 +10,27 @@ from pydantic import BaseModel, ValidationError
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.schema import Channel, Scenario
 from grs_sionna.study.scenario.tables.sections import label
-from grs_sionna.study.scenario.toml_text import Key
+from grs_sionna.study.scenario.toml_text import MAX_NESTING, Key
 
 LABEL_TABLES: tuple[Key, ...] = (("requests",), ("weights",), ("min_rates",), ("viewports", "directions_deg"))
 """The tables whose keys are people's own labels."""
+MAX_FINDINGS = 8
+"""How many faults are reported at once."""
+
+_LINEAR = "that is 'noma' here, where each message unit has one beam and no message is split"
+_SPLITTING = "rate splitting is '1l-rs' with one common layer, and 'grs' with a layer for any group of users"
+_FIELD_TERMS = {
+    **dict.fromkeys(("sdma", "mulp", "lp", "mumimo", "mumiso"), _LINEAR),
+    **dict.fromkeys(("rsma", "rs", "ratesplitting"), _SPLITTING),
+    **dict.fromkeys(("dpc", "capacity"), "'bound' gives the capacity bound, which no scheme can pass"),
+    **dict.fromkeys(("scsic", "sic", "pdnoma"), "power-domain NOMA is 'noma-sic'"),
+    **dict.fromkeys(("oma", "fdma", "tdma"), "the orthogonal scheme is 'ofdma'"),
+    **{
+        term: f"that is a choice of beams: add curves = [{{ scheme = 'noma', solver = '{solver}' }}]"
+        for term, solver in (("zf", "zf"), ("zfbf", "zf"), ("rzf", "rzf"), ("mmse", "rzf"), ("mrt", "mrt"))
+    },
+}
+"""What papers call a scheme, without hyphens -> what to write. The nearest spelling would mislead."""
 
 
 def _types(annotation: Any) -> Iterator[Any]:
@@ -53,7 +70,7 @@ def spell(key: Iterable[str | int]) -> Key:
     pending = list(key)
     while pending:
         part = pending.pop(0)
-        if isinstance(part, int):
+        if isinstance(part, int) or len(spelt) >= MAX_NESTING:  # No known key is that deep.
             spelt.append(part)
         elif tuple(name for name in spelt if name != "sweep") in LABEL_TABLES:
             spelt.append(",".join(user.strip() for user in part.strip("\"'").split(",")))
@@ -111,7 +128,8 @@ def suggestion(word: str, options: Iterable[str]) -> str:
 def explain(error: ValidationError, data: dict[str, Any]) -> list[BadKeyError]:
     """One finding for each bad key of `data`. Unknown keys come first, since they cause missing ones."""
     found: dict[Key, str] = {}
-    for item in sorted(error.errors(), key=lambda item: item["type"] != "extra_forbidden"):
+    items = sorted(error.errors(include_url=False), key=lambda item: item["type"] != "extra_forbidden")
+    for item in items[: 10 * MAX_FINDINGS]:  # One fault may be found in each member of a union.
         key, context, kind = _in_data(item["loc"], data), item.get("ctx", {}), item["type"]
         if isinstance(cause := context.get("error"), BadKeyError):
             key, reason = key + cause.key, str(cause)
@@ -139,7 +157,7 @@ def explain(error: ValidationError, data: dict[str, Any]) -> list[BadKeyError]:
         found.setdefault(key, reason)
     # Where a key takes a number or a list, a bad entry of the list also fails as "not a number".
     deepest = [key for key in found if not any(other != key and other[: len(key)] == key for other in found)]
-    return [BadKeyError(key, found[key]) for key in deepest]
+    return [BadKeyError(key, found[key]) for key in deepest[:MAX_FINDINGS]]
 
 
 def _in_data(location: Key, data: Any) -> Key:
@@ -153,8 +171,11 @@ def _in_data(location: Key, data: Any) -> Key:
 
 def _not_a_choice(key: Key, value: Any) -> str:
     field = tuple(part for part in key if isinstance(part, str))
+    term = re.sub(r"[\W_]", "", str(value).casefold())
+    if field[-1] in ("schemes", "scheme") and term in _FIELD_TERMS:
+        return f"cannot be {value!r}; {_FIELD_TERMS[term]}"
     options = [repr(option) for (owner, _), option in _CHOICES.items() if owner == field]
-    return f"cannot be {value!r}; {suggestion(repr(value), options)}"
+    return f"cannot be {value!r:.80}; {suggestion(repr(value)[:80], options)}"
 
 
 def _unknown(key: Key, data: dict[str, Any]) -> str:
@@ -168,8 +189,9 @@ def _unknown(key: Key, data: dict[str, Any]) -> str:
         if name in known:
             return f"the model {model} has no such key; its keys are {', '.join(own.model_fields)}"
         known = list(own.model_fields)
-    if home := next((field[:-1] for field, _ in FIELDS if field[-1] == name), None):
+    homes = (field[:-1] for field, _ in FIELDS if field[-1] == name and "select" not in field[:-1])
+    if home := next(homes, None):
         return f"belongs under [{'.'.join(map(str, home))}]"
     if name in Scenario.model_fields:
         return "belongs at the top of the file, above the first [table]"
-    return f"unknown key; {suggestion(name, known)}"
+    return f"unknown key; {suggestion(name[:80], known)}"

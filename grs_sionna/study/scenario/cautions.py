@@ -1,0 +1,97 @@
+"""What a valid scenario probably does not mean: a sweep that changes nothing, or half of a complex array."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from grs_sionna.study.scenario.beam_files import open_beams
+from grs_sionna.study.scenario.plan import Study, value_text
+from grs_sionna.study.scenario.schema import Scenario
+from grs_sionna.study.scenario.sources import open_file
+from grs_sionna.study.scenario.tables.file_section import FileChannel
+from grs_sionna.study.scenario.tables.sections import Curve, RayleighChannel
+
+_NOT_RESULTS = ("scheme", "curve")
+
+
+def cautions(study: Study) -> list[str]:
+    """The warnings that need no run."""
+    idle = [f"the sweep of {key} changes no curve's result, {_why(study, key)}" for key in _idle(study)]
+    found: dict[str | None, None] = {}
+    for scenario in (point.scenario for point in study.points):
+        if isinstance(scenario.channel, FileChannel):
+            found[open_file(scenario.channel).caution] = None
+        found |= {open_beams(curve.beams).caution: None for curve in scenario.all_curves if curve.beams}
+    return idle + [caution for caution in found if caution]
+
+
+def cautions_after(study: Study, rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The further swept keys that turned out to change nothing. `rows` are those of `results.csv`."""
+    if not study.swept or any(row.get("failed") or row.get("outage") == 1 for row in rows):
+        return []
+    per_point, left_out = len(study.first.all_curves), {*study.swept, "sweep.slots", *_NOT_RESULTS}
+    results = [repr([value for name, value in row.items() if name not in left_out]) for row in rows]
+    by_point = [results[start : start + per_point] for start in range(0, len(results), per_point)]
+    known = _idle(study)
+    return [
+        f"the sweep of {key} changed no curve's result"
+        for key in _without_effect(study, by_point)
+        if key not in known
+    ]
+
+
+def _idle(study: Study) -> list[str]:
+    return _without_effect(study, [_what_counts(point.scenario) for point in study.points])
+
+
+def _without_effect(study: Study, outcomes: Sequence[Any]) -> list[str]:
+    """The swept keys for which points that differ in nothing else always have the same outcome."""
+    texts = [{key: value_text(value) for key, value in point.values.items()} for point in study.points]
+    idle = []
+    for key in study.swept:
+        if len({values[key] for values in texts}) == 1:
+            continue
+        first: dict[tuple[str, ...], Any] = {}
+        others = (tuple(text for name, text in values.items() if name != key) for values in texts)
+        if all(first.setdefault(rest, one) == one for rest, one in zip(others, outcomes, strict=True)):
+            idle.append(key)
+    return idle
+
+
+def _why(study: Study, key: str) -> str:
+    table, _, name = key.partition(".")
+    first = study.first
+    if (
+        table == "optimizer"
+        and not first.schemes
+        and all(name in one.model_fields_set for one in first.curves)
+    ):
+        return f"since every curve sets its own {name}"
+    return "since no curve uses it with these settings"
+
+
+def _what_counts(scenario: Scenario) -> Any:
+    """A point's settings, less those that are known not to reach a result."""
+    tables = scenario.model_dump(exclude={"optimizer", "curves", "weights", "min_rates"})
+    curves = scenario.all_curves
+    if all(curve.is_bound for curve in curves):
+        del tables["link"], tables["system"]["power_per_antenna"]
+    elif link := scenario.link:
+        unused = {
+            "mcs_table": link.standard != "nr",
+            "dmrs_positions": link.standard != "nr" or not link.pilots,
+            "fading_slots": scenario.fading_slots == 1 or not any(curve.statistical for curve in curves),
+        }
+        tables["link"] = {name: value for name, value in tables["link"].items() if not unused.get(name)}
+    if scenario.clock and not scenario.clock.mobility.moves and not isinstance(scenario.channel, FileChannel):
+        del tables["mobility"]["csi_delay_s"]
+    demand = scenario.demand
+    return tables, dict(demand.weights), dict(demand.min_rates), [_used(scenario, one) for one in curves]
+
+
+def _used(scenario: Scenario, curve: Curve) -> dict[str, Any]:
+    is_exact = isinstance(scenario.channel, RayleighChannel)
+    unused = {
+        "error_exponent": not curve.error_variance,
+        "num_samples": is_exact if curve.statistical else not scenario.has_estimate(curve),
+    }
+    return {name: value for name, value in curve if not unused.get(name)}
