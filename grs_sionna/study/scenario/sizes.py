@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from grs_sionna.fading.containers import MAX_BYTES_AT_ONCE
+from grs_sionna.fading.channel_file import ChannelFileError
 from grs_sionna.fading.evolution import NUM_SINUSOIDS
+from grs_sionna.fading.variables import MAX_BYTES_AT_ONCE
 from grs_sionna.splitting.limits import MAX_SNR_DB, ProblemSize, problem_size
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.beam_files import check_beam_file, open_beams, size_of_beams
@@ -154,8 +155,8 @@ def _num_samples(scenario: Scenario, curve: Curve) -> int:
 def _check_file(scenario: Scenario, table: FileChannel) -> None:
     try:
         file = open_file(table)
-    except ValueError as error:
-        raise BadKeyError("channel.path", str(error)) from None
+    except ChannelFileError as error:
+        raise BadKeyError(("channel", error.argument), str(error)) from None
     name, (num_slots, *sizes) = Path(table.path).name, file.shape
     wanted = [len(scenario.demand.users), scenario.system.subcarriers, scenario.system.antennas]
     has_spare_users = scenario.counts_users and sizes[0] > wanted[0] and sizes[1:] == wanted[1:]
@@ -164,7 +165,7 @@ def _check_file(scenario: Scenario, table: FileChannel) -> None:
             "channel.axes",
             f"the scenario has [users, subcarriers, antennas] = {wanted}, but {name} reads as {sizes}. "
             f'It holds {file.contents}. Name its axes in order, as in axes = ["antennas", "users"], '
-            "or mend [system]",
+            "keep a part with select, or mend [system]",
         )
     if scenario.clock and scenario.slots + (delay := scenario.clock.recorded_delay()) > num_slots:
         before = f", of which the delay takes the first {delay}" if delay else ""
