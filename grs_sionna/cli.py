@@ -54,12 +54,12 @@ def main() -> None:
 @click.option(
     "--renew",
     is_flag=True,
-    help="Move results of another scenario or behaviour into DIR/earlier-N, and start afresh.",
+    help="Move results of an unrelated scenario or another behaviour into DIR/earlier-N, and start afresh.",
 )
 def run(
     scenario: str, out: Path, settings: tuple[str, ...], jobs: int | None, scheduler: str | None, renew: bool
 ) -> None:
-    """Run a study, or go on with one that was stopped."""
+    """Run a study, computing only what its folder does not hold yet."""
     if jobs and scheduler:
         raise click.UsageError("--jobs counts local processes, so it cannot go with --scheduler.")
     with _plain_errors(afterwards=_GO_ON):

@@ -1,6 +1,8 @@
 """Running a study: find what is left to do, hand it out, store what comes back, and report."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, suppress
 from itertools import groupby, islice
 from os import PathLike
 from pathlib import Path
@@ -9,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from grs_sionna._arrays import Mask, count
-from grs_sionna.study.results.folder import Folder, claim_folder
+from grs_sionna.study.results.claim import claim_folder
+from grs_sionna.study.results.folder import Folder
 from grs_sionna.study.results.summary import Summary, summarise, write_tables
+from grs_sionna.study.running.cluster import dask_workers
 from grs_sionna.study.running.given_beams import BeamFunction, GivenBeams, named_functions
 from grs_sionna.study.running.records import ALL_SLOTS
 from grs_sionna.study.running.tasks import Task, perform
-from grs_sionna.study.running.workers import dask_workers, local_workers
+from grs_sionna.study.running.workers import Runner, local_workers
 from grs_sionna.study.scenario.plan import Study
 from grs_sionna.study.scenario.reader import load_study
 from grs_sionna.study.scenario.schema import Scenario
@@ -36,7 +40,7 @@ def run_study(
     renew: bool = False,
     beams: Mapping[str, BeamFunction | tuple[BeamFunction, Iterable[Any]]] | None = None,
 ) -> list[dict[str, Any]]:
-    """Run a scenario as `grs-sionna run` does, going on from any earlier work in `out`.
+    """Run a scenario as `grs-sionna run` does, computing only what `out` does not hold yet.
 
     Args:
         scenario: a scenario file, or the name of a shipped one.
@@ -45,8 +49,8 @@ def run_study(
         jobs: the number of local processes. With more than one, a script must make this call under
             `if __name__ == "__main__":`.
         scheduler: the address of a Dask scheduler, whose workers then take the place of `jobs`.
-        renew: if `out` holds results of another scenario or behaviour, move them into a subfolder and
-            start afresh.
+        renew: if `out` holds results of an unrelated scenario or another behaviour, move them into a
+            subfolder and start afresh.
         beams: label -> a function, for a further curve. It gets what the transmitter knows of a slot,
             `[users, subcarriers, antennas]`, and `power`, `no` and `demand` if it has parameters of those
             names. It returns `[layers, subcarriers, antennas]`, and runs in this process whatever `jobs` is.
@@ -75,32 +79,49 @@ def run(
     renew: bool = False,
     functions: Mapping[str, BeamFunction] | None = None,
 ) -> list[Summary]:
-    """Finish `study` in `out`, and write its tables and plots."""
+    """Finish `study` in `out`, and write its tables and plots. A run that is stopped writes its tables."""
     given = GivenBeams(study, functions or {})
-    fingerprints = given.fingerprints()  # First, so that a function that does not fit leaves no folder.
-    with (
-        dask_workers(scheduler) if scheduler else local_workers(jobs) as run_all,
-        claim_folder(out, study, fingerprints, renew=renew) as folder,
-    ):
-        wanted, done = _count(folder)
-        total = sum(wanted.values())
-        progress(done, total)
-        # The link of a statistical curve needs its design, so it waits for the first stage.
-        for stage in (_design_tasks(folder), _statistical_link_tasks(folder)):
-            for outcomes in run_all(perform, (given.added_to(task.self_contained()) for task in stage)):
-                folder.add(outcomes)
-                done += len(outcomes)
-                for key in {(one.point, one.curve) for one in outcomes}:  # A curve may have ended early.
-                    before, wanted[key] = wanted[key], _num_wanted(folder, *key)
-                    total += wanted[key] - before
-                progress(min(done, total), total)
+    if scheduler is not None and not scheduler.strip():  # As from a shell variable that was never set.
+        logging.getLogger(__name__).warning(
+            "The scheduler's address is empty, so this machine does the work."
+        )
+        scheduler = None
+    with ExitStack() as workers:
+        # Before the folder, so that a wrong address leaves none.
+        run_all = workers.enter_context(dask_workers(scheduler) if scheduler else local_workers(jobs))
+        with claim_folder(out, study, given, renew=renew) as folder:
+            try:
+                with workers.pop_all():
+                    _compute(folder, given, run_all, progress)
+            except BaseException:
+                with suppress(OSError):  # A full disk must not hide why the run stopped.
+                    write_tables(folder, summarise(folder))
+                raise
 
-        from grs_sionna.study.results.plots import draw_plots  # Matplotlib is of no use to the workers.
+            from grs_sionna.study.results.plots import draw_plots  # Matplotlib is of no use to the workers.
 
-        summaries = summarise(folder)
-        write_tables(folder, summaries)
-        draw_plots(study, summaries, out)
+            summaries = summarise(folder)
+            write_tables(folder, summaries)
+            draw_plots(study, summaries, out)
     return summaries
+
+
+def _compute(
+    folder: Folder, given: GivenBeams, run_all: Runner, progress: Callable[[int, int], None]
+) -> None:
+    wanted, done = _count(folder)
+    total = sum(wanted.values())
+    progress(done, total)
+    # The link of a statistical curve needs its design, so it waits for the first stage.
+    for stage in (_design_tasks(folder), _statistical_link_tasks(folder)):
+        tasks = (folder.expect(given.added_to(task.self_contained())) for task in stage)
+        for outcomes in run_all(perform, tasks):
+            folder.add(outcomes)
+            done += len(outcomes)
+            for key in {(one.point, one.curve) for one in outcomes}:  # A curve may have ended early.
+                before, wanted[key] = wanted[key], _num_wanted(folder, *key)
+                total += wanted[key] - before
+            progress(min(done, total), total)
 
 
 def _count(folder: Folder) -> tuple[dict[tuple[int, int], int], int]:

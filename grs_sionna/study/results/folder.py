@@ -1,68 +1,69 @@
-"""A results folder: which study it belongs to, and the work finished so far."""
+"""A results folder: the work finished so far, as one study sees it."""
 
 import io
 import itertools
-import shutil
-import sqlite3
+import json
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from grs_sionna._atomic import replacing
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.storage import read_design, save_design, write_design
 from grs_sionna.study.errors import InputError
+from grs_sionna.study.results.catalogue import Place
 from grs_sionna.study.results.manifest import MANIFEST, Manifest
-from grs_sionna.study.running import behaviour
-from grs_sionna.study.running.fingerprints import Fingerprint
+from grs_sionna.study.results.store import DATABASE, Store, StoredSlot, open_store
+from grs_sionna.study.running.fingerprints import Fingerprint, fingerprint
 from grs_sionna.study.running.records import ALL_SLOTS, Record
-from grs_sionna.study.scenario.plan import Study
 
 if TYPE_CHECKING:
-    from grs_sionna.study.running.tasks import Outcome
+    from grs_sionna.study.running.tasks import Outcome, Task
 
-DATABASE, LOCK = "progress.sqlite", ".lock"
-_WRITTEN = (".sqlite", ".sqlite-journal", ".csv", ".png", ".pdf", ".svg", "channels", "designs")
-"""How the names end that a study writes, beside its manifest."""
-_WAYS_ON = "Choose another folder, or add --renew (renew=True), which moves them into a subfolder"
-
-_SCHEMA = """
-    CREATE TABLE IF NOT EXISTS outcomes (
-        point INTEGER, curve INTEGER, slot INTEGER, status TEXT, record TEXT, design BLOB,
-        PRIMARY KEY (point, curve, slot)
-    )
-"""
+KEPT = "kept.json"
 
 
 class Folder:
-    """The outcomes of one study. SQLite's transactions keep them whole through a kill or a full disk."""
+    """The outcomes of one study. `point` and `curve` are positions in that study, wherever they are kept."""
 
-    def __init__(self, path: Path, study: Study, database: sqlite3.Connection) -> None:
-        self.path, self.study, self._database = path, study, database
+    def __init__(self, path: Path, manifest: Manifest, store: Store) -> None:
+        self.path, self.study, self._places, self._store = path, manifest.study, manifest.places, store
         self._errors: dict[tuple[int, int], dict[int, int]] = {}
+        self._fingerprints: dict[tuple[int, int, int], Fingerprint] = {}
+
+    def expect(self, task: "Task") -> "Task":
+        """Note the beams that functions gave for `task`, to be stored with its outcomes."""
+        for (curve, slot), w in task.beams.items():
+            if task.scenario.all_curves[curve].has_function:
+                self._fingerprints[task.point, curve, slot] = fingerprint(w)
+        return task
 
     def add(self, outcomes: Sequence["Outcome"]) -> None:
         """Store all of a task's outcomes, or none."""
+        # A slot's channel comes once, and its curves may be stored under different points.
+        drawn = {one.slot: one.h for one in outcomes if one.h is not None}
+        paths = {self._channel_path(one.point, one.curve, one.slot): one.slot for one in outcomes}
+        for path, slot in paths.items():
+            if slot in drawn:
+                with replacing(path) as file:
+                    np.save(file, drawn[slot])
         rows = []
         for one in outcomes:
-            keep, blob = self.study.first.keep, io.BytesIO()
-            if one.h is not None:
-                with replacing(self._channel_path(one.point, one.curve, one.slot)) as file:
-                    np.save(file, one.h)
-            if one.design and "designs" in keep:
+            blob, record = io.BytesIO(), one.record
+            if one.design and "designs" in self.study.first.keep:
                 save_design(one.design, self._design_path(one.point, one.curve, one.slot))
             if one.design and one.slot == ALL_SLOTS:
                 write_design(one.design, blob)
-            record = one.record
+            if beams := self._fingerprints.pop((one.point, one.curve, one.slot), None):
+                blob.write(json.dumps(beams).encode())
+            place = self._places[Place(one.point, one.curve)]
             rows.append(
-                (one.point, one.curve, one.slot, record.status, record.model_dump_json(), blob.getvalue())
+                StoredSlot(*place, one.slot, record.status, record.model_dump_json(), blob.getvalue())
             )
-        with self._database:
-            self._database.executemany("INSERT OR REPLACE INTO outcomes VALUES (?, ?, ?, ?, ?, ?)", rows)
+        self._store.put(rows)
         for one in outcomes:
             if (errors := self._errors.get((one.point, one.curve))) is not None:
                 errors.pop(one.slot, None)
@@ -87,9 +88,8 @@ class Folder:
     def _block_errors(self, point: int, curve: int) -> dict[int, int]:
         """Slot -> its block errors, if it has any. Read once, since a run asks before each task."""
         if (point, curve) not in self._errors:
-            query = "SELECT slot, record FROM outcomes WHERE point = ? AND curve = ?"
-            rows = self._database.execute(query, (point, curve))
-            links = ((slot, Record.model_validate_json(text).link) for slot, text in rows)
+            rows = self._store.slots(self._places[Place(point, curve)])
+            links = ((row.slot, Record.model_validate_json(row.record).link) for row in rows)
             self._errors[point, curve] = {
                 slot: link.blocks.failed for slot, link in links if link and link.blocks.failed
             }
@@ -110,18 +110,19 @@ class Folder:
         scenario = self.study.points[point].scenario
         statistical = scenario.all_curves[curve].statistical
         keeps_designs = "designs" in scenario.keep and not scenario.all_curves[curve].is_bound
-        query = (
-            "SELECT slot, status FROM outcomes WHERE point = ? AND curve = ? AND slot < ? AND status != ? "
-            "ORDER BY slot"
-        )
-        for slot, status in self._database.execute(query, (point, curve, end, "failed")):
+        for row in self._rows(point, curve, end):
+            slot, status = row.slot, row.status
             wanted = []
             if "channels" in scenario.keep and slot != ALL_SLOTS:
                 wanted.append(self._channel_path(point, curve, slot))
             if keeps_designs and status == "ok" and statistical == (slot == ALL_SLOTS):
                 wanted.append(self._design_path(point, curve, slot))
-            if all(path.exists() for path in wanted):
+            if status != "failed" and all(path.exists() for path in wanted):
                 yield slot
+
+    def _rows(self, point: int, curve: int, end: int) -> Iterator[StoredSlot]:
+        rows = self._store.slots(self._places[Place(point, curve)])
+        return itertools.takewhile(lambda row: row.slot < end, rows)
 
     def is_complete(self) -> bool:
         """Whether no slot is left to compute."""
@@ -135,69 +136,46 @@ class Folder:
         return True
 
     def statistical_design(self, point: int, curve: int) -> Design | None:
-        query = "SELECT design FROM outcomes WHERE point = ? AND curve = ? AND slot = ? AND status = 'ok'"
-        row = self._database.execute(query, (point, curve, ALL_SLOTS)).fetchone()
-        return read_design(io.BytesIO(row[0])) if row else None
+        row = next(self._rows(point, curve, end=0), None)
+        return read_design(io.BytesIO(row.design)) if row and row.status == "ok" else None
 
     def records(self, point: int, curve: int) -> Iterator[tuple[int, Record]]:
         """The slots done so far, in order. Where no link is run, a statistical design stands for each."""
         scenario = self.study.points[point].scenario
-        query = "SELECT slot, record FROM outcomes WHERE point = ? AND curve = ? AND slot < ? ORDER BY slot"
-        for slot, text in self._database.execute(query, (point, curve, self.num_slots(point, curve))):
-            record = Record.model_validate_json(text)
-            if slot != ALL_SLOTS:
-                yield slot, record
+        for row in self._rows(point, curve, self.num_slots(point, curve)):
+            record = Record.model_validate_json(row.record)
+            if row.slot != ALL_SLOTS:
+                yield row.slot, record
             elif not scenario.link or record.status != "ok":
                 yield from ((each, record) for each in range(scenario.slots))
                 return
 
+    def write_index(self) -> None:
+        """Say where each curve's kept files are, since a grown study's numbers do not follow its order."""
+        kinds = [kind for kind in ("designs", "channels") if self._has_files(kind)]
+        if not kinds:
+            return
+        entries = []
+        for position, point in enumerate(self.study.points):
+            for index, curve in enumerate(point.scenario.all_curves):
+                files = {"designs": self._design_path, "channels": self._channel_path}
+                folders = {kind: files[kind](position, index, 0).parent for kind in kinds}
+                names = {kind: folder.relative_to(self.path).as_posix() for kind, folder in folders.items()}
+                entries.append({"values": point.values, "curve": curve.label} | names)
+        with replacing(self.path / KEPT, encoding="utf-8") as file:
+            json.dump(entries, file, indent=1, ensure_ascii=False)
+
+    def _has_files(self, kind: str) -> bool:
+        return kind in self.study.first.keep or (self.path / kind).is_dir()
+
     def _channel_path(self, point: int, curve: int, slot: int) -> Path:
         kind = "faded" if self.study.points[point].scenario.all_curves[curve].statistical else "slot"
-        return self.path / "channels" / f"point-{point}" / f"{kind}-{slot}.npy"
+        place = self._places[Place(point, curve)]
+        return self.path / "channels" / f"point-{place.point}" / f"{kind}-{slot}.npy"
 
     def _design_path(self, point: int, curve: int, slot: int) -> Path:
-        name = "all-slots" if slot == ALL_SLOTS else f"slot-{slot}"
-        return self.path / "designs" / f"point-{point}" / f"curve-{curve}" / f"{name}.npz"
-
-
-@contextmanager
-def claim_folder(
-    path: Path, study: Study, fingerprints: dict[str, list[Fingerprint]] | None = None, *, renew: bool = False
-) -> Iterator[Folder]:
-    """Take `path` for a run of `study`: a new or empty folder, or one with earlier work of the same study.
-
-    With `renew`, results of another study or behaviour move into a subfolder, and the run starts afresh.
-    `fingerprints` are those of the study's functions, as in `Manifest`.
-    """
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        _refuse_strangers(path)
-        lock = FileLock(path / LOCK).acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"another run is using {path}; wait for it, or choose another folder") from None
-    except (PermissionError, FileExistsError, NotADirectoryError) as error:
-        raise InputError(f"{path} cannot be a results folder: {error.strerror}") from None
-    with lock:
-        manifest = Manifest.of(study, fingerprints or {})
-        earlier = Manifest.read(path) if (path / MANIFEST).exists() else manifest
-        difference, outdated = manifest.difference(earlier), earlier.behaviour != manifest.behaviour
-        if renew and (difference or outdated):
-            _set_aside(path)
-            earlier, outdated = manifest, False
-        elif difference:
-            raise InputError(f"{path} holds the results of another scenario ({difference}). {_WAYS_ON}")
-        if not (path / MANIFEST).exists():  # A database without one would be taken for a stranger's.
-            manifest.write(path)
-        with _open_database(path) as database:
-            folder = Folder(path, study, database)
-            if outdated and not folder.is_complete():
-                raise InputError(
-                    f"{path} holds results of behaviour {earlier.behaviour}, which cannot be averaged with "
-                    f"this release's of behaviour {manifest.behaviour}: "
-                    f"{behaviour.differences_from(earlier.behaviour)}. {_WAYS_ON}"
-                )
-            manifest.after(earlier).write(path)
-            yield folder
+        name, place = "all-slots" if slot == ALL_SLOTS else f"slot-{slot}", self._places[Place(point, curve)]
+        return self.path / "designs" / f"point-{place.point}" / f"curve-{place.curve}" / f"{name}.npz"
 
 
 @contextmanager
@@ -206,36 +184,6 @@ def read_folder(path: Path) -> Iterator[Folder]:
     for name in (MANIFEST, DATABASE):
         if not (path / name).is_file():
             raise InputError(f"{path} is not a results folder: it has no {name}")
-    with _open_database(path) as database:
-        yield Folder(path, Manifest.read(path).study, database)
-
-
-def _set_aside(path: Path) -> None:
-    """Move a folder's results into `earlier-N` inside it, which is a results folder in its own right."""
-    aside = next(one for number in itertools.count(1) if not (one := path / f"earlier-{number}").exists())
-    aside.mkdir()
-    # In this order the database has a manifest beside it, wherever a kill stops the move.
-    shutil.copy2(path / MANIFEST, aside)
-    for ending in _WRITTEN:
-        for entry in list(path.glob(f"*{ending}")):
-            entry.rename(aside / entry.name)
-    (path / MANIFEST).unlink()
-
-
-def _refuse_strangers(path: Path) -> None:
-    names = sorted(entry.name for entry in path.iterdir() if not entry.name.startswith("."))
-    # A batch system's log may be there before the run starts. Only what a study would write is at risk.
-    if MANIFEST not in names and (taken := [name for name in names if name.endswith(_WRITTEN)]):
-        raise InputError(f"{path} holds other results, such as {taken[0]}; choose a new or empty folder")
-
-
-@contextmanager
-def _open_database(path: Path) -> Iterator[sqlite3.Connection]:
-    with closing(sqlite3.connect(path / DATABASE, timeout=60)) as database:
-        try:
-            database.execute(_SCHEMA)
-            yield database
-        except sqlite3.OperationalError as error:  # A full, failing or read-only disk.
-            raise OSError(f"{path / DATABASE}: {error}") from error
-        except sqlite3.DatabaseError as error:
-            raise InputError(f"{path / DATABASE} is damaged ({error}); delete it to start again") from None
+    manifest = Manifest.read(path)
+    with open_store(path) as store:
+        yield Folder(path, manifest, store)

@@ -1,19 +1,18 @@
-"""`study.json`: which study a results folder belongs to, and what computed it."""
+"""`study.json`: a results folder's latest study, all the series that it holds, and what computed them."""
 
-import hashlib
 import json
 import platform
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, Self
 
 from grs_sionna._atomic import replacing
 from grs_sionna.study.errors import InputError
+from grs_sionna.study.results.catalogue import FREE_KEYS, Catalogue, Place, StoredPoint
 from grs_sionna.study.running import behaviour
-from grs_sionna.study.running.fingerprints import Fingerprint, alike
 from grs_sionna.study.scenario.plan import Study, value_text
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sources import own_file
@@ -31,41 +30,37 @@ _PACKAGES = (
     "tensorflow",
     "torch",
 )
-_FREE_KEYS: dict[str, Any] = {"slots": True, "title": True, "keep": True, "link": {"stop_after_errors"}}
-"""The keys that no slot's result depends on."""
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """A study, the behaviour of its slots, the digests of its files, and the package versions of its runs.
+    """One file, replaced whole before any new series gets a slot, so a kill leaves no slot without an owner.
 
     Attributes:
-        beams_sha256: a curve's label -> the digests of its files of beams.
-        fingerprints: a curve's label -> that of its function's first beams at each sweep point.
+        behaviour: that of every slot in the folder.
+        places: a place in `study` -> its place in `catalogue`, the database and the kept files.
+        versions: the packages of each run that differed from those before.
     """
 
     study: Study
     behaviour: int
-    file_sha256: list[str]
+    catalogue: Catalogue
+    places: dict[Place, Place]
     versions: list[dict[str, str]]
-    beams_sha256: dict[str, list[str]]
-    fingerprints: dict[str, list[Fingerprint]]
 
     @classmethod
-    def of(cls, study: Study, fingerprints: dict[str, list[Fingerprint]]) -> Self:
-        """The manifest of a run that starts now."""
-        files = dict.fromkeys(own_file(point.scenario) for point in study.points)
-        digests = [_sha256(file) for file in files if file]
-        return cls(study, behaviour.current(), digests, [_versions()], _beams_sha256(study), fingerprints)
+    def fresh(cls, study: Study, catalogue: Catalogue) -> Self:
+        """That of a folder whose first run starts now."""
+        return cls(study, behaviour.current(), catalogue, _in_order(catalogue), [_versions()])
 
     @classmethod
     def read(cls, folder: Path) -> Self:
         try:
             stored = json.loads((folder / MANIFEST).read_bytes())
             if stored["format"] <= FORMAT and stored["points"]:
+                study = Study.from_json(stored)
                 number = behaviour.FIRST if stored["format"] == 1 else int(stored["behaviour"])
-                beams = stored.get("beams_sha256", {}), stored.get("beams_fingerprints", {})
-                return cls(Study.from_json(stored), number, stored["file_sha256"], stored["versions"], *beams)
+                return cls(study, number, *_read_catalogue(study, stored), stored["versions"])
         except (ValueError, LookupError, TypeError):
             raise InputError(f"{folder / MANIFEST} is damaged, or was not written by grs-sionna") from None
         raise InputError(
@@ -74,36 +69,50 @@ class Manifest:
 
     def write(self, folder: Path) -> None:
         head = {"format": FORMAT, "behaviour": self.behaviour, "versions": self.versions}
-        beams = {"beams_sha256": self.beams_sha256, "beams_fingerprints": self.fingerprints}
+        points = self.catalogue.points
+        files = dict.fromkeys(points[place.point].file_sha256 for _, place in sorted(self.places.items()))
+        series = {
+            "places": [place for _, place in sorted(self.places.items())],
+            "stored": [point.model_dump(mode="json") for point in points],
+        }
         with replacing(folder / MANIFEST, encoding="utf-8") as file:
-            stored = head | {"file_sha256": self.file_sha256} | beams | self.study.to_json()
+            stored = head | {"file_sha256": list(filter(None, files))} | self.study.to_json() | series
             json.dump(stored, file, indent=1, ensure_ascii=False)
 
-    def difference(self, earlier: Self) -> str | None:
-        """The first setting or file in which this study differs from an earlier one, in words."""
-        changed_file = "the channel file has changed" if earlier.file_sha256 != self.file_sha256 else None
-        return _difference(earlier.study, self.study) or changed_file or self._changed_beams(earlier)
+    def difference(self, earlier: Self) -> str:
+        """The first setting or file in which this study differs from an unrelated earlier one, in words."""
+        if setting := _difference(earlier.study, self.study):
+            return setting
+        here, there = self.places[Place(0, 0)], earlier.places[Place(0, 0)]
+        if self.catalogue.points[here.point].file_sha256 != earlier.catalogue.points[there.point].file_sha256:
+            return "the channel file has changed"
+        curve = self.catalogue[here].curve
+        if curve.beams:
+            return f"the file of beams of {curve.label!r} has changed"
+        return f"the function of {curve.label!r} now gives other beams"
 
-    def after(self, earlier: Self) -> Self:
-        """The manifest of a folder in which this run goes on from an earlier one."""
-        new = [one for one in self.versions if one not in earlier.versions]
-        # The first fingerprints stay, or a function could drift by a rounding error with each run.
-        return replace(
-            self,
-            behaviour=earlier.behaviour,
-            versions=earlier.versions + new,
-            fingerprints=earlier.fingerprints,
-        )
 
-    def _changed_beams(self, earlier: Self) -> str | None:
-        for label, digests in self.beams_sha256.items():
-            if digests != earlier.beams_sha256.get(label):
-                return f"the file of beams of {label!r} has changed"
-        for label, here in self.fingerprints.items():
-            there = earlier.fingerprints.get(label, [])
-            if len(there) != len(here) or not all(map(alike, there, here)):
-                return f"the function of {label!r} now gives other beams for the first slot"
-        return None
+def _read_catalogue(study: Study, stored: dict[str, Any]) -> tuple[Catalogue, dict[Place, Place]]:
+    if "stored" not in stored:
+        # Format 1 numbers its series by their order in its one study. They keep those numbers, so nothing
+        # in the database or among the kept files moves.
+        files = dict.fromkeys(filter(None, (own_file(point.scenario) for point in study.points)))
+        catalogue = Catalogue.of(study, {}, dict(zip(files, stored["file_sha256"], strict=True)).get)
+        return catalogue, _in_order(catalogue)
+    catalogue = Catalogue([StoredPoint.model_validate(point) for point in stored["stored"]])
+    asked = [
+        Place(position, index)
+        for position, point in enumerate(study.points)
+        for index in range(len(point.scenario.all_curves))
+    ]
+    places = dict(zip(asked, map(Place._make, stored["places"]), strict=True))
+    if not set(places.values()) <= set(catalogue.places()):
+        raise ValueError("a place is not in the catalogue")
+    return catalogue, places
+
+
+def _in_order(catalogue: Catalogue) -> dict[Place, Place]:
+    return {place: place for place in catalogue.places()}
 
 
 def _difference(earlier: Study, study: Study) -> str | None:
@@ -124,7 +133,7 @@ def _difference(earlier: Study, study: Study) -> str | None:
 
 
 def _settings(scenario: Scenario) -> dict[str, Any]:
-    tables = scenario.model_dump(exclude=_FREE_KEYS)
+    tables = scenario.model_dump(exclude=FREE_KEYS)
     for curve in tables["curves"]:
         if curve.get("beams"):
             del curve["beams"]["path"]  # Known by its content too.
@@ -137,20 +146,6 @@ def _leaves(table: dict[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]
             yield from _leaves(value, f"{prefix}{name}.")
         elif value is not None:
             yield f"{prefix}{name}", value
-
-
-def _beams_sha256(study: Study) -> dict[str, list[str]]:
-    paths: dict[str, list[str]] = {}
-    for point in study.points:
-        for curve in point.scenario.all_curves:
-            if curve.beams:
-                paths.setdefault(str(curve.label), []).append(curve.beams.path)
-    return {label: [_sha256(Path(one)) for one in dict.fromkeys(own)] for label, own in paths.items()}
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _versions() -> dict[str, str]:

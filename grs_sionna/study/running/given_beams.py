@@ -63,18 +63,23 @@ class GivenBeams:
                     f"or pass a function in Python, as in run_study(..., beams={{{curve.label!r}: function}})"
                 )
 
-    def fingerprints(self) -> dict[str, list[Fingerprint]]:
-        """Label -> what its function gives for the first slot of each sweep point."""
+    def first_fingerprints(self) -> dict[tuple[int, int], Fingerprint]:
+        """(Point, curve) -> what its function gives for the first slot."""
         curves = self._study.first.all_curves
         indices = tuple(index for index, curve in enumerate(curves) if curve.has_function)
-        found: dict[str, list[Fingerprint]] = {str(curves[index].label): [] for index in indices}
+        found = {}
         for position, point in enumerate(self._study.points) if indices else ():
             tasks = (Task(position, point.scenario, indices, (slot,)) for slot in range(point.scenario.slots))
             # A slot whose channel is damaged has no beams, so the next one stands in for it.
             first = next(filter(None, (self.added_to(task.self_contained()).beams for task in tasks)), {})
-            for (index, _), w in first.items():
-                found[str(curves[index].label)].append(fingerprint(w))
+            found |= {(position, index): fingerprint(w) for (index, _), w in first.items()}
         return found
+
+    def fingerprint(self, point: int, curve: int, slot: int) -> Fingerprint | None:
+        """What a curve's function gives for a slot, or None if that slot's channel is damaged."""
+        task = Task(point, self._study.points[point].scenario, (curve,), (slot,))
+        w = self.added_to(task.self_contained()).beams.get((curve, slot))
+        return None if w is None else fingerprint(w)
 
     def added_to(self, task: Task) -> Task:
         """`task` with the beams of its given curves, and with the channels that were drawn for them."""

@@ -1,18 +1,18 @@
-"""Where tasks run: in this process, in local processes, or on a Dask cluster."""
+"""Where tasks run: in this process or in local ones, and how any workers are kept busy."""
 
 import multiprocessing
 import os
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
 from typing import Any
 
-from grs_sionna.study.errors import InputError, StudyStoppedError
+from grs_sionna.study.errors import StudyStoppedError
 
 Runner = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 """Like `map`, but with the results in the order in which they finish."""
@@ -46,7 +46,7 @@ def local_workers(jobs: int) -> Iterator[Runner]:
     lifeline, held_end = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(jobs, context, initializer=_start_worker, initargs=(lifeline,))
     try:
-        yield partial(_unordered, pool, lambda: jobs)
+        yield partial(unordered, pool, lambda: jobs)
     except BrokenProcessPool:
         raise StudyStoppedError("a worker process died; if memory ran out, use fewer jobs") from None
     finally:
@@ -55,29 +55,10 @@ def local_workers(jobs: int) -> Iterator[Runner]:
         lifeline.close()
 
 
-@contextmanager
-def dask_workers(address: str) -> Iterator[Runner]:
-    """The workers of a running Dask scheduler. They may come and go during the study."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError('a scheduler needs Dask: install the extra, as in pip install ".[dask]"') from None
-    try:
-        client = distributed.Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        try:
-            yield partial(_unordered, client.get_executor(pure=False), lambda: len(client.nthreads()))
-        except distributed.KilledWorker:
-            raise StudyStoppedError("one task killed several Dask workers; they may lack memory") from None
-        except (CancelledError, distributed.comm.CommClosedError, distributed.client.ClosedClientError):
-            raise StudyStoppedError(f"the Dask scheduler at {address} is gone") from None
-
-
-def _unordered(
+def unordered(
     executor: Executor, num_workers: Callable[[], int], function: Callable[[Any], Any], tasks: Iterable[Any]
 ) -> Iterator[Any]:
+    """A `Runner` on `executor`, which makes each task only when a worker is about to need it."""
     waiting = iter(tasks)
     running: set[Future[Any]] = set()
     while True:

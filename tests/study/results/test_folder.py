@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import grs_sionna as grs
-from grs_sionna.study.results.folder import claim_folder, read_folder
+from grs_sionna.study.results.claim import claim_folder
+from grs_sionna.study.results.folder import read_folder
 from grs_sionna.study.running import tasks
 from grs_sionna.study.scenario.reader import load_study
 from tests.study.samples import table, write
