@@ -33,6 +33,11 @@ def show_plan(study: Study) -> None:
         units.add_row(
             f"{{{demand.name(unit)}}}", messages, f"{demand.weights[unit]:g}", f"{demand.min_rates[unit]:g}"
         )
+    if largest := scenario.largest_demand:
+        console.print(
+            f"The requests are drawn anew in each {'drop' if scenario.has_drops else 'slot'}, with up to "
+            f"{largest.num_units} message units. No draw exceeds the sizes of the curves. The first draw is:"
+        )
     console.print(units)
 
     curves = _table("Curve", "Layers", numbers=["Count", "Parts", "Rows", "MiB"])
@@ -43,10 +48,11 @@ def show_plan(study: Study) -> None:
         size = curve_size(scenario, curve)
         names = _listed([f"{{{demand.name(layer)}}}" for layer in size.layers])
         numbers = (f"{number:,}" for number in (size.num_layers, size.num_parts, size.num_rows))
-        chosen = curve.max_layers or curve.scheme == "noma-sic"
-        curves.add_row(
-            curve.label, "by the channel" if chosen else names, *numbers, f"{size.memory_bytes / 2**20:.1f}"
-        )
+        if scenario.random_requests:
+            names = "by the requests"
+        elif curve.max_layers or curve.scheme == "noma-sic":
+            names = "by the channel"
+        curves.add_row(curve.label, names, *numbers, f"{size.memory_bytes / 2**20:.1f}")
     console.print(curves)
 
     for key in study.swept:
@@ -58,6 +64,8 @@ def show_plan(study: Study) -> None:
         f"{system.subcarriers} subcarriers, {scenario.channel.model} channel, {scenario.slots:,} slots, "
         f"{'with' if scenario.link else 'no'} coded link."
     )
+    if ranges := scenario.channel.ranges:
+        console.print(f"Drawn anew in each {'drop' if scenario.mobility else 'slot'}: {', '.join(ranges)}.")
     if scenario.has_drops:
         num_drops = -(-scenario.slots // scenario.slots_per_drop)
         console.print(
@@ -192,8 +200,7 @@ def _capped_curves(summaries: list["Summary"]) -> list[str]:
         more = ["more in the column capped of results.csv"] if found[_MAX_CAPPED_POINTS:] else []
         shares = "; ".join(found[:_MAX_CAPPED_POINTS] + more)
         lines.append(
-            f"{label} is held down by {limit} ({shares}). "
-            "A gap that this opens is no gain of splitting."
+            f"{label} is held down by {limit} ({shares}). A gap that this opens is no gain of splitting."
         )
     return lines
 

@@ -108,13 +108,13 @@ class GivenBeams:
         returned = None
         if h is not None:
             try:
-                returned = _call(self._functions[str(curve.label)], h, scenario)
+                returned = _call(self._functions[str(curve.label)], h, scenario, slot)
             except Exception as error:  # Its own traceback tells its author most.
                 error.add_note(f"In the function of {where}.")
                 raise
         try:
             w = read_beams(curve.beams, slot, scenario.system.power) if curve.beams else returned
-            return _checked(scenario, curve, w)
+            return _checked(scenario, curve, w, slot)
         except ValueError as error:
             raise InputError(f"{where}: {error}") from None
 
@@ -126,8 +126,8 @@ def _known_channel(task: Task, curve: Curve, h: Complex, slot: int) -> Complex:
     return np.array(h[0])
 
 
-def _call(function: BeamFunction, h: Complex, scenario: Scenario) -> Any:
-    offered = {"power": scenario.system.power, "no": scenario.system.no, "demand": scenario.demand}
+def _call(function: BeamFunction, h: Complex, scenario: Scenario, slot: int) -> Any:
+    offered = {"power": scenario.system.power, "no": scenario.system.no, "demand": scenario.demand_in(slot)}
     return function(h, **{name: offered[name] for name in offered.keys() & _open_parameters(function)})
 
 
@@ -141,12 +141,12 @@ def _open_parameters(function: BeamFunction) -> set[str]:
     return names - function.keywords.keys() if isinstance(function, partial) else names
 
 
-def _checked(scenario: Scenario, curve: Curve, beams: Any) -> Complex:
+def _checked(scenario: Scenario, curve: Curve, beams: Any, slot: int) -> Complex:
     if hasattr(beams, "detach"):  # NumPy takes no PyTorch tensor with a gradient, on a GPU or conjugated.
         beams = beams.detach().cpu().resolve_conj()
     # A copy, since a function may use the same array again for the next slot.
     w = np.array(complex_array("the beams", beams, "layers, subcarriers, antennas"), order="C")
-    size_of_beams(scenario, curve, w.shape)
+    size_of_beams(scenario, curve, w.shape, slot)
     used, limit = total_power(w), scenario.system.power
     if is_over(used, limit):
         raise ValueError(

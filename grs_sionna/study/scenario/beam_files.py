@@ -18,22 +18,22 @@ from grs_sionna.study.scenario.tables.sections import BeamFile, Curve
 _VALUES_AT_ONCE = 2**22
 
 
-def size_of_beams(scenario: Scenario, curve: Curve, shape: Sequence[int]) -> ProblemSize:
+def size_of_beams(scenario: Scenario, curve: Curve, shape: Sequence[int], slot: int = 0) -> ProblemSize:
     """The problem that one slot's beams of this shape pose. A `ValueError` says why they do not fit."""
     from grs_sionna.optimizer.evaluation import layers_of_beams  # Other scenarios load without the solver.
 
-    system = scenario.system
+    system, demand = scenario.system, scenario.demand_in(slot)
     if list(shape[1:]) != [system.subcarriers, system.antennas]:
         raise ValueError(
             "a slot's beams must have the shape [layers, subcarriers, antennas] = "
             f"[any, {system.subcarriers}, {system.antennas}], got {list(shape)}"
         )
     return problem_size(
-        scenario.demand,
+        demand,
         decoding=curve.decoding,
         num_subcarriers=system.subcarriers,
         num_antennas=system.antennas,
-        layers=layers_of_beams(scenario.demand, scenario.layers(curve), shape[0]),
+        layers=layers_of_beams(demand, scenario.layers(curve), shape[0]),
         num_samples=NUM_BELIEF_SAMPLES if scenario.has_estimate(curve) else 1,
     )
 

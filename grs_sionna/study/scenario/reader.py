@@ -195,7 +195,7 @@ class _Loader:
         if not isinstance(table, dict) or not isinstance(table.get("path"), str):
             return table
         names = {name: table[name] for name in ("path", "variable") if isinstance(table.get(name), str)}
-        drawing = ("channel", "seed", "mobility")
+        drawing = ("channel", "seed", "mobility", "unicast")
         redrawn = [one for one in self.sweep if one[0] in drawing and one[-1] != "gain_db"]
         if point and redrawn and not any(_POINT in text for text in names.values()):
             raise BadKeyError(

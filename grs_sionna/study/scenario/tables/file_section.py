@@ -4,7 +4,8 @@ from typing import Any, Literal
 
 from pydantic import NonNegativeInt, PositiveInt, field_validator
 
-from grs_sionna.study.scenario.tables.sections import ChannelTable, Decibels, Table
+from grs_sionna.study.scenario.tables.ranges import Decibels
+from grs_sionna.study.scenario.tables.sections import ChannelTable, Table
 
 Axis = Literal["slots", "users", "subcarriers", "antennas", "parts", "rx_antennas", "transmitters", "symbols"]
 

@@ -8,8 +8,14 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from grs_sionna.splitting.limits import PAPER_SOLVERS
 from grs_sionna.study.errors import BadKeyError
-from grs_sionna.study.scenario.tables.ranges import AngleRange, GainRange, Range, Spread, SpreadRange
-from grs_sionna.study.scenario.tables.ranges import Decibels as Decibels
+from grs_sionna.study.scenario.tables.ranges import (
+    AngleRange,
+    Decibels,
+    GainRange,
+    Range,
+    Spread,
+    SpreadRange,
+)
 
 
 class Table(BaseModel):
