@@ -37,7 +37,22 @@ MAX_SECONDS_PER_CASE = 20
 H = np.random.default_rng(0).standard_normal((3, 2, 4, 2, 2)) @ [1, 1j]
 KEYS = sorted({".".join(key) for key, _ in FIELDS} | {"requests.1", "weights.1", "sweep", "curves.1"})
 VALUES = [
-    *("0", "1", "2", "3", "-1", "0.5", "1e308", "-1e308", "1e-320", "nan", "inf", "9" * 30, "9" * 99, "65536"),
+    *(
+        "0",
+        "1",
+        "2",
+        "3",
+        "-1",
+        "0.5",
+        "1e308",
+        "-1e308",
+        "1e-320",
+        "nan",
+        "inf",
+        "9" * 30,
+        "9" * 99,
+        "65536",
+    ),
     *("true", "false", '""', '"a"', '"1,2"', '"\\u0000"', '"~nobody/h"', '"h.npy"', f'"{"x" * 5000}"', '"."'),
     *('"grs"', '"file"', '"iid"', '"statistical"', '"nr"', '"given"', "2024-01-01", "07:00:00", "grs,noma"),
     *("[]", "[0]", "[1, 2]", "[[1], [1, 2]]", "[[]]", '["re", "im"]', "[{}]", "[1, {a = 1}]", "[0, 1e308]"),
@@ -117,7 +132,7 @@ def main(reader, first, count):
     resource.setrlimit(resource.RLIMIT_AS, (MAX_MEMORY, MAX_MEMORY))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     signal.signal(signal.SIGPROF, too_slow)
-    outcomes = Counter()
+    outcomes, slowest = Counter(), (0.0, first)
     with tempfile.TemporaryDirectory() as folder:
         case, refusal = {"scenarios": scenario_cases, "files": file_cases}[reader](Path(folder))
         for number in range(first, first + count):
@@ -134,6 +149,9 @@ def main(reader, first, count):
                 else:
                     outcomes["findings"] += 1
                     print(f"case {number}: {traceback.format_exc(limit=-3)[-900:]}", flush=True)
+            left, _ = signal.setitimer(signal.ITIMER_PROF, 0)
+            slowest = max(slowest, (MAX_SECONDS_PER_CASE - left, number))
+    print(f"The slowest case, {slowest[1]}, took {slowest[0]:.2f} s.", file=sys.stderr)
     print(dict(outcomes))
     return 1 if outcomes["findings"] else 0
 

@@ -8,7 +8,7 @@ from grs_sionna import phy
 from grs_sionna.fading import iid
 from grs_sionna.phy._backend import as_complex
 from grs_sionna.phy.channels.propagation import realize
-from tests.phy.common import gaussian
+from tests.phy.common import gaussian, three_layers
 
 pytestmark = [pytest.mark.slow, pytest.mark.parametrize("time_domain", [False, True])]
 
@@ -36,3 +36,16 @@ def test_a_model_with_a_batch_of_its_own_gives_each_slot_a_draw(batch_size, time
 def test_a_batch_that_does_not_divide_the_slots_is_refused(time_domain):
     with pytest.raises(ValueError, match=r"draws 3 slots at a time.*batch size is 1 or 4"):
         realize(umi(3), GRID, 4, time_domain, "single")
+
+
+def test_the_ray_tracers_six_axes_are_one_slot(time_domain):
+    loading, h = three_layers()
+    cfr, grid = (
+        h.transpose(0, 2, 1)[:, None, None, :, None],
+        phy.resource_grid(loading, cyclic_prefix_length=2),
+    )
+    np.testing.assert_array_equal(phy.from_h_freq(as_complex(cfr, "double")), h[None])
+    for channel in (cfr, (cfr.real, cfr.imag)):
+        np.testing.assert_array_equal(phy.from_h_freq(channel), h[None])
+        sent, decoded = phy.Link(loading, channel, grid, time_domain=time_domain)(3, 40.0)
+        np.testing.assert_array_equal(sent, decoded)

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from grs_sionna.study.errors import InputError
+from grs_sionna.study.running.slot_channels import true_channel
+from grs_sionna.study.scenario.cautions import cautions, cautions_after
+from grs_sionna.study.scenario.reader import load_study
+from grs_sionna.study.scenario.schema import Scenario
+
+H = np.random.default_rng(0).standard_normal((3, 8, 16, 2, 2)) @ [1, 1j]
+OWN_ERROR = {"curves": [{"scheme": "noma", "error_variance": 0.1}]}
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "idle_with", "used_with"),
+    [
+        ("optimizer.error_variance", [0, 0.5], OWN_ERROR | {"schemes": None}, OWN_ERROR),
+        ("optimizer.error_exponent", [0, 1], {}, OWN_ERROR),
+        ("optimizer.num_samples", [8, 16], {}, OWN_ERROR),
+        ("optimizer.max_layers", [3, 4], {"schemes": ["noma", "bound"]}, {}),
+        ("link.receiver", ["sic", "joint"], {"schemes": ["bound"]}, {}),
+        ("link.mcs_table", [1, 2], {}, {"link.standard": "nr", "system.subcarriers": 12}),
+        ("mobility.csi_delay_s", [0, 0.01], {"mobility.speed_m_s": 0}, {"mobility.speed_m_s": 3}),
+    ],
+)
+def test_a_sweep_that_no_curve_feels_is_named(scenario, key, values, idle_with, used_with):
+    sweep = {"sweep.system.snr_db": [0, 10], f"sweep.{key}": values}
+    [caution] = cautions(load_study(scenario, sweep | idle_with))
+    assert caution.startswith(f"the sweep of {key} changes no curve's result")
+    assert cautions(load_study(scenario, sweep | used_with)) == []
+
+
+def test_equal_rows_reveal_any_other_idle_key(scenario):
+    study = load_study(scenario, {"sweep.system.snr_db": [0, 10], "sweep.optimizer.num_starts": [5, 9]})
+    rows = [
+        point.values | {"curve": curve.label, "objective": point.scenario.system.no + place}
+        for point in study.points
+        for place, curve in enumerate(point.scenario.all_curves)
+    ]
+    assert cautions_after(study, rows) == ["the sweep of optimizer.num_starts changed no curve's result"]
+    rows[-1]["objective"] += 1e-9
+    assert cautions_after(study, rows) == []
+
+
+def test_a_scenario_selects_from_the_parts_in_a_struct(scenario):
+    savemat(scenario.parent / "h.mat", {"run": {"re": H.real, "im": H.imag}, "fc": 3.5e9})
+    select = {"users": [0, 3], "subcarriers": {"start": 4, "stop": 12, "step": 2}}
+    channel = {"model": "file", "path": "h.mat", "variable": ["run.re", "run.im"], "select": select}
+    study = load_study(scenario, {"channel": channel, "sweep.channel.select.users": [[0, 3], [7, 1]]})
+    assert cautions(study) == []
+    stored = Scenario.model_validate_json(study.points[1].scenario.model_dump_json())
+    np.testing.assert_array_equal(true_channel(stored, 2, statistical=False), H[2:, [7, 1], 4:12:2])
+
+    [caution] = cautions(load_study(scenario, {"channel": channel | {"variable": "run.re"}}))
+    assert "imaginary part is taken as 0" in caution
+    for changes, message in [
+        ({"variable": "H"}, "channel.variable: .* no numeric variable 'H'"),
+        ({"variable": ["run.re"]}, "channel.variable: should be a name, or two"),
+        ({"select": {"users": [0, 8]}}, "channel.select: .* from 0 to 7"),
+        ({"select": {"users": {"end": 2}}}, "channel.select.users: should be an index"),
+        ({"select": {"user": 1}}, r"channel.select.user: unknown key; did you mean users\?"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            load_study(scenario, {"channel": channel | changes})
