@@ -68,12 +68,14 @@ def run(
         from grs_sionna.study import runner
         from grs_sionna.study.results import terminal
         from grs_sionna.study.running import workers
+        from grs_sionna.study.scenario.cautions import cautions_after
 
         with terminal.progress_bar() as progress:
             jobs = jobs or workers.available_cores()
             summaries = runner.run(study, out, jobs, scheduler, progress, renew=renew)
         terminal.show_results(study, summaries)
     click.echo(f"Tables and plots are in {out}")
+    _warn(cautions_after(study, [one.row for one in summaries]))
     for line in terminal.troubles(summaries):
         click.echo(line, err=True)
     sys.exit(1 if any(one.problems for one in summaries) else 0)
@@ -135,6 +137,7 @@ def plot(folder: Path, suffix: str) -> None:
 
 
 def _load(scenario: str, settings: tuple[str, ...]) -> "Study":
+    from grs_sionna.study.scenario.cautions import cautions
     from grs_sionna.study.scenario.reader import load_study, parse_value
 
     overrides: dict[str, object] = {}
@@ -144,7 +147,14 @@ def _load(scenario: str, settings: tuple[str, ...]) -> "Study":
             raise InputError(f"--set takes KEY=VALUE, as in --set slots=10, got {setting!r}")
         overrides.pop(key, None)  # Overrides apply in order, so one that is repeated moves to the end.
         overrides[key] = parse_value(value)
-    return load_study(scenario, overrides)
+    study = load_study(scenario, overrides)
+    _warn(cautions(study))
+    return study
+
+
+def _warn(lines: list[str]) -> None:
+    for line in lines:
+        click.echo(f"Warning: {line}", err=True)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Running a study: find what is left to do, hand it out, store what comes back, and report."""
 
 import logging
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from itertools import groupby, islice
@@ -19,6 +20,7 @@ from grs_sionna.study.running.given_beams import BeamFunction, GivenBeams, named
 from grs_sionna.study.running.records import ALL_SLOTS
 from grs_sionna.study.running.tasks import Task, perform
 from grs_sionna.study.running.workers import Runner, local_workers
+from grs_sionna.study.scenario.cautions import cautions, cautions_after
 from grs_sionna.study.scenario.plan import Study
 from grs_sionna.study.scenario.reader import load_study
 from grs_sionna.study.scenario.schema import Scenario
@@ -65,8 +67,13 @@ def run_study(
     """
     functions, layers = named_functions({} if beams is None else beams)
     study = load_study(scenario, overrides, layers)
+    for line in cautions(study):
+        warnings.warn(line, stacklevel=2)
     summaries = run(study, Path(out), count("jobs", jobs), scheduler, renew=renew, functions=functions)
-    return [summary.row for summary in summaries]
+    rows = [summary.row for summary in summaries]
+    for line in cautions_after(study, rows):
+        warnings.warn(line, stacklevel=2)
+    return rows
 
 
 def run(

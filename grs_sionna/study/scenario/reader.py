@@ -194,16 +194,16 @@ class _Loader:
         table = {"path": given} if isinstance(given, str) else given
         if not isinstance(table, dict) or not isinstance(table.get("path"), str):
             return table
-        names = {name: table[name] for name in ("path", "variable") if isinstance(table.get(name), str)}
+        names = {name: table[name] for name in ("path", "variable") if name in table}
         drawing = ("channel", "seed", "mobility", "unicast")
         redrawn = [one for one in self.sweep if one[0] in drawing and one[-1] != "gain_db"]
-        if point and redrawn and not any(_POINT in text for text in names.values()):
+        if point and redrawn and not any(_POINT in str(text) for text in names.values()):
             raise BadKeyError(
                 key,
                 f"the sweep of {_dotted(redrawn[0])} changes the channels, so each point needs its own "
                 f'beams; put {_POINT} in the path or the variable, as in "w-{_POINT}.npy"',
             )
-        table = table | {name: text.replace(_POINT, str(point)) for name, text in names.items()}
+        table = table | {name: _at_point(text, point) for name, text in names.items()}
         return table | {"path": self._anchored(key, table["path"])}
 
     def _error(self, findings: list[BadKeyError], swept: Mapping[Key, Any] | None = None) -> InputError:
@@ -219,6 +219,12 @@ class _Loader:
         if any(_under(source, one) or (not line and _under(one, source)) for one in self.overridden):
             return f"{self.path} (overridden): {_dotted(key)}"
         return f"{self.path}{f':{line}' if line else ''}: {_dotted(key)}"
+
+
+def _at_point(names: Any, point: int) -> Any:
+    if isinstance(names, list):
+        return [_at_point(name, point) for name in names]
+    return names.replace(_POINT, str(point)) if isinstance(names, str) else names
 
 
 def _add_given_curve(base: dict[str, Any], name: str, layers: Any) -> None:

@@ -115,7 +115,7 @@ def _decode(path: Path, raw: bytes) -> str:
         text = raw.decode(encoding, "surrogateescape")
     except UnicodeDecodeError:
         raise InputError(f"{path}: not a text file; a scenario is TOML, saved as UTF-8") from None
-    text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    text = re.sub(r"(?<!\r)\r++\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
     # Spaces pasted from a web page or a PDF look like any other.
     text = re.sub(_STRING_OR_COMMENT + r"|[^\S\n ]|[\u200b\ufeff]", lambda found: found[1] or " ", text)
 

@@ -165,8 +165,8 @@ class Optimizer(Table):
 
 class BeamFile(Table):
     path: str
-    variable: str | None = None
-    axes: tuple[Literal["slots", "layers", "subcarriers", "antennas"], ...] = (
+    variable: str | tuple[str, str] | None = None
+    axes: tuple[Literal["slots", "layers", "subcarriers", "antennas", "parts"], ...] = (
         "slots",
         "layers",
         "subcarriers",
