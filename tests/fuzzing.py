@@ -117,7 +117,7 @@ def main(reader, first, count):
     resource.setrlimit(resource.RLIMIT_AS, (MAX_MEMORY, MAX_MEMORY))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     signal.signal(signal.SIGPROF, too_slow)
-    outcomes = Counter()
+    outcomes, slowest = Counter(), (0.0, first)
     with tempfile.TemporaryDirectory() as folder:
         case, refusal = {"scenarios": scenario_cases, "files": file_cases}[reader](Path(folder))
         for number in range(first, first + count):
@@ -134,6 +134,9 @@ def main(reader, first, count):
                 else:
                     outcomes["findings"] += 1
                     print(f"case {number}: {traceback.format_exc(limit=-3)[-900:]}", flush=True)
+            left, _ = signal.setitimer(signal.ITIMER_PROF, 0)
+            slowest = max(slowest, (MAX_SECONDS_PER_CASE - left, number))
+    print(f"The slowest case, {slowest[1]}, took {slowest[0]:.2f} s.", file=sys.stderr)
     print(dict(outcomes))
     return 1 if outcomes["findings"] else 0
 
