@@ -24,6 +24,9 @@ from grs_sionna.study.scenario.reader import load_study
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sizes import channel_bytes
 
+Progress = Callable[[int, int], None]
+"""Takes how many designs are done, earlier runs included, and how many the study needs."""
+
 _DESIGNS_PER_TASK = 16
 _LINKS_PER_TASK = 32
 """More for a statistical curve, whose loading every task designs anew."""
@@ -74,7 +77,7 @@ def run(
     out: Path,
     jobs: int,
     scheduler: str | None = None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress = lambda done, total: None,
     *,
     renew: bool = False,
     functions: Mapping[str, BeamFunction] | None = None,
@@ -82,9 +85,7 @@ def run(
     """Finish `study` in `out`, and write its tables and plots. A run that is stopped writes its tables."""
     given = GivenBeams(study, functions or {})
     if scheduler is not None and not scheduler.strip():  # As from a shell variable that was never set.
-        logging.getLogger(__name__).warning(
-            "The scheduler's address is empty, so this machine does the work."
-        )
+        logging.getLogger(__name__).warning("The scheduler's address is empty, so the study runs locally.")
         scheduler = None
     with ExitStack() as workers:
         # Before the folder, so that a wrong address leaves none.
@@ -106,9 +107,7 @@ def run(
     return summaries
 
 
-def _compute(
-    folder: Folder, given: GivenBeams, run_all: Runner, progress: Callable[[int, int], None]
-) -> None:
+def _compute(folder: Folder, given: GivenBeams, run_all: Runner, progress: Progress) -> None:
     wanted, done = _count(folder)
     total = sum(wanted.values())
     progress(done, total)

@@ -303,7 +303,7 @@ def test_the_designs_of_a_study_give_its_rates_again_from_a_file(scenario, tmp_p
     again = [float(row["objective"]) for row in table(out / "slots.csv") if row["curve"] == "file"]
     assert again == pytest.approx([design.objective for design in designs], rel=1e-5)
     digest = hashlib.sha256((tmp_path / name).read_bytes()).hexdigest()
-    assert json.loads((out / "study.json").read_text())["beams_sha256"] == {"file": [digest]}
+    assert json.loads((out / "study.json").read_text())["stored"][0]["series"][2]["beams_sha256"] == digest
 
 
 @quick

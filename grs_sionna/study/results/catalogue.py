@@ -22,8 +22,10 @@ from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sources import own_file
 from grs_sionna.study.scenario.tables.sections import Curve
 
-FREE_KEYS: dict[str, Any] = {"slots": True, "title": True, "keep": True, "link": {"stop_after_errors"}}
-"""The keys that no slot's result depends on."""
+FREE_KEYS: dict[str, Any] = dict.fromkeys(("slots", "title", "keep", "baseline"), True) | {
+    "link": {"stop_after_errors"}
+}
+"""The keys that no slot's result depends on. A new key that only shapes tables or plots belongs here."""
 _CURVE_KEYS = {"schemes": True, "curves": True, "optimizer": True}
 """These reach a series only through its own completed curve."""
 

@@ -67,7 +67,7 @@ class GivenBeams:
         """(Point, curve) -> what its function gives for the first slot."""
         curves = self._study.first.all_curves
         indices = tuple(index for index, curve in enumerate(curves) if curve.has_function)
-        found = {}
+        found: dict[tuple[int, int], Fingerprint] = {}
         for position, point in enumerate(self._study.points) if indices else ():
             tasks = (Task(position, point.scenario, indices, (slot,)) for slot in range(point.scenario.slots))
             # A slot whose channel is damaged has no beams, so the next one stands in for it.

@@ -57,9 +57,9 @@ def test_a_slot_that_failed_is_tried_again(scenario, tmp_path, monkeypatch):
     [
         ({"seed": 4}, "seed is 3 there and 4 here"),
         ({"weights.2": 3}, "weights.2 is not set there"),
-        ({"schemes": ["ofdma", "grs"]}, "schemes is"),
+        ({"schemes": ["noma"]}, "schemes is"),
         ({"link": True}, r"link\.\w+ is not set there"),
-        ({"sweep.system.snr_db": [10]}, "its sweep differs"),
+        ({"sweep.system.snr_db": [0, 20]}, "its sweep differs"),
         ({"requests": {2: [2, 3], 1: [1, 3]}}, "its users differ"),
     ],
 )
