@@ -1,6 +1,7 @@
 """A small scenario, and ways to run it and to read its results."""
 
 import csv
+import os
 import subprocess
 import sys
 import time
@@ -47,6 +48,11 @@ def table(path: Path) -> list[dict[str, str]]:
 def command(*arguments, **options) -> subprocess.CompletedProcess:
     line = [*COMMAND, *map(str, arguments)]
     return subprocess.run(line, capture_output=True, text=True, timeout=PATIENCE_S, **options)
+
+
+def die(task) -> None:
+    """What a worker does when the system takes its memory away."""
+    os._exit(1)
 
 
 def wait_until(condition) -> None:

@@ -32,7 +32,9 @@ def dask_workers(address: str) -> Iterator[Runner]:
             cluster.check()
             yield partial(unordered, client.get_executor(pure=False), cluster.num_workers)
         except distributed.KilledWorker:
-            raise StudyStoppedError("one task killed several Dask workers; they may lack memory") from None
+            raise StudyStoppedError(
+                "one task killed several Dask workers; they may lack memory, or grs-sionna"
+            ) from None
         except Exception as error:
             lost = CancelledError, distributed.comm.CommClosedError, distributed.client.ClosedClientError
             # Dask raises errors of many types once it has lost the scheduler.

@@ -4,12 +4,12 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from functools import partial
-from itertools import islice
 from typing import Any
 
 from grs_sionna.study.errors import StudyStoppedError
@@ -27,6 +27,7 @@ _THREAD_SETTINGS = (
     "TF_NUM_INTRAOP_THREADS",
     "TF_NUM_INTEROP_THREADS",
 )
+_POLL_S = 0.5
 _TASKS_PER_WORKER = 2  # One running and one waiting, so that no worker idles and memory stays flat.
 
 
@@ -58,19 +59,25 @@ def local_workers(jobs: int) -> Iterator[Runner]:
 def unordered(
     executor: Executor, num_workers: Callable[[], int], function: Callable[[Any], Any], tasks: Iterable[Any]
 ) -> Iterator[Any]:
-    """A `Runner` on `executor`, which makes each task only when a worker is about to need it."""
-    waiting = iter(tasks)
+    """A `Runner` on `executor`. It hands out no task while there is no worker to take it."""
     running: set[Future[Any]] = set()
-    while True:
-        room = max(_TASKS_PER_WORKER * max(num_workers(), 1) - len(running), 0)
-        running.update(executor.submit(function, task) for task in islice(waiting, room))
-        if not running:
-            return
-        # The timeout lets new workers of a cluster get tasks, and cancelled ones be noticed.
-        wait(running, timeout=2, return_when=FIRST_COMPLETED)
-        for future in [future for future in running if future.done()]:
-            running.remove(future)
-            yield future.result()
+    for task in tasks:
+        while len(running) >= _TASKS_PER_WORKER * num_workers():
+            yield from _finished(running)
+        running.add(executor.submit(function, task))
+    while running:
+        num_workers()  # A cluster that has lost its workers says so.
+        yield from _finished(running)
+
+
+def _finished(running: set[Future[Any]]) -> Iterator[Any]:
+    """Take results out of `running`. It gives up soon, so that a cluster's changes are noticed."""
+    if not running:
+        time.sleep(_POLL_S)
+    wait(running, timeout=_POLL_S, return_when=FIRST_COMPLETED)
+    for future in [future for future in running if future.done()]:
+        running.remove(future)
+        yield future.result()
 
 
 def _start_worker(lifeline: Any) -> None:

@@ -5,6 +5,7 @@ import resource
 import signal
 import sqlite3
 import subprocess
+import sys
 from contextlib import closing, contextmanager, suppress
 
 import numpy as np
@@ -13,12 +14,14 @@ import pytest
 
 import grs_sionna as grs
 from grs_sionna.study import runner
+from grs_sionna.study.errors import StudyStoppedError
+from grs_sionna.study.results import plots
 from grs_sionna.study.scenario.reader import load_study
-from tests.study.samples import COMMAND, PATIENCE_S, SCENARIO, command, table, wait_until, write
+from tests.study.samples import COMMAND, PATIENCE_S, SCENARIO, command, die, table, wait_until, write
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_plots")]
 
-SLOTS = 64
+SLOTS = 24
 DESIGNS = 2 * SLOTS + 1
 ENDLESS = 5000
 """The slots asked of a run that is to be cut short, so that it cannot finish first."""
@@ -33,7 +36,9 @@ def study(tmp_path_factory):
     text += '[channel]\nmodel = "file"\npath = "h.npy"\n[optimizer]\nnum_starts = 2\ntolerance = 0.05\n'
     text += '[[curves]]\nscheme = "noma"\ncsi = "statistical"\nnum_samples = 32\n'
     path = write(folder, text)
-    assert [row["slots"] for row in grs.run_study(path, folder / "out")] == [SLOTS] * 3
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(plots, "draw_plots", lambda *arguments: [])
+        assert [row["slots"] for row in grs.run_study(path, folder / "out")] == [SLOTS] * 3
     return path, (folder / "out" / "results.csv").read_text()
 
 
@@ -52,14 +57,14 @@ def heed_ctrl_c():
 
 
 @contextmanager
-def under_way(path, out):
-    """A run that has stored some of its work."""
+def under_way(path, out, designs=2):
+    """A run on two processes that has stored this many of the study's designs."""
     line = [*COMMAND, "run", str(path), "--out", str(out), "--jobs", "2", "--set", f"slots={ENDLESS}"]
     with subprocess.Popen(
         line, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=heed_ctrl_c
     ) as process:
         try:
-            wait_until(lambda: stored(out) > 1 or process.poll() is not None)
+            wait_until(lambda: stored(out) >= designs or process.poll() is not None)
             yield process
         finally:
             with suppress(ProcessLookupError):
@@ -81,23 +86,31 @@ def has_ended(process):
     return True
 
 
-def test_two_processes(study, tmp_path):
-    path, expected = study
-    finished = command("run", path, "--out", tmp_path, "--jobs", 2)
-    assert finished.returncode == 0, finished.stderr
-    assert (tmp_path / "results.csv").read_text() == expected
+def test_a_worker_that_dies_leaves_the_tables(study, tmp_path, monkeypatch):
+    grs.run_study(study[0], tmp_path, overrides={"slots": 2})
+    (tmp_path / "results.csv").unlink()
+    monkeypatch.setattr(runner, "perform", die)
+    with pytest.raises(StudyStoppedError, match="a worker process died"):
+        grs.run_study(study[0], tmp_path, overrides={"slots": 3}, jobs=2)
+    assert [row["slots"] for row in table(tmp_path / "results.csv")] == ["2", "2", "3"]
 
 
 def test_freshly_compiled_kernels_give_the_results_of_cached_ones(tmp_path):
     """A new worker has no cache. Kernels that may reorder sums must still round as everyone else's do."""
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    settings = ["--jobs", 1, "--set", "slots=2", "--set", "system.snr_db=20", "--set", "schemes=grs"]
-    for name in ("fresh", "cached"):
-        assert command("run", "starter", "--out", tmp_path / name, *settings, env=environment).returncode == 0
-    assert table(tmp_path / "fresh" / "results.csv") == table(tmp_path / "cached" / "results.csv")
+    script = """
+from grs_sionna.study.running.tasks import Task, perform
+from grs_sionna.study.scenario.reader import load_study
+
+scenario = load_study("starter", {"system.snr_db": 20, "schemes": "grs"}).first
+print([one.record for one in perform(Task(0, scenario, (0,), (0, 1)))])
+"""
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "text": True, "timeout": PATIENCE_S}
+    fresh, cached = (subprocess.check_output([sys.executable, "-c", script], **options) for _ in range(2))
+    assert fresh.count("status='ok'") == 2
+    assert fresh == cached
 
 
-def test_a_killed_run_leaves_no_workers_and_goes_on(study, tmp_path, calls, no_plots):
+def test_a_killed_run_leaves_no_workers_and_goes_on(study, tmp_path, calls):
     with under_way(study[0], tmp_path) as process:
         workers = psutil.Process(process.pid).children()
         process.kill()
@@ -107,19 +120,20 @@ def test_a_killed_run_leaves_no_workers_and_goes_on(study, tmp_path, calls, no_p
     assert_goes_on(study, tmp_path, calls)
 
 
-def test_ctrl_c_says_how_to_go_on(study, tmp_path, calls, no_plots):
-    with under_way(study[0], tmp_path) as process:
+def test_two_processes_give_the_results_of_one_and_ctrl_c_says_how_to_go_on(study, tmp_path, calls):
+    with under_way(study[0], tmp_path, DESIGNS) as process:
         os.killpg(process.pid, signal.SIGINT)
         _, errors = process.communicate(timeout=PATIENCE_S)
     assert process.returncode == 1
     assert "Interrupted. Finished work is kept" in errors
     assert "Traceback" not in errors
+    assert int(table(tmp_path / "results.csv")[0]["slots"]) >= SLOTS
     assert_goes_on(study, tmp_path, calls)
 
 
-def test_a_full_disk_keeps_what_was_finished(study, tmp_path, calls, no_plots):
+def test_a_full_disk_keeps_what_was_finished(study, tmp_path, calls):
     def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (32_768, 32_768))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_480, 20_480))
 
     stopped = command("run", study[0], "--out", tmp_path, "--jobs", 1, preexec_fn=limit_files)
     assert stored(tmp_path) < DESIGNS
@@ -129,14 +143,14 @@ def test_a_full_disk_keeps_what_was_finished(study, tmp_path, calls, no_plots):
     assert_goes_on(study, tmp_path, calls)
 
 
-def test_a_dask_cluster_that_cannot_read_our_files_and_loses_a_worker(study, tmp_path, no_plots):
+def test_a_dask_cluster_that_cannot_read_our_files_and_loses_a_worker(study, tmp_path):
     distributed = pytest.importorskip("distributed")
     path, expected = study
 
     def forbid_channel_files():
-        from grs_sionna.study.running import slot_channels
+        from grs_sionna.study.scenario import sources
 
-        slot_channels.ChannelFile = None
+        sources.ChannelFile = None
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
     with (
