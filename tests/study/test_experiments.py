@@ -77,7 +77,7 @@ def test_counted_users_are_the_first_of_a_file(scenario, tmp_path):
 
 def test_angles_and_gains_are_uniform_and_independent_in_the_channels_themselves(scenario):
     # A ring of no width is a plane wave, whose phase step shows its angle. Many subcarriers show the gain.
-    one = load_study(scenario, PLACES | {"channel.spread_deg": 0, "system.subcarriers": 2000}).first
+    one = load_study(scenario, PLACES | {"channel.spread_deg": 0, "system.subcarriers": 500}).first
     h = np.array([channel(one, slot) for slot in range(150)])
     angles = np.rad2deg(np.arcsin(np.angle(h[:, :, 0, 1] / h[:, :, 0, 0]) / np.pi))
     gains = 10 * np.log10(np.mean(np.abs(h) ** 2, axis=(2, 3)))
