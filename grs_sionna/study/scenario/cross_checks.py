@@ -1,22 +1,18 @@
 """The checks that span several tables of a scenario."""
 
-from typing import TYPE_CHECKING
-
 from grs_sionna.splitting.limits import PAPER_SOLVERS
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.demands import repeated
+from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.sections import Curve, IidChannel, OneRingChannel, RayleighChannel
 from grs_sionna.study.scenario.tables.sionna_sections import SionnaChannel
-
-if TYPE_CHECKING:
-    from grs_sionna.study.scenario.schema import Scenario
 
 MAX_CORRELATED_SUBCARRIERS = 4096
 _RESOURCE_BLOCK = 12
 
 
-def check_across_tables(scenario: "Scenario") -> None:
+def check_across_tables(scenario: Scenario) -> None:
     """Raise a `BadKeyError` for the first setting that does not fit the others."""
     _check_channel(scenario, len(scenario.demand.users))
     _check_mobility(scenario)
@@ -38,7 +34,7 @@ def check_across_tables(scenario: "Scenario") -> None:
             raise scenario.blame(index, str(error.key[0]), str(error)) from None
 
 
-def _check_channel(scenario: "Scenario", num_users: int) -> None:
+def _check_channel(scenario: Scenario, num_users: int) -> None:
     channel = scenario.channel
     channel.check_users(num_users)
     if isinstance(channel, OneRingChannel) and (channel.groups or 0) > num_users:
@@ -62,7 +58,7 @@ def _check_channel(scenario: "Scenario", num_users: int) -> None:
         )
 
 
-def _check_mobility(scenario: "Scenario") -> None:
+def _check_mobility(scenario: Scenario) -> None:
     if scenario.mobility:
         scenario.mobility.check(scenario.channel, len(scenario.demand.users))
     if scenario.clock and isinstance(scenario.channel, FileChannel):
@@ -78,7 +74,7 @@ def _check_mobility(scenario: "Scenario") -> None:
         )
 
 
-def _check_standard(scenario: "Scenario") -> None:
+def _check_standard(scenario: Scenario) -> None:
     if not scenario.link or scenario.link.standard != "nr":
         return
     if scenario.system.subcarriers % _RESOURCE_BLOCK:
@@ -95,7 +91,7 @@ def _check_standard(scenario: "Scenario") -> None:
         )
 
 
-def _check_curve_on_link(scenario: "Scenario", curve: Curve) -> None:
+def _check_curve_on_link(scenario: Scenario, curve: Curve) -> None:
     if scenario.has_estimate(curve) and curve.solver == "cccp":
         raise BadKeyError("solver", '"cccp" needs the exact channel, which moving users do not give')
     if scenario.has_estimate(curve) and curve.beams:
@@ -111,7 +107,7 @@ def _check_curve_on_link(scenario: "Scenario", curve: Curve) -> None:
         raise BadKeyError("bundle", f"must be a multiple of {_RESOURCE_BLOCK}, since {reason}")
 
 
-def _check_curve(scenario: "Scenario", curve: Curve) -> None:
+def _check_curve(scenario: Scenario, curve: Curve) -> None:
     if scenario.system.power_per_antenna is not None and curve.solver in PAPER_SOLVERS:
         raise BadKeyError(
             "solver", f'the paper\'s "{curve.solver}" has no power_per_antenna; use solver = "fast"'
@@ -126,7 +122,7 @@ def _check_curve(scenario: "Scenario", curve: Curve) -> None:
         raise BadKeyError("layers", str(error)) from None
 
 
-def _check_curve_in_experiment(scenario: "Scenario", curve: Curve) -> None:
+def _check_curve_in_experiment(scenario: Scenario, curve: Curve) -> None:
     if scenario.region and curve.fair:
         raise BadKeyError("objective", 'must be "weighted-sum" with [region], which sweeps its weights')
     if curve.statistical and (ranges := scenario.channel.ranges):

@@ -2,20 +2,36 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Annotated, Any
+
+from pydantic import Field, NonNegativeFloat
 
 from grs_sionna.splitting.demand import Demand, Group, User
 from grs_sionna.study.errors import BadKeyError
-from grs_sionna.study.scenario.tables.request_sections import RateRegion
-from grs_sionna.study.scenario.tables.sections import label
-
-if TYPE_CHECKING:
-    from grs_sionna.study.scenario.schema import Scenario
+from grs_sionna.study.scenario.tables.request_sections import RateRegion, Unicast, Viewports, Zipf
+from grs_sionna.study.scenario.tables.sections import Label, Table, label
 
 _REQUEST_TABLES = ("requests", "unicast", "viewports", "zipf")
 
 
-def demand_of(scenario: "Scenario", seed: int) -> Demand:
+class DemandTables(Table):
+    """The tables of a scenario that say who wants what, and what it is worth."""
+
+    requests: dict[Label, Annotated[tuple[Label, ...], Field(min_length=1)]] | None = None
+    unicast: Unicast | None = None
+    viewports: Viewports | None = None
+    zipf: Zipf | None = None
+    weights: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+    min_rates: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+    region: RateRegion | None = None
+
+    @property
+    def random_requests(self) -> Viewports | Zipf | None:
+        """The table that draws the requests anew, if there is one."""
+        return self.viewports if self.viewports and self.viewports.users else self.zipf
+
+
+def demand_of(scenario: DemandTables, seed: int) -> Demand:
     """The scenario's demand. `seed` decides the requests if they are random."""
     plain = Demand(_requests(scenario, seed))
     for table in ("weights", "min_rates", "region") if scenario.random_requests else ():
@@ -65,7 +81,7 @@ def repeated(names: Iterable[Any]) -> Any:
     return next((name for name, times in Counter(names).items() if times > 1), None)
 
 
-def _requests(scenario: "Scenario", seed: int) -> Mapping[Any, Iterable[Any]]:
+def _requests(scenario: DemandTables, seed: int) -> Mapping[Any, Iterable[Any]]:
     given = [table for table in _REQUEST_TABLES if getattr(scenario, table) is not None]
     if len(given) != 1:
         raise BadKeyError(
@@ -94,7 +110,7 @@ def _well_named(key: str, requests: Mapping[Any, Iterable[Any]]) -> Mapping[Any,
     return requests
 
 
-def _default_weights(scenario: "Scenario", demand: Demand) -> dict[Group, float]:
+def _default_weights(scenario: DemandTables, demand: Demand) -> dict[Group, float]:
     content = scenario.viewports or scenario.zipf
     if content is None or content.weigh_by == "unit":
         return {}

@@ -16,6 +16,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from grs_sionna.study.errors import BadKeyError, InputError
+from grs_sionna.study.scenario.cross_checks import check_across_tables
 from grs_sionna.study.scenario.plan import Point, Study, point_text
 from grs_sionna.study.scenario.schema import FORMAT, Scenario
 from grs_sionna.study.scenario.shipped import find_scenario, shipped_scenarios
@@ -169,6 +170,7 @@ class _Loader:
         except ValidationError as error:
             raise self._error(explain(error, data), swept) from None
         try:
+            check_across_tables(scenario)
             check_sizes(scenario)
         except BadKeyError as finding:
             raise self._error([finding], swept) from None

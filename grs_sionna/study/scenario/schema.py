@@ -3,28 +3,24 @@
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, field_serializer, model_validator
+from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
 from grs_sionna.fading.mobility import Mobility, SlotClock
 from grs_sionna.splitting.demand import Demand, Group
 from grs_sionna.splitting.limits import LargestDemand
 from grs_sionna.study.errors import BadKeyError
-from grs_sionna.study.scenario.cross_checks import check_across_tables
-from grs_sionna.study.scenario.demands import demand_of, named_group, region_units
+from grs_sionna.study.scenario.demands import DemandTables, demand_of, named_group, region_units
 from grs_sionna.study.scenario.seeds import Stream, derived_seed
 from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.link_section import LinkSettings
 from grs_sionna.study.scenario.tables.mobility_section import MobilitySettings
-from grs_sionna.study.scenario.tables.request_sections import RateRegion, Unicast, Viewports, Zipf
 from grs_sionna.study.scenario.tables.sections import (
     Curve,
     IidChannel,
-    Label,
     OneRingChannel,
     Optimizer,
     Scheme,
     System,
-    Table,
     Text,
     for_first_users,
 )
@@ -46,8 +42,8 @@ _OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) els
 _BlankIsNone = BeforeValidator(lambda value: None if isinstance(value, str) and not value.strip() else value)
 
 
-class Scenario(Table):
-    """Everything that the slots of one sweep point depend on."""
+class Scenario(DemandTables):
+    """Everything that the slots of one sweep point depend on. `cross_checks.py` tests whether it fits."""
 
     format: Literal[1] = 1
     title: Annotated[Text | None, _BlankIsNone] = None
@@ -56,13 +52,6 @@ class Scenario(Table):
     schemes: Annotated[tuple[Scheme, ...], _OneOrMore] = ()
     baseline: Text | None = None
     keep: Annotated[tuple[Literal["channels", "designs", "slots"], ...], _OneOrMore] = ()
-    requests: dict[Label, Annotated[tuple[Label, ...], Field(min_length=1)]] | None = None
-    unicast: Unicast | None = None
-    viewports: Viewports | None = None
-    zipf: Zipf | None = None
-    weights: dict[str, NonNegativeFloat] = Field(default_factory=dict)
-    min_rates: dict[str, NonNegativeFloat] = Field(default_factory=dict)
-    region: RateRegion | None = None
     system: System
     channel: Channel = Field(discriminator="model")
     optimizer: Optimizer = Optimizer()
@@ -83,11 +72,6 @@ class Scenario(Table):
         if not self.random_requests:
             return self.demand
         return demand_of(self, derived_seed(self.seed, Stream.REQUESTS, slot // self.slots_per_drop))
-
-    @property
-    def random_requests(self) -> Viewports | Zipf | None:
-        """The table that draws the requests anew, if there is one."""
-        return self.viewports if self.viewports and self.viewports.users else self.zipf
 
     @property
     def largest_demand(self) -> LargestDemand | None:
@@ -182,17 +166,14 @@ class Scenario(Table):
         return [curve.model_dump(mode="json", exclude_unset=True) for curve in curves]
 
     @model_validator(mode="after")
-    def _fits_together(self) -> Self:
-        self._complete_tables()
-        check_across_tables(self)
-        return self
-
-    def _complete_tables(self) -> None:
+    def _complete_tables(self) -> Self:
         """Settle what one table leaves to another. The scenario is frozen only for everyone else."""
+        demand = self.demand
         if self.region:
-            names = tuple(map(self.demand.name, region_units(self.demand, self.region)))
+            names = tuple(map(demand.name, region_units(demand, self.region)))
             object.__setattr__(self, "region", self.region.model_copy(update={"units": names}))
         if self.counts_users:
-            num_users = len(self.demand.users)
+            num_users = len(demand.users)
             object.__setattr__(self, "channel", for_first_users(self.channel, num_users))
             object.__setattr__(self, "mobility", self.mobility and for_first_users(self.mobility, num_users))
+        return self
