@@ -85,7 +85,8 @@ def _what_counts(scenario: Scenario) -> Any:
     if scenario.clock and not scenario.clock.mobility.moves and not isinstance(scenario.channel, FileChannel):
         del tables["mobility"]["csi_delay_s"]
     demand = scenario.demand
-    return tables, dict(demand.weights), dict(demand.min_rates), [_used(scenario, one) for one in curves]
+    used = [_used(scenario, curve) for curve in curves]
+    return tables, demand.users, dict(demand.weights), dict(demand.min_rates), used
 
 
 def _used(scenario: Scenario, curve: Curve) -> dict[str, Any]:

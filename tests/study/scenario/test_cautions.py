@@ -1,9 +1,14 @@
+import os
+
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from scipy.io import savemat
 
+from grs_sionna.cli import main
 from grs_sionna.study.errors import InputError
 from grs_sionna.study.running.slot_channels import true_channel
+from grs_sionna.study.scenario.beam_files import read_beams
 from grs_sionna.study.scenario.cautions import cautions, cautions_after
 from grs_sionna.study.scenario.reader import load_study
 from grs_sionna.study.scenario.schema import Scenario
@@ -63,3 +68,30 @@ def test_a_scenario_selects_from_the_parts_in_a_struct(scenario):
     ]:
         with pytest.raises(InputError, match=message):
             load_study(scenario, {"channel": channel | changes})
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_plots")
+def test_check_and_run_print_the_warnings(scenario, monkeypatch):
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+    # The bound has no solver to start, and a file's channels do not depend on the seed.
+    np.save(scenario.parent / "h.npy", H[:, :2, :4])
+    settings = ["schemes=bound", "channel={model='file',path='h.npy'}", "sweep.optimizer.num_starts=1,2"]
+    line = [str(scenario), *(f"--set={one}" for one in (*settings, "sweep.seed=1,2", "slots=1"))]
+    checked = CliRunner().invoke(main, ["check", *line])
+    ran = CliRunner().invoke(main, ["run", *line, "--jobs=1", f"--out={scenario.parent / 'out'}"])
+    for result in (checked, ran):
+        assert result.exit_code == 0
+        assert result.output.count("Warning: the sweep of optimizer.num_starts change") == 1
+    assert "Warning: the sweep of seed changed no curve's result" in ran.output
+
+
+def test_beams_may_come_in_two_parts_for_each_point(scenario):
+    w = H[:, :3, :4] / 10
+    np.savez(scenario.parent / "w.npz", re0=w.real, im0=w.imag, re1=w.imag, im1=w.real)
+    curve = {"label": "mine", "beams": {"path": "w.npz", "variable": ["re{point}", "im{point}"]}}
+    study = load_study(scenario, {"curves": [curve], "sweep.seed": [1, 2]})
+    assert cautions(study) == []
+    np.testing.assert_array_equal(
+        read_beams(study.points[1].scenario.curves[0].beams, 2, 4), 1j * w[2].conj()
+    )
