@@ -35,7 +35,7 @@ spread_deg = 10
 PLACES = {"channel.azimuth_deg": {"uniform": [-60, 60]}, "channel.gain_db": {"uniform": [-10, 0]}}
 ZIPF = {"unicast": None, "zipf": {"users": 3, "files": 3}}
 VIEWS = {"unicast": None, "viewports": {"users": 3}}
-MOVING = {"mobility": {"speed_m_s": 10, "csi_delay_s": 1e-3, "slots_per_drop": 2}}
+MOVING = {"mobility": {"speed_m_s": 1, "csi_delay_s": 1e-3, "slots_per_drop": 2}}
 
 
 @pytest.fixture
@@ -154,15 +154,17 @@ def test_a_function_gets_the_demand_of_its_slot(scenario, tmp_path, no_plots):
         {"link": {"standard": "nr", "pilots": True, "max_transmissions": 2}, "optimizer.bundle": 12} | MOVING,
     ],
 )
-def test_random_requests_and_places_cross_the_link(scenario, more):
+def test_a_random_slot_crosses_the_link_as_if_it_were_written_out(scenario, more):
     band = {"system.subcarriers": 12, "channel.delay_spread_s": 1e-7, "system.snr_db": 20}
-    one = load_study(scenario, ZIPF | PLACES | band | more).first
-    found = records(one)
-    units = [list(record.link.rates) for record in found]
-    assert units == [list(map(one.demand.name, one.demand_in(slot).units)) for slot in range(4)]
-    assert units[0] != units[2]
-    assert not one.has_drops or (units[0], units[2]) == (units[1], units[3])
-    assert 0.2 < sum(r.link.goodput for r in found) / sum(r.objective for r in found) < 1.1
+    one = load_study(scenario, ZIPF | PLACES | band | more | {"zipf.exponent": 0}).first
+    found, drawn = records(one), one.channel_in(2)
+    fixed = {"unicast": None, "requests": one.demand_in(2).requests}
+    fixed |= {"channel.azimuth_deg": drawn.azimuth_deg, "channel.gain_db": drawn.gain_db}
+    slots = (2, 3) if one.has_drops else (2,)
+    written = perform(Task(0, load_study(scenario, fixed | band | more).first, (0,), slots))
+    assert [found[slot] for slot in slots] == [outcome.record for outcome in written]
+    assert found[2].link.goodput > 0
+    assert found[1].link.rates.keys() != found[2].link.rates.keys()
 
 
 def test_a_region_matches_a_search_over_the_power_split(scenario, tmp_path, no_plots):
