@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from grs_sionna.splitting.allocation import InfeasibleError
     from grs_sionna.splitting.demand import Demand
     from grs_sionna.splitting.viewport import viewport_requests
+    from grs_sionna.study.results.plots import plot_study
     from grs_sionna.study.runner import run_study
 
 # A name's module loads on first use, so that the command line starts without SciPy or Numba.
@@ -31,6 +32,7 @@ _HOMES = {
     "optimize": "optimizer.instantaneous",
     "optimize_batch": "optimizer.batch",
     "optimize_ergodic": "optimizer.statistical",
+    "plot_study": "study.results.plots",
     "run_study": "study.runner",
     "save_design": "optimizer.storage",
     "viewport_requests": "splitting.viewport",
@@ -49,6 +51,7 @@ __all__ = [
     "optimize",
     "optimize_batch",
     "optimize_ergodic",
+    "plot_study",
     "run_study",
     "save_design",
     "viewport_requests",

@@ -119,16 +119,44 @@ def init(file: Path, source: str) -> None:
 @click.option(
     "--format", "suffix", type=click.Choice(["png", "pdf", "svg"], case_sensitive=False), default="png"
 )
-def plot(folder: Path, suffix: str) -> None:
+@click.option(
+    "--only",
+    multiple=True,
+    metavar="NAME",
+    help="Draw only these plots, such as objective, goodput, bler, cdf, region or gain.",
+)
+@click.option("--size", metavar="column|WxH", help="One column of a paper, or inches. Leaves out the title.")
+@click.option("--style", metavar="NAME|FILE", help="A Matplotlib style.")
+@click.option("--curves", multiple=True, metavar="A,B", help="The curves to show, in this order.")
+@click.option("--label", "labels", multiple=True, metavar="OLD=NEW", help="Rename a curve. May be repeated.")
+@click.option("--baseline", metavar="CURVE", help="Show each curve's gain over this one.")
+@click.option("--out", type=Path, metavar="DIR", help="Where the plots go. [default: FOLDER]")
+def plot(
+    folder: Path,
+    suffix: str,
+    only: tuple[str, ...],
+    size: str | None,
+    style: str | None,
+    curves: tuple[str, ...],
+    labels: tuple[str, ...],
+    baseline: str | None,
+    out: Path | None,
+) -> None:
     """Draw the plots of a results folder again, finished or not."""
+    from grs_sionna.study.results.figures.options import Options
     from grs_sionna.study.results.folder import read_folder
     from grs_sionna.study.results.plots import draw_plots
     from grs_sionna.study.results.summary import summarise
+    from grs_sionna.study.results.terminal import show_gains
 
     with _plain_errors():
         with read_folder(folder) as results:
-            summaries = summarise(results)
-        for path in draw_plots(results.study, summaries, folder, suffix):
+            options = Options.from_flags(results.study, only, curves, labels, size, style)
+            summaries = summarise(results, baseline)
+        paths = draw_plots(results.study, summaries, out or folder, suffix, options)
+        if baseline is not None:
+            show_gains(results.study, summaries)
+        for path in paths:
             click.echo(path)
     if missing := sum(one.missing for one in summaries):
         click.echo(f"The study is not finished: {missing:,} slots are missing from these plots.", err=True)

@@ -18,7 +18,8 @@ ORDER = [
     *("optimizer.request", "optimizer.paper", "optimizer"),
     *("phy._backend", "phy.frame", "phy.channels", "phy.beamforming", "phy.adaptation", "phy"),
     "plotting",
-    *("study.errors", "study.scenario.tables", "study.scenario", "study.running", "study.results", "study"),
+    *("study.errors", "study.scenario.tables", "study.scenario", "study.running", "study.results"),
+    *("study.results.figures", "study.results.plots", "study"),
     *("cli", "__main__"),
 ]
 """A module takes the place of its longest match. The package's private helpers come before all."""

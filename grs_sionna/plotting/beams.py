@@ -8,6 +8,7 @@ from grs_sionna.fading.covariance import steering_vectors
 from grs_sionna.optimizer.design import Design
 from grs_sionna.plotting.canvas import canvas, check_design, legend_beside
 from grs_sionna.plotting.layers import entries
+from grs_sionna.plotting.styles import staggered
 
 _RANGE_DB = 40.0
 _NUM_MARKERS = 6
@@ -53,10 +54,10 @@ def plot_beams(
             patterns.append((entry, 10 * np.log10(np.maximum(gain, 1e-12 * gain.max()))))
 
     with canvas(ax) as ax:
-        lines, step = [], len(azimuths) // _NUM_MARKERS
+        lines = []
         for place, (entry, gain_db) in enumerate(patterns):
-            first = int(step * (place + 0.5) / len(patterns))  # Staggered, so curves that coincide all show.
-            lines += ax.plot(azimuths, gain_db, markevery=(first, step), **entry.line())
+            marked = staggered(place, len(patterns), len(azimuths), _NUM_MARKERS)
+            lines += ax.plot(azimuths, gain_db, markevery=marked, **entry.line())
         peak = max((gain_db.max() for _, gain_db in patterns), default=0.0)
         floor = max(peak - _RANGE_DB, min((gain_db.min() - 2 for _, gain_db in patterns), default=-np.inf))
         ax.set(xlim=(-reach, reach), ylim=(floor, peak + 2), xticks=np.linspace(-reach, reach, 7))

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 
 from grs_sionna.optimizer.design import Design
-from grs_sionna.plotting.styles import house_style
+from grs_sionna.plotting.styles import house_style, literal, with_wider_fonts
 from grs_sionna.splitting.demand import Demand, Group
 
 HEIGHT = 3.6
@@ -41,13 +41,13 @@ def canvas(ax: Axes | None, height: float = HEIGHT) -> Iterator[Axes]:
             ax = figure.add_subplot()
             ax.grid(color=matplotlib.rcParams["grid.color"])
         yield ax
-        as_plain_text([ax.xaxis.label, ax.yaxis.label])
+        widen_fonts([ax.xaxis.label, ax.yaxis.label])
 
 
-def as_plain_text(texts: Iterable[Text]) -> None:
-    """Give the style's fonts, and its literal dollar signs, to texts that were made before it."""
+def widen_fonts(texts: Iterable[Text]) -> None:
+    """Let texts that were made before the house style show more scripts. Their own font stays the first."""
     for text in texts:
-        text.set(parse_math=False, usetex=False, fontfamily=matplotlib.rcParams["font.family"])
+        text.set_fontfamily(with_wider_fonts(text.get_fontfamily()))
 
 
 def legend_beside(ax: Axes, handles: list[Any], title: str | None = None) -> None:
@@ -63,4 +63,4 @@ def group_label(demand: Demand, group: Group) -> str:
     name = demand.name(group)
     if len(name) > 44:
         name = f"{name[:22]}…{name[-21:]}"
-    return textwrap.fill(f"{{{name}}}", 24)
+    return literal(textwrap.fill(f"{{{name}}}", 24))

@@ -1,27 +1,23 @@
 """A solver's way to its design."""
 
-import math
-
+import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from grs_sionna.optimizer.design import Design
 from grs_sionna.plotting.canvas import canvas, check_design, legend_beside
-from grs_sionna.plotting.styles import RATE_UNIT, curve_styles
+from grs_sionna.plotting.styles import OBJECTIVE_NAMES, RATE_UNIT, curve_styles, staggered
 
-_OBJECTIVES = {
-    "weighted-sum": "Weighted sum rate",
-    "max-min": "Least weighted rate",
-    "proportional-fair": "Weighted geometric mean rate",
-}
-_MAX_MARKERS = 15
+_NUM_MARKERS = 10
+_LEAST_DISTANCE = 1e-6
+"""A logarithmic axis has no zero, so smaller distances are drawn here."""
 
 
 def plot_convergence(*designs: Design, ax: Axes | None = None) -> Axes:
-    """Draw each design's `history`, and a thin level line at the objective that it achieves.
+    """Draw how near each design's `history` stays to the objective that it achieves, from each iteration on.
 
-    The history is the solver's own estimate, which need not be achievable and may lie above that line.
+    The history is the solver's own estimate. It may start above what is achievable and fall as the solver
+    comes to meet the constraints, so the plot shows its relative distance. The legend has the objectives.
     Iterations of different solvers differ in cost.
 
     Args:
@@ -36,22 +32,24 @@ def plot_convergence(*designs: Design, ax: Axes | None = None) -> Axes:
     if len(kinds) > 1:
         raise ValueError(f"designs must have the same kind of objective to share an axis, got {kinds}")
 
-    styles = curve_styles(
-        [design.scheme for design in designs], solvers=[design.solver for design in designs]
-    )
     with canvas(ax) as ax:
+        styles = curve_styles([design.scheme for design in designs], [design.solver for design in designs])
         lines = []
-        for design, style, label in zip(designs, styles, _labels(designs), strict=True):
-            steps = range(1, len(design.history) + 1)
-            style |= {"markersize": 0.7 * style["markersize"], "label": label}
-            every = max(1, math.ceil(len(steps) / _MAX_MARKERS))
-            lines += ax.plot(steps, design.history, markevery=every, **style)
-        for design, style in zip(designs, styles, strict=True):
-            ax.axhline(design.objective, color=style["color"], linewidth=0.6, zorder=1.5)
+        for place, (design, label) in enumerate(zip(designs, _labels(designs), strict=True)):
+            distances = np.abs(np.array(design.history) - design.objective) / (design.objective or 1.0)
+            from_here_on = np.maximum.accumulate(distances[::-1])[::-1]
+            lines += ax.plot(
+                np.arange(1, len(distances) + 1),
+                np.maximum(from_here_on, _LEAST_DISTANCE),
+                markevery=staggered(place, len(designs), len(distances), _NUM_MARKERS),
+                label=f"{label}: {design.objective:.4g}",
+                **styles[place],
+            )
+        if not any(design.history for design in designs):
+            ax.set_ylim(_LEAST_DISTANCE, 1)
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-        ax.ticklabel_format(axis="y", useOffset=False)
-        ax.set(xlabel="Iteration", ylabel=f"{_OBJECTIVES[kinds[0]]} ({RATE_UNIT})")
-        legend_beside(ax, [*lines, Line2D([], [], color="black", linewidth=0.6, label="achieved")])
+        ax.set(xlabel="Iteration", ylabel="Relative distance from the result", yscale="log")
+        legend_beside(ax, lines, f"{OBJECTIVE_NAMES[kinds[0]]}\n({RATE_UNIT})")
     return ax
 
 

@@ -1,33 +1,61 @@
 """The power of each layer on each subcarrier."""
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from grs_sionna._arrays import Real
 from grs_sionna.optimizer.design import Design
 from grs_sionna.plotting.canvas import canvas, check_design, legend_beside
-from grs_sionna.plotting.layers import entries
+from grs_sionna.plotting.layers import Entry, entries
+from grs_sionna.plotting.styles import literal, staggered
+
+_RANGE_DB = 40.0
+_NUM_MARKERS = 8
 
 
-def plot_power(design: Design, *, ax: Axes | None = None) -> Axes:
-    """Stack the layers' powers on each subcarrier, in percent of `design.power`.
+def plot_power(design: Design, *, stacked: bool = False, ax: Axes | None = None) -> Axes:
+    """Draw each layer's power on each subcarrier, in dB over the power limit's mean for a subcarrier.
+
+    The axis reaches at most 40 dB below the highest power.
 
     Args:
         design: the design to show.
+        stacked: stack the powers instead, in percent of `design.power`, which shows their sum.
         ax: the axes to draw on. By default a new figure is made.
     """
     check_design(design)
-    percent = 100 * (np.abs(design.w) ** 2).sum(axis=2) / design.power
-    edges = np.arange(percent.shape[1] + 1) - 0.5
+    shares = (np.abs(design.w) ** 2).sum(axis=2) / design.power
     with canvas(ax) as ax:
-        below, areas = np.zeros(percent.shape[1]), []
-        for entry in entries(design):
-            above = below + percent[entry.indices].sum(axis=0)
-            areas.append(ax.stairs(above, edges, baseline=below, fill=True, **entry.area()))
-            below = above
+        layers = [(entry, shares[entry.indices].sum(axis=0)) for entry in entries(design)]
+        handles = _stack(ax, layers) if stacked else _steps_in_db(ax, layers)
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-        ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.05 * below.max() or 1))
-        ax.set(xlabel="Subcarrier", ylabel="Power (% of the limit)")
+        ax.set(xlim=(-0.5, shares.shape[1] - 0.5), xlabel="Subcarrier")
         ax.grid(False, axis="x")
-        legend_beside(ax, areas, "Layer")
+        legend_beside(ax, handles, "Layer")
     return ax
+
+
+def _steps_in_db(ax: Axes, layers: list[tuple[Entry, Real]]) -> list[Artist]:
+    levels = [10 * np.log10(np.maximum(shares * len(shares), 1e-30)) for _, shares in layers]
+    peak = max((level.max() for level in levels), default=0.0)
+    floor = max(peak - _RANGE_DB, min((level.min() - 2 for level in levels), default=-np.inf))
+    lines: list[Artist] = []
+    for place, ((entry, _), level) in enumerate(zip(layers, levels, strict=True)):
+        shown = np.flatnonzero(level > floor)  # A layer that has few subcarriers needs its markers there.
+        marked = shown[staggered(place, len(layers), len(shown), _NUM_MARKERS)].tolist()
+        lines += ax.plot(level, drawstyle="steps-mid", markevery=marked, **entry.line())
+    ax.set(ylim=(floor, peak + 2), ylabel="Power (dB over the mean of a subcarrier)")
+    return lines
+
+
+def _stack(ax: Axes, layers: list[tuple[Entry, Real]]) -> list[Artist]:
+    areas: list[Artist] = []
+    below = np.zeros(len(layers[0][1]) if layers else 1)
+    for entry, shares in layers:
+        above, edges = below + 100 * shares, np.arange(len(shares) + 1) - 0.5
+        areas.append(ax.stairs(above, edges, baseline=below, fill=True, **entry.area()))
+        below = above
+    ax.set(ylim=(0, 1.05 * below.max() or 1), ylabel=literal("Power (% of the limit)"))
+    return areas

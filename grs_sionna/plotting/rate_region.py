@@ -12,7 +12,7 @@ from grs_sionna._arrays import choice, count
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.instantaneous import optimize
 from grs_sionna.plotting.canvas import canvas, check_axes, group_label, legend_beside
-from grs_sionna.plotting.styles import RATE_UNIT, curve_styles
+from grs_sionna.plotting.styles import RATE_UNIT, curve_styles, staggered
 from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.schemes import SCHEMES
 
@@ -62,8 +62,8 @@ def plot_rate_region(
     boundaries = [_boundary(demand, partial(solve, scheme=scheme), num_points) for scheme in listed]
     with canvas(ax, height=4.4) as ax:
         lines = []
-        for scheme, corners, style in zip(listed, boundaries, curve_styles(listed), strict=True):
-            style |= {"markersize": 0.7 * style["markersize"], "label": scheme}
+        for place, (corners, style) in enumerate(zip(boundaries, curve_styles(listed), strict=True)):
+            style |= {"label": listed[place], "markevery": staggered(place, len(listed), len(corners), 15)}
             lines += ax.plot(*zip(*corners, strict=True), clip_on=False, **style)
         ax.set_xlim(left=0)
         ax.set_ylim(bottom=0)
@@ -84,7 +84,7 @@ def _boundary(demand: Demand, solve: Callable[[Demand], Design], num_points: int
         rates = solve(Demand(demand.requests, scaled)).rates
         return rates[demand.units[0]], rates[demand.units[1]]
 
-    corners = _hull([best(0, 1), best(1, 0)])
+    corners = hull([best(0, 1), best(1, 0)])
     tried: set[tuple[Point, Point]] = set()
     for _ in range(num_points - 2):
         sloping = [
@@ -97,11 +97,11 @@ def _boundary(demand: Demand, solve: Callable[[Demand], Design], num_points: int
         u, v = a[1] - b[1], b[0] - a[0]
         x, y = best(u, v)
         if u * x + v * y > (1 + _LEAST_GAIN) * (u * a[0] + v * a[1]):
-            corners = _hull([*corners, (x, y)])
+            corners = hull([*corners, (x, y)])
     return corners
 
 
-def _hull(points: list[Point]) -> list[Point]:
+def hull(points: list[Point]) -> list[Point]:
     """The corners of all that the points reach by sharing time or lowering a rate, from axis to axis."""
     ends = {(0.0, max(y for _, y in points)), (max(x for x, _ in points), 0.0)}
     corners: list[Point] = []

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from grs_sionna.optimizer.design import Design
-from grs_sionna.plotting.canvas import HEIGHT, as_plain_text, canvas, check_design, group_label, legend_beside
+from grs_sionna.plotting.canvas import HEIGHT, canvas, check_design, group_label, legend_beside, widen_fonts
 from grs_sionna.plotting.layers import entries
 from grs_sionna.plotting.styles import RATE_UNIT
 
@@ -34,7 +34,7 @@ def plot_split(design: Design, *, ax: Axes | None = None) -> Axes:
             text = f"{design.rates[unit]:.{decimals}f}"
             ax.annotate(text, (ends[row], row), (4, 0), textcoords="offset points", va="center")
         ax.set_yticks(rows, names)
-        as_plain_text(ax.get_yticklabels())
+        widen_fonts(ax.get_yticklabels())
         ax.set(xlim=(0, 1.18 * longest), ylim=(len(units) - 0.5, -0.5))
         ax.set(xlabel=f"Rate ({RATE_UNIT})", ylabel="Message unit")
         ax.grid(False, axis="y")

@@ -1,14 +1,23 @@
 """How plots look. A scheme has one colour and one marker everywhere, and none relies on colour alone."""
 
+import re
+import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import combinations
 from typing import Any
 
 import matplotlib
 from matplotlib import font_manager
+from matplotlib.colors import to_rgb
 
 RATE_UNIT = "bit/s/Hz"
+OBJECTIVE_NAMES = {
+    "weighted-sum": "Weighted sum rate",
+    "max-min": "Least weighted rate",
+    "proportional-fair": "Weighted geometric mean rate",
+}
 
 # The colours are those of Okabe and Ito's palette, which colour-blind readers can tell apart.
 _BLUE, _VERMILION, _GREEN, _PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
@@ -19,7 +28,7 @@ _SCHEMES: dict[str, tuple[str, str, Any]] = {
     "noma": (_GREEN, "^<", (0, (5, 1.5, 1, 1.5))),
     "noma-sic": (_PURPLE, "v>", (0, (3, 1, 1, 1, 1, 1))),
     "ofdma": (_GREY, "Dd", (0, (1, 1.5))),
-    "bound": ("black", "_|", "-"),
+    "bound": ("black", "|_", (0, (12, 1.5))),
     "given": (_ORANGE, "*HXP", (0, (7, 1.5))),
 }
 _GIVEN_COLOURS = (_ORANGE, _SKY, "#882255", "#999933")
@@ -34,73 +43,131 @@ _FILLS = (_BLUE, _SKY, _GREEN, _YELLOW, _ORANGE, _PURPLE, _VERMILION, _GREY, "wh
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----", "oo", "++", "||||", "**")
 _WIDER_FONTS = ("Noto Sans CJK SC", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS", "Nirmala UI")
 
+_GROUP_MARKERS = "os^DvPX<>*"
+_HOUSE: dict[Any, Any] = {
+    "axes.titlesize": "medium",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#E4E4E4",
+    "hatch.linewidth": 0.5,
+    "lines.linewidth": 1.3,
+    "legend.frameon": False,
+    "legend.handlelength": 3.5,
+    "savefig.dpi": 150,
+    "pdf.fonttype": 42,
+}
+_TEX_SIGNS = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": "$<$", ">": "$>$", "|": "$|$"}
+
 MAX_LAYER_STYLES = len(_FILLS)
+"""The most layers or units that one plot shows."""
+
+# A style is a number under 100, for a pair of fill and hatch. Groups of the first three users come first.
+_LISTED_GROUPS = sorted(
+    (group for size in range(1, 7) for group in combinations(range(6), size)),
+    key=lambda group: (max(2, *group), len(group), group),
+)
+_FURTHER_USERS = range(len(_LISTED_GROUPS), 83)
+_FURTHER_GROUPS = range(83, 99)
+OTHERS = 99
+"""The style of the layers or units that are summed."""
 
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    """Settings for making and saving a figure. Labels are plain text: a dollar sign starts no formula."""
-    installed = {font.name for font in font_manager.fontManager.ttflist}
-    settings: dict[Any, Any] = {
-        "text.parse_math": False,
-        "text.usetex": False,
-        "axes.formatter.use_mathtext": False,
-        "font.family": ["DejaVu Sans", *(name for name in _WIDER_FONTS if name in installed)],
-        "font.size": 10,
-        "axes.titlesize": 10,
-        "axes.grid": True,
-        "axes.axisbelow": True,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "grid.color": "#E4E4E4",
-        "hatch.linewidth": 0.5,
-        "legend.frameon": False,
-        "legend.handlelength": 3.5,
-        "figure.constrained_layout.use": True,
-        "savefig.dpi": 150,
-        "pdf.fonttype": 42,
-    }
-    with matplotlib.rc_context(settings):
+    """Settings for making and saving a figure. Those that the user has changed stay as they are."""
+    now, default = matplotlib.rcParams, matplotlib.rcParamsDefault
+    settings = {key: value for key, value in _HOUSE.items() if now[key] == default[key]}
+    with matplotlib.rc_context(settings | {"font.family": with_wider_fonts(now["font.family"])}):
         yield
 
 
-def curve_styles(
-    schemes: Sequence[str], depths: Sequence[int] | None = None, solvers: Sequence[str] | None = None
-) -> list[dict[str, Any]]:
-    """Line settings for curves of these schemes, which may repeat.
+def with_wider_fonts(families: Iterable[str]) -> list[str]:
+    """These font families, and after them the installed ones that cover more scripts."""
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return list(dict.fromkeys([*families, *(name for name in _WIDER_FONTS if name in installed)]))
 
-    Markers are hollow and shrink with a curve's depth, as do the lines, so curves that coincide nest.
-    By default each curve lies deeper than the one before. Where a scheme appears with several `solvers`,
-    closed-form beams keep its colour and take the marker and dashes of their solver.
+
+def literal(text: str) -> str:
+    """Text that Matplotlib shows as it is written, though it reads formulas in the user's own labels."""
+    if matplotlib.rcParams["text.usetex"]:
+        return re.sub(r"[\\^~<>|{}$&#%_]", lambda sign: _TEX_SIGNS.get(sign[0], f"\\{sign[0]}"), text)
+    return text.replace("$", r"\$") if matplotlib.rcParams["text.parse_math"] else text
+
+
+def curve_styles(schemes: Sequence[str], solvers: Sequence[str] | None = None) -> list[dict[str, Any]]:
+    """Line settings for curves of these schemes, which may repeat. Markers are hollow, so they hide nothing.
+
+    Where a scheme appears with several `solvers`, closed-form beams keep its colour and take the marker and
+    dashes of their solver.
     """
-    depths = range(len(schemes)) if depths is None else depths
-    levels = max(depths, default=0) + 1
     styles, seen = [], Counter[tuple[str, str]]()
     curves = list(zip(schemes, solvers or ["fast"] * len(schemes), strict=True))
     num_solvers = Counter(scheme for scheme, _ in set(curves))
-    for depth, (scheme, solver) in zip(depths, curves, strict=True):
+    for scheme, solver in curves:
         colour, markers, dashes = _SCHEMES[scheme]
         if solver in _CLOSED_FORMS and num_solvers[scheme] > 1:
             markers, dashes = _CLOSED_FORMS[solver]
-        variant, size = seen[scheme, markers], 1 - depth / max(levels - 1, 3)
+        variant = seen[scheme, markers]
         seen[scheme, markers] += 1
         if scheme == "given":
             colour = _GIVEN_COLOURS[variant % len(_GIVEN_COLOURS)]
+        if scheme == "bound":
+            colour = matplotlib.rcParams["text.color"]  # Black, unless the style's background is dark.
         styles.append(
             {
                 "color": colour,
                 "linestyle": _VARIANT_DASHES[(variant - 1) % len(_VARIANT_DASHES)] if variant else dashes,
-                "linewidth": 1.1 + 0.9 * size,
                 "marker": markers[variant % len(markers)],
-                "markersize": 5 + max(8, min(4 * (levels - 1), 14)) * size,
                 "markerfacecolor": "none",
-                "markeredgewidth": 1.2,
             }
         )
     return styles
 
 
-def layer_style(position: int) -> dict[str, Any]:
-    """Bar settings for the layer or message unit at `position`."""
-    fill, hatch = (options[position % MAX_LAYER_STYLES] for options in (_FILLS, _HATCHES))
-    return {"facecolor": fill, "hatch": hatch, "edgecolor": "black", "linewidth": 0.5}
+def staggered(place: int, num_curves: int, num_points: int, num_markers: int) -> slice:
+    """The points that get a marker on the curve at `place`, so that curves which coincide all show."""
+    step = max(num_points // num_markers, min(num_curves, num_points // 3), 1)
+    return slice(int(step * (place + 0.5) / num_curves), None, step)
+
+
+def group_styles(groups: Iterable[Sequence[int]]) -> list[int]:
+    """A style for each layer or unit of a plot, given as its users' ascending positions.
+
+    It follows from those alone, so it is the same in every plot. Groups beyond the first six users are too
+    many for that: one whose style is taken gets the next.
+    """
+    styles: list[int] = []
+    for group in map(tuple, groups):
+        if group in _LISTED_GROUPS:
+            styles.append(_LISTED_GROUPS.index(group))
+            continue
+        pool = _FURTHER_USERS if len(group) == 1 else _FURTHER_GROUPS
+        start = group[0] - 6 if len(group) == 1 else zlib.crc32(repr(group).encode())
+        candidates = [pool[(start + step) % len(pool)] for step in range(len(pool))]
+        styles.append(next((style for style in candidates if style not in styles), candidates[0]))
+    return styles
+
+
+def layer_style(style: int) -> dict[str, Any]:
+    """Bar settings for one of `group_styles`."""
+    fill, pattern = _fill_and_pattern(style)
+    return {"facecolor": fill, "hatch": _HATCHES[pattern], "edgecolor": "black", "linewidth": 0.5}
+
+
+def layer_line_style(style: int) -> dict[str, Any]:
+    """Line settings for one of `group_styles`."""
+    fill, pattern = _fill_and_pattern(style)
+    return {
+        "color": tuple(0.8 * part for part in to_rgb(fill)),  # The palest fills would vanish as lines.
+        "marker": _GROUP_MARKERS[pattern],
+        "markerfacecolor": fill,
+        "markeredgecolor": "black",
+        "markeredgewidth": 0.5,
+    }
+
+
+def _fill_and_pattern(style: int) -> tuple[str, int]:
+    round_, place = divmod(style, len(_FILLS))
+    return _FILLS[place], (place + round_) % len(_HATCHES)

@@ -1,239 +1,118 @@
-"""A study's plots. The first swept key runs along x, and each combination of the others has a panel."""
+"""A study's plots: as files for the command line, and on a caller's axes."""
 
-import math
-import textwrap
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
-from itertools import compress
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from os import PathLike
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from grs_sionna._arrays import Real
+from grs_sionna._arrays import count
 from grs_sionna._atomic import replacing
-from grs_sionna.plotting.styles import MAX_LAYER_STYLES, RATE_UNIT, curve_styles, house_style, layer_style
-from grs_sionna.study.results.summary import Row, Summary
-from grs_sionna.study.scenario.plan import Study, point_text, value_text
-
-_PANELS_PER_FIGURE = 12
-_MAX_FIGURES = 10
-_MAX_TICKS = 12
-_AXIS_NAMES = {
-    "system.snr_db": "SNR (dB)",
-    "system.antennas": "Transmit antennas",
-    "system.subcarriers": "Subcarriers",
-    "system.power_w": "Transmit power (W)",
-    "system.noise_w": "Noise power per subcarrier (W)",
-    "channel.groups": "User groups",
-}
-_OBJECTIVES = {
-    "weighted-sum": ("Weighted sum rate", "Weighted sum {}"),
-    "max-min": ("Least weighted rate", "Least weighted mean {}"),
-    "proportional-fair": ("Weighted geometric mean rate", "Weighted geometric mean\nof mean {}"),
-}
-"""Objective -> its name for the rates, and for what the link delivers."""
-_UNITS = {"db": "dB", "deg": "degrees", "hz": "Hz", "s": "s", "m": "m", "wavelengths": "wavelengths"}
-
-Painter = Callable[[Axes, list[Summary]], dict[str, Any]]
-"""Draws one panel, and returns its legend: label -> artist."""
+from grs_sionna.plotting.canvas import check_axes, widen_fonts
+from grs_sionna.study.errors import InputError
+from grs_sionna.study.results.figures.catalogue import chosen_plots
+from grs_sionna.study.results.figures.options import Options
+from grs_sionna.study.results.figures.pages import SCREEN, add_legend, legend_names, pages, paint_panel
+from grs_sionna.study.results.folder import read_folder
+from grs_sionna.study.results.summary import Summary, summarise
+from grs_sionna.study.scenario.plan import Study
 
 
-def draw_plots(study: Study, summaries: list[Summary], out: Path, suffix: str = "png") -> list[Path]:
-    """Save every plot that the results allow, and return the files."""
+def plot_study(
+    folder: str | PathLike[str],
+    name: str = "objective",
+    *,
+    ax: Axes | None = None,
+    curves: Iterable[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    baseline: str | None = None,
+    panel: int | None = None,
+    size: str | tuple[float, float] | None = None,
+    style: str | PathLike[str] | None = None,
+) -> Axes:
+    """Draw one plot of a results folder as `grs-sionna plot` does, and return its axes. No file is written.
+
+    Args:
+        folder: the results folder. An unfinished study gives a warning.
+        name: the plot, such as "objective", "goodput", "bler", "cdf", "region" or "gain".
+        ax: the axes to draw on. By default a new figure is made.
+        curves: the labels of the curves to show, in this order. By default all.
+        labels: a curve's label -> what to call it instead, which may hold formulas between dollar signs.
+        baseline: the label of the curve that gains are over. By default the scenario's.
+        panel: which panel to draw, from 0, if the plot has several.
+        size: for a new figure, "column" or (width, height) in inches. It also sets fonts and lines for print.
+        style: the name or file of a Matplotlib style.
+
+    Raises:
+        ValueError: if the folder or an option cannot be used.
+    """
+    check_axes(ax)
+    if ax is not None and size is not None:
+        raise ValueError("size is that of a new figure, so it cannot go with ax")
+    with read_folder(Path(folder)) as results:
+        options = Options.checked(results.study, [str(name)], curves, labels, size, style)
+        summaries = summarise(results, baseline)
+    with options.in_force():
+        [plot] = chosen_plots(results.study, summaries, options).values()
+    titles = list(plot.panels)
+    position = 0 if panel is None else count("panel", panel, least=0)
+    if position >= len(titles) or (panel is None and len(titles) > 1):
+        listed = "; ".join(f"{number} for {title or 'all'}" for number, title in enumerate(titles[:12]))
+        raise ValueError(f"panel must choose among the {len(titles)} of the plot {name!r}: {listed}")
+    if missing := sum(one.missing for one in summaries):
+        warnings.warn(f"The study is not finished: {missing:,} slots are missing", stacklevel=2)
+
+    figure = None
+    if ax is None:
+        from matplotlib import pyplot  # Callers with axes of their own may want no backend.
+
+        # A notebook's backend sets itself up with the first figure. Leaving the style would undo that.
+        figure = pyplot.figure(figsize=options.size or SCREEN, layout="constrained")
+    with options.in_force():
+        if ax is None:
+            assert figure is not None
+            figure.set_facecolor(matplotlib.rcParams["figure.facecolor"])
+            ax = figure.add_subplot()
+        artists = paint_panel(plot, titles[position], ax, titled=figure is not None and not size)
+        widen_fonts([ax.xaxis.label, ax.yaxis.label])
+        if figure is None:
+            ax.legend(artists, legend_names(artists))
+        else:
+            add_legend(figure, artists, above=size is not None)
+            figure.draw_without_rendering()  # Ticks are made late, and must get the style too.
+    return ax
+
+
+def draw_plots(
+    study: Study, summaries: list[Summary], out: Path, suffix: str = "png", options: Options | None = None
+) -> list[Path]:
+    """Save the usual plots, or those that `options` ask for, and return the files."""
+    # A run must not fail at its end because a personal setting asks for a LaTeX that this machine lacks.
+    options = options or Options(style={"text.usetex": False})
     written = []
-    with house_style():
-        for name, figure in figures(study, summaries):
-            written.append(out / f"{name}.{suffix}")
-            with replacing(written[-1]) as file:
-                figure.savefig(file, format=suffix)
+    with options.in_force():
+        try:
+            for name, figure in figures(study, summaries, options):
+                written.append(out / f"{name}.{suffix}")
+                with replacing(written[-1]) as file:
+                    figure.savefig(file, format=suffix)
+        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+            raise InputError(f"{out} cannot take the plots: {error.strerror}") from None
+        except RuntimeError as error:
+            if not matplotlib.rcParams["text.usetex"]:
+                raise
+            raise InputError(f"the style sets text.usetex, and LaTeX failed: {str(error)[:500]}") from None
     return written
 
 
-def figures(study: Study, summaries: list[Summary]) -> Iterator[tuple[str, Figure]]:
-    """Each plot, with the name of its file."""
-    objectives = {one.curve.objective for one in summaries}
-    of_rates, of_link = _OBJECTIVES[min(objectives)]
-    alike = len(objectives) == 1
-    labels = {"objective": f"{of_rates} ({RATE_UNIT})" if alike else f"Objective ({RATE_UNIT})"}
-    net = any(one.has_overhead for one in summaries)
-    delivered = "throughput" if net else "goodput"
-    if study.has_link:
-        quantity = of_link.format(delivered) if alike else delivered.capitalize()
-        note = ",\nnet of pilots and cyclic prefix" if net else ""
-        labels |= {delivered: f"{quantity}{note} ({RATE_UNIT})", "bler": "Block error rate"}
-    if any(point.scenario.min_rates for point in study.points):
-        labels["outage"] = "Share of slots in outage"
-
-    axis = _Axis(study)
-    for column, label in labels.items():
-        panels = _panels(study, summaries, by_curve=False)
-        name = "goodput" if column == delivered else column
-        yield from _pages(study, name, label, panels, partial(_draw_curves, axis, column))
-    for table, label in (("layers", "Layer rate"), ("units", "Message unit rate")):
-        panels = _panels(study, [one for one in summaries if not one.curve.is_bound], by_curve=True)
-        painter = partial(_draw_bars, axis, table, _largest(summaries, table))
-        yield from _pages(study, table, f"{label} ({RATE_UNIT})", panels, painter)
-
-
-class _Axis:
-    """The first swept key. Values that are not numbers become evenly spaced categories."""
-
-    def __init__(self, study: Study) -> None:
-        self.key = study.swept[0] if study.swept else None
-        values = [point.values[self.key] for point in study.points] if self.key else [""]
-        self.numeric = all(type(value) in (int, float) for value in values)
-        self.values = {value_text(value): value for value in (sorted(values) if self.numeric else values)}
-
-    def positions(self, summaries: Sequence[Summary], *, evenly: bool) -> Real:
-        names = [value_text(one.point.values[self.key]) if self.key else "" for one in summaries]
-        order = {name: position for position, name in enumerate(self.values)}
-        return np.array([order[name] if evenly else self.values[name] for name in names], dtype=float)
-
-    def decorate(self, axes: Axes, *, evenly: bool) -> None:
-        names = [textwrap.fill(name[:60], 20) for name in self.values]
-        ticks: list[Any] = list(range(len(names))) if evenly else list(self.values.values())
-        geometric = not evenly and ticks[0] > 0 and ticks[-1] >= 8 * ticks[0] and _is_geometric(ticks)
-        if geometric:
-            axes.set_xscale("log")
-            axes.minorticks_off()
-        if evenly:
-            axes.set_xlim(-0.5, len(ticks) - 0.5)
-        if evenly or geometric or len(ticks) <= _MAX_TICKS:
-            step = math.ceil(len(ticks) / _MAX_TICKS)
-            axes.set_xticks(ticks[::step], names[::step])
-        axes.set_xlabel(_axis_name(self.key) if self.key else "")
-
-
-def _is_geometric(ticks: list[float]) -> bool:
-    """Whether the values are spread more evenly on a logarithmic axis."""
-    linear, logarithmic = (np.diff(values) / np.ptp(values) for values in (ticks, np.log(ticks)))
-    return bool(logarithmic.std() < linear.std())
-
-
-def _axis_name(key: str) -> str:
-    table, _, name = key.partition(".")
-    if table in ("weights", "min_rates") and name:
-        return f"Weight of {{{name}}}" if table == "weights" else f"Minimum rate of {{{name}}} ({RATE_UNIT})"
-    words = (name or table).split("_")
-    unit = f" ({_UNITS[words.pop()]})" if words[-1] in _UNITS else ""
-    return _AXIS_NAMES.get(key, " ".join(words).capitalize() + unit)
-
-
-def _panels(study: Study, summaries: list[Summary], *, by_curve: bool) -> dict[str, list[Summary]]:
-    panels: dict[str, list[Summary]] = {}
-    for one in summaries:
-        others = point_text({key: one.point.values[key] for key in study.swept[1:]})
-        title = ", ".join(filter(None, [one.curve.label if by_curve else "", others]))
-        panels.setdefault(title, []).append(one)
-    return panels
-
-
-def _pages(
-    study: Study, name: str, label: str, panels: dict[str, list[Summary]], paint: Painter
+def figures(
+    study: Study, summaries: list[Summary], options: Options | None = None
 ) -> Iterator[tuple[str, Figure]]:
-    for page, start in enumerate(range(0, len(panels), _PANELS_PER_FIGURE)[:_MAX_FIGURES], 1):
-        shown = list(panels.items())[start : start + _PANELS_PER_FIGURE]
-        columns = 2 if len(shown) == 4 else min(len(shown), 3)
-        rows = math.ceil(len(shown) / columns)
-        figure = Figure(figsize=(8.4, 4.8) if len(shown) == 1 else (4 * columns + 2, 3 * rows + 0.8))
-        legend: dict[str, Any] = {}
-        for position, (title, members) in enumerate(shown):
-            axes = figure.add_subplot(
-                rows, columns, position + 1, sharey=figure.axes[0] if position else None
-            )
-            legend |= paint(axes, members)
-            axes.set(title=textwrap.fill(title, 45), ylabel="" if position % columns else label)
-        figure.axes[0].set_ylim(bottom=0)
-        figure.suptitle(textwrap.fill(study.title, 90), x=0.01, horizontalalignment="left")
-        if legend:
-            # Matplotlib drops labels that start with an underscore.
-            names = [f" {textwrap.fill(text, 32)}" for text in legend]
-            figure.legend(legend.values(), names, loc="outside right center", labelspacing=1.5)
-        yield name if page == 1 else f"{name}-{page}", figure
-
-
-def _draw_curves(axis: _Axis, column: str, axes: Axes, summaries: list[Summary]) -> dict[str, Any]:
-    curves: dict[str, list[Summary]] = {}
-    for one in summaries:
-        if column == "objective" or not one.curve.is_bound:
-            curves.setdefault(str(one.curve.label), []).append(one)
-    heights = np.array([_column(map(_plotted, members), column) for members in curves.values()])
-    firsts = [members[0].curve for members in curves.values()]
-    styles = curve_styles([one.scheme for one in firsts], _depths(heights), [one.solver for one in firsts])
-    legend = {}
-    for position, ((label, members), style) in enumerate(zip(curves.items(), styles, strict=True)):
-        x = axis.positions(members, evenly=not axis.numeric)
-        if not axis.numeric:  # Categories have no order for a line to follow, so curves stand side by side.
-            x = x + 0.7 * ((position + 0.5) / len(curves) - 0.5)
-            style |= {"linestyle": "none", "markersize": 9}
-        order = np.argsort(x)
-        y, error = (_column(map(_plotted, members), name)[order] for name in (column, f"{column}_ci95"))
-        axes.errorbar(x[order], y, error, fmt="none", ecolor=style["color"], elinewidth=0.9, capsize=2.5)
-        [legend[label]] = axes.plot(x[order], y, clip_on=False, **style)
-    axis.decorate(axes, evenly=not axis.numeric)
-    return legend
-
-
-def _plotted(one: Summary) -> Row:
-    """A summary's row. One lost block zeroes a slot's fair objective, so the link shows that of the means."""
-    row = dict(one.row)
-    for column in ("goodput", "throughput") if one.curve.fair else ():
-        row[column], row[f"{column}_ci95"] = row.get(f"{column}_of_means"), None
-    return row
-
-
-def _depths(heights: Real) -> list[int]:
-    """Each curve of `[curves, points]` lies deeper than all earlier ones that it touches somewhere."""
-    near = 0.03 * np.nan_to_num(heights).max(initial=0)
-    depths: list[int] = []
-    for curve in heights:
-        touched = (np.abs(heights[: len(depths)] - curve) <= near).any(axis=1)
-        depths.append(1 + max(compress(depths, touched), default=-1))
-    return depths
-
-
-def _draw_bars(
-    axis: _Axis, table: str, names: list[str], axes: Axes, summaries: list[Summary]
-) -> dict[str, Any]:
-    x, width = axis.positions(summaries, evenly=True), 0.84 / max(len(names), 1)
-    legend = {}
-    for position, name in enumerate(names):
-        rows = [_bar(getattr(one, table), name, names) for one in summaries]
-        place = x + width * (position - (len(names) - 1) / 2)
-        rates, errors = _column(rows, "rate"), _column(rows, "rate_ci95")
-        legend[name] = axes.bar(place, rates, width, **layer_style(position))
-        axes.errorbar(place, rates, errors, fmt="none", elinewidth=0.7, ecolor="black")
-    axis.decorate(axes, evenly=True)
-    axes.grid(False, axis="x")
-    return legend
-
-
-def _largest(summaries: list[Summary], table: str) -> list[str]:
-    """The layers or units that get a bar, small groups first. If there are too many, the least share one."""
-    totals: Counter[str] = Counter()
-    for one in summaries:
-        for row in getattr(one, table):
-            totals[_name(row)] += row["rate"] or 0
-    names = sorted(totals, key=lambda name: (name.count(","), name))
-    if len(names) <= MAX_LAYER_STYLES:
-        return names
-    largest = dict(totals.most_common(MAX_LAYER_STYLES - 1))
-    return [*(name for name in names if name in largest), "others"]
-
-
-def _bar(rows: list[Row], name: str, shown: list[str]) -> Row:
-    if name == "others":
-        return {"rate": sum(row["rate"] or 0 for row in rows if _name(row) not in shown)}
-    return next((row for row in rows if _name(row) == name), {"rate": 0})
-
-
-def _name(row: Row) -> str:
-    return str(row.get("layer") or row["unit"])
-
-
-def _column(rows: Iterable[Row], name: str) -> Real:
-    return np.array([row.get(name) for row in rows], dtype=float)
+    """Each figure, with the name of its file."""
+    options = options or Options()
+    for name, plot in chosen_plots(study, summaries, options).items():
+        for page, figure in enumerate(pages(plot, study.title, options.size), 1):
+            yield name if page == 1 else f"{name}-{page}", figure

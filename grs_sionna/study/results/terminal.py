@@ -192,8 +192,7 @@ def _capped_curves(summaries: list["Summary"]) -> list[str]:
         more = ["more in the column capped of results.csv"] if found[_MAX_CAPPED_POINTS:] else []
         shares = "; ".join(found[:_MAX_CAPPED_POINTS] + more)
         lines.append(
-            f"{label} is held down by {limit} ({shares}). "
-            "A gap that this opens is no gain of splitting."
+            f"{label} is held down by {limit} ({shares}). A gap that this opens is no gain of splitting."
         )
     return lines
 

@@ -24,7 +24,7 @@ def of_users(users: Sequence[str], unit_rates: Mapping[str, float]) -> dict[str,
 
 
 def jain_index(rates: Sequence[float]) -> float | None:
-    """From 1 / users where one user has everything, to 1 where all have the same. None if all have nothing."""
+    """From 1 / users where one user has everything, to 1 where all have the same. None without any rate."""
     squares = sum(rate**2 for rate in rates)
     return sum(rates) ** 2 / (len(rates) * squares) if squares else None
 

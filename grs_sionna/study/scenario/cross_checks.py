@@ -25,6 +25,9 @@ def check_across_tables(scenario: "Scenario") -> None:
         raise BadKeyError("schemes", 'is missing; name what to compare, as in schemes = ["grs", "noma"]')
     if (name := repeated(curve.label for curve in scenario.all_curves)) is not None:
         raise BadKeyError("curves" if scenario.curves else "schemes", f"{name!r} appears twice")
+    labels = [curve.label for curve in scenario.all_curves]
+    if scenario.baseline is not None and scenario.baseline not in labels:
+        raise BadKeyError("baseline", f"must be the label of a curve: {', '.join(map(repr, labels))}")
     for index, curve in enumerate(scenario.all_curves):
         try:
             curve.check()

@@ -54,6 +54,7 @@ class Scenario(Table):
     seed: int = Field(0, ge=0)
     slots: int = Field(100, ge=1, le=MAX_SLOTS)
     schemes: Annotated[tuple[Scheme, ...], _OneOrMore] = ()
+    baseline: Text | None = None
     keep: Annotated[tuple[Literal["channels", "designs", "slots"], ...], _OneOrMore] = ()
     requests: dict[Label, Annotated[tuple[Label, ...], Field(min_length=1)]] | None = None
     unicast: Unicast | None = None

@@ -1,0 +1,87 @@
+"""The plots with a rate on the horizontal axis: the users' CDF, and the region of two message units."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from grs_sionna.plotting.rate_region import Point, hull
+from grs_sionna.plotting.styles import RATE_UNIT, literal, staggered
+from grs_sionna.study.results.figures.panel import Series
+from grs_sionna.study.results.summary import Summary
+from grs_sionna.study.results.user_rates import PERCENTS
+
+_NUM_MARKERS = 5
+
+
+def draw_cdf(kind: str, axes: Axes, curves: list[Series]) -> list[Any]:
+    """The distribution of the users' "rate" or "goodput" at one sweep point."""
+    lines = []
+    for place, curve in enumerate(curves):
+        [one] = curve.summaries
+        rates = one.percentiles.get(kind, np.full(len(PERCENTS), np.nan))
+        marked = staggered(place, len(curves), len(PERCENTS), _NUM_MARKERS)
+        lines += axes.plot(rates, np.array(PERCENTS) / 100, markevery=marked, clip_on=False, **curve.style)
+    axes.set(xlabel=f"User {kind} ({RATE_UNIT})", ylim=(0, 1))
+    axes.set_xlim(left=0)
+    return lines
+
+
+def draw_region(axes: Axes, curves: list[Series]) -> list[Any]:
+    """Each curve's mean rates for all weights, with the time sharing between them."""
+    region = curves[0].summaries[0].point.scenario.region
+    assert region is not None
+    lines = []
+    for place, curve in enumerate(curves):
+        done = [one for one in curve.summaries if one.row["slots"]]
+        if curve.summaries[0].curve.is_bound:
+            corners = outer_corners([_supporting_line(one) for one in done])
+            style = curve.style | {"marker": "none"}  # Its corners are no results.
+        else:
+            corners = hull([_mean_rates(one, region.units) for one in done]) if done else []
+            style = curve.style | {"markevery": staggered(place, len(curves), len(corners), 8)}
+        lines += axes.plot(*np.reshape(corners, (-1, 2)).T, clip_on=False, **style)
+    axes.update_datalim([(0, 0)])
+    for line in lines:
+        line.sticky_edges.x.append(0)
+        line.sticky_edges.y.append(0)
+    axes.autoscale()
+    axes.set_xlabel(literal(f"Rate of {{{region.units[0]}}} ({RATE_UNIT})"))
+    return lines
+
+
+def outer_corners(lines: list[tuple[float, float, float]]) -> list[Point]:
+    """The corners, from axis to axis, of the rates with `u x + v y <= c` for each `(u, v, c)`.
+
+    There are none while the lines leave a rate without a limit.
+    """
+    right = min((c / u for u, _, c in lines if u > 0), default=math.inf)
+    top = min((c / v for _, v, c in lines if v > 0), default=math.inf)
+    if math.inf in (right, top):
+        return []
+    corners = [(0.0, top), (right, top), (right, 0.0)]
+    for u, v, c in lines:
+        excess = [u * x + v * y - c for x, y in corners]
+        # The ends hold for every line, but for rounding.
+        excess[0], excess[-1] = min(excess[0], 0.0), min(excess[-1], 0.0)
+        kept = corners[:1]
+        for (x0, y0), (x1, y1), before, after in zip(corners, corners[1:], excess, excess[1:], strict=False):
+            if before * after < 0:
+                share = before / (before - after)
+                kept.append((x0 + share * (x1 - x0), y0 + share * (y1 - y0)))
+            if after <= 0:
+                kept.append((x1, y1))
+        corners = kept
+    return corners
+
+
+def _supporting_line(one: Summary) -> tuple[float, float, float]:
+    region = one.point.scenario.region
+    assert region is not None
+    return *region.weights, one.row["objective"]
+
+
+def _mean_rates(one: Summary, units: tuple[str, ...]) -> Point:
+    rates = {row["unit"][1:-1]: row["rate"] for row in one.units}
+    return rates[units[0]], rates[units[1]]
