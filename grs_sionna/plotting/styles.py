@@ -34,9 +34,9 @@ _SCHEMES: dict[str, tuple[str, str, Any]] = {
 _GIVEN_COLOURS = (_ORANGE, _SKY, "#882255", "#999933")
 """Curves of given beams have nothing in common, so each takes a colour that no scheme has."""
 _CLOSED_FORMS = {
-    "zf": ("x3", (0, (6, 2, 1, 2, 1, 2))),
-    "rzf": ("+4", (0, (3, 3))),
-    "mrt": ("12", (0, (1, 2, 1, 5))),
+    "zf": ("13", (0, (6, 2, 1, 2, 1, 2))),
+    "rzf": ("x4", (0, (3, 3))),
+    "mrt": ("2+", (0, (1, 2, 1, 5))),
 }
 _VARIANT_DASHES = ((0, (9, 3)), (0, (2, 2)), (0, (8, 2, 2, 2)), (0, (1, 3)))
 _FILLS = (_BLUE, _SKY, _GREEN, _YELLOW, _ORANGE, _PURPLE, _VERMILION, _GREY, "white", "#BBBBBB")

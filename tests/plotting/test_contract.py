@@ -70,8 +70,20 @@ def test_a_design_that_sends_nothing_says_so(plot):
     assert "Nothing is sent" in svg(plot(grs.optimize(PAIR, [[[0]], [[0]]], power=1, no=1)))
 
 
+@pytest.mark.parametrize("own_axes", [False, True])
+@pytest.mark.parametrize("plot", OF_A_DESIGN)
+def test_the_users_formulas_and_fonts_hold(plot, design, own_axes):
+    with matplotlib.rc_context({"font.family": "serif", "font.size": 7}):
+        ax = plot(design, ax=Figure().add_subplot() if own_axes else None)
+        ax.set_ylabel("$R_2$")
+        drawn = svg(ax)
+    assert "$R_2$</text>" not in drawn
+    texts = [ax.xaxis.label, ax.yaxis.label, *ax.get_yticklabels(), *ax.get_legend().get_texts()]
+    assert {(text.get_fontfamily()[0], text.get_fontsize()) for text in texts} == {("serif", 7)}
+
+
 def test_one_subcarrier_has_one_tick():
-    ax = plot_power(grs.optimize(PAIR, H, power=10, no=1))
+    ax = plot_power(grs.optimize(PAIR, H, power=10, no=1), stacked=True)
     assert [tick for tick in ax.get_xticks() if abs(tick) <= 0.5] == [0]
     assert [area.get_data().values[0] for area in ax.patches] == pytest.approx([50, 100], abs=0.1)
 

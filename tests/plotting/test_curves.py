@@ -20,10 +20,14 @@ def regions(demand, h, **options):
 def test_convergence_ends_at_the_capacity():
     design = grs.optimize(grs.Demand({1: [1]}), [[[2], [1], [0.1]]], power=3.0, no=1.0)
     capacity = (math.log2(17 / 2) + math.log2(17 / 8)) / 3
-    curve, level = plot_convergence(design).lines
-    assert curve.get_xydata().tolist() == [[step + 1, value] for step, value in enumerate(design.history)]
-    assert curve.get_ydata()[-1] == pytest.approx(capacity, rel=5e-3)
-    assert level.get_ydata() == pytest.approx([capacity] * 2, rel=1e-3)
+    ax = plot_convergence(design)
+    assert ax.lines[0].get_ydata()[-1] < 5e-3
+    assert float(ax.lines[0].get_label().split(": ")[1]) == pytest.approx(capacity, rel=2e-3)
+
+
+def test_an_estimate_that_overshoots_shows_as_closing_in(design):
+    [line] = plot_convergence(replace(design, objective=10.0, history=(15, 10.1, 9, 10.01))).lines
+    assert line.get_ydata() == pytest.approx([0.5, 0.1, 0.1, 0.001])
 
 
 def test_curves_that_coincide_are_told_apart(design):

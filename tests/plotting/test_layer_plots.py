@@ -41,14 +41,16 @@ def test_bars_are_the_parts_laid_end_to_end(design):
 def test_one_users_power_is_water_filling():
     # Floors of 1/4, 1 and 100 under a level of 17/8 take the power 3.
     design = grs.optimize(ONE_USER, [[[2], [1], [0.1]]], power=3.0, no=1.0, tolerance=1e-6)
-    [area] = plot_power(design).patches
+    [line] = plot_power(design).lines
+    assert line.get_ydata()[:2] == pytest.approx(10 * np.log10([15 / 8, 9 / 8]), abs=0.01)
+    [area] = plot_power(design, stacked=True).patches
     assert area.get_data().values == pytest.approx([62.5, 37.5, 0], abs=0.01)
     assert area.get_data().edges.tolist() == [-0.5, 0.5, 1.5, 2.5]
 
 
 def test_powers_are_stacked(design):
     below = np.zeros(12)
-    for area in plot_power(design).patches:
+    for area in plot_power(design, stacked=True).patches:
         beams = design.w[design.layers.index(users(area.get_label()))]
         assert area.get_data().baseline == pytest.approx(below)
         below = below + [100 * np.vdot(beam, beam).real / 24 for beam in beams]
@@ -102,6 +104,7 @@ def test_the_least_of_many_layers_are_summed(crowded):
     assert sum(bar.get_width() for bar in split.containers[-1]) == pytest.approx(
         crowded.layer_rates[least].sum()
     )
+    power = plot_power(crowded, stacked=True)
     assert power.patches[-1].get_data().values.sum() == pytest.approx(100)
     assert len({(area.get_facecolor(), area.get_hatch()) for area in power.patches}) == 10
     broadside = (np.abs(crowded.w[least].sum(axis=2)) ** 2).sum(axis=0).mean()
@@ -110,7 +113,7 @@ def test_the_least_of_many_layers_are_summed(crowded):
 
 def test_a_layer_keeps_its_colour_across_plots_and_designs(design, channel):
     other = grs.optimize(design.demand, channel, power=24.0, no=0.02, scheme="noma-sic", objective="max-min")
-    colours = {area.get_label(): area.get_facecolor() for area in plot_power(design).patches}
+    colours = {area.get_label(): area.get_facecolor() for area in plot_power(design, stacked=True).patches}
     again = {bars.get_label(): bars[0].get_facecolor() for bars in plot_split(other).containers}
     shared = colours.keys() & again.keys()
     assert shared

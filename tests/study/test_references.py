@@ -78,7 +78,7 @@ def test_closed_form_beams_are_curves_of_their_own(scenario, tmp_path, no_plots,
 
 def test_a_scheme_keeps_its_style_beside_closed_forms_and_with_only_one():
     [plain] = curve_styles(["noma"])
-    rzf, fast = curve_styles(["noma", "noma"], [0, 0], ["rzf", "fast"])
+    rzf, fast = curve_styles(["noma", "noma"], ["rzf", "fast"])
     assert fast == plain == curve_styles(["noma"], solvers=["mrt"])[0]
     assert [rzf[key] == plain[key] for key in ("color", "marker", "linestyle")] == [True, False, False]
 

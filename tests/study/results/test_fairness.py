@@ -46,7 +46,7 @@ def test_a_loss_in_every_slot_does_not_zero_the_objective_of_the_means(
         "throughput_of_means": value(data_shares @ delivered / 3),
     }
     [row] = table(tmp_path / "out/results.csv")
-    assert list(row)[-4:] == ["capped", *expected]
+    assert list(row)[list(row).index("capped") :][:4] == ["capped", *expected]
     assert {column: float(row[column]) for column in expected} == pytest.approx(expected)
     assert float(row["goodput"]) == 0
 
@@ -56,8 +56,8 @@ def test_a_loss_in_every_slot_does_not_zero_the_objective_of_the_means(
     assert f"{expected[f'{shown}_of_means']:.3f}" in text
     with house_style():
         [axes] = dict(plots.figures(study, [summary]))["goodput"].axes
-    assert f"mean {shown}" in axes.get_ylabel()
-    assert axes.lines[-1].get_ydata() == pytest.approx([expected[f"{shown}_of_means"]])
+    assert f"mean {shown}" in axes.get_ylabel().replace("\n", " ")
+    assert axes.lines[0].get_ydata() == pytest.approx([expected[f"{shown}_of_means"]])
 
 
 @pytest.mark.parametrize(

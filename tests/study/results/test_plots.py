@@ -3,7 +3,6 @@ import pytest
 
 from grs_sionna.plotting.styles import curve_styles, house_style
 from grs_sionna.study import runner
-from grs_sionna.study.results import plots
 from grs_sionna.study.results.plots import figures
 from grs_sionna.study.scenario.reader import load_study
 
@@ -28,7 +27,7 @@ def test_curves_show_the_results_in_order_with_their_intervals(drawn):
     assert [text.get_text().strip() for text in plots["objective"].legends[0].texts] == ["grs", "ofdma"]
     general = [rows[2], rows[4], rows[0]]
     line = next(line for line in axes.lines if line.get_marker() == "o")
-    assert line.get_xydata().tolist() == [[row["system.snr_db"], row["objective"]] for row in general]
+    assert np.interp([0, 10, 20], *line.get_data()).tolist() == [row["objective"] for row in general]
     lengths = [np.ptp(segment[:, 1]) for segment in axes.collections[0].get_segments()]
     assert lengths == pytest.approx([2 * row["objective_ci95"] for row in general])
 
@@ -45,16 +44,19 @@ def test_minimum_rates_add_a_plot_of_the_outage(drawn):
     _, plots = drawn({"slots": 1, "schemes": "ofdma", "sweep.min_rates.1": [0, 100]})
     [axes] = plots["outage"].axes
     assert axes.get_xlabel() == "Minimum rate of {1} (bit/s/Hz)"
-    assert axes.lines[-1].get_ydata().tolist() == [0, 1]
+    assert axes.lines[0].get_ydata().tolist() == [0, 1]
 
 
 def test_a_scheme_keeps_its_colour_and_no_curve_relies_on_it():
     styles = curve_styles([*SCHEMES, "grs", "grs"])
     assert [style["color"] for style in styles[:5]] == [curve_styles([one])[0]["color"] for one in SCHEMES]
-    for key in ("marker", "linestyle", "markersize"):
+    for key in ("marker", "linestyle"):
         assert len({style[key] for style in styles}) == len(styles)
 
 
-def test_separate_bundles_of_curves_each_use_the_large_markers():
-    heights = np.array([[1, 2], [1, 2], [0.5, 1], [0.5, 1], [0.5, np.nan], [0.1, 2]])
-    assert plots._depths(heights) == [0, 1, 0, 1, 2, 2]
+def test_a_power_in_watts_is_shown_in_dbm(drawn):
+    system = {"antennas": 2, "subcarriers": 4, "noise_w": 1e-3}
+    _, plots = drawn({"slots": 1, "schemes": "ofdma", "system": system, "sweep.system.power_w": [1e-3, 0.1]})
+    [axes] = plots["objective"].axes
+    assert axes.get_xlabel() == "Transmit power (dBm)"
+    assert axes.lines[0].get_xdata() == pytest.approx([0, 20])

@@ -1,6 +1,7 @@
 """Throughput and the largest constellation in tables, terminal and plot, from made-up deliveries."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -42,7 +43,7 @@ def run(scenario, tmp_path, no_plots, monkeypatch):
 def test_throughput_is_the_mean_of_each_slots_net_goodput(run, tmp_path):
     run({"pilots": True})
     row, net = table(tmp_path / "out/results.csv")[0], GOODPUTS * DATA_SHARES
-    assert list(row)[-4:] == ["failed", "throughput", "throughput_ci95", "capped"]
+    assert list(row)[list(row).index("failed") :][:4] == ["failed", "throughput", "throughput_ci95", "capped"]
     assert float(row["goodput"]) == pytest.approx(GOODPUTS.mean())
     assert float(row["throughput"]) == pytest.approx(net.mean())
     assert float(row["throughput_ci95"]) == pytest.approx(stats.t.ppf(0.975, 2) * stats.sem(net))
@@ -61,7 +62,7 @@ def test_the_terminal_and_the_plot_are_net_of_pilots_and_prefix(run, capsys, lin
     with house_style():
         [axes] = dict(plots.figures(study, summaries))["goodput"].axes
     assert shown in axes.get_ylabel()
-    assert axes.lines[-1].get_ydata() == pytest.approx([value])
+    assert axes.lines[0].get_ydata() == pytest.approx([value])
 
 
 def test_a_curve_that_the_largest_constellation_holds_down_is_named(run):
@@ -71,6 +72,15 @@ def test_a_curve_that_the_largest_constellation_holds_down_is_named(run):
     assert line.startswith("ofdma is held down")
     assert "60% of its payload at system.snr_db = 30" in line
     assert "no gain of splitting" in line
+
+
+def test_under_nr_the_limit_is_the_last_mcs(scenario, run):
+    _, summaries = run({})
+    [point] = load_study(
+        scenario, {"system.subcarriers": 12, "link": {"standard": "nr", "mcs_table": 1}}
+    ).points
+    lines = terminal.troubles([replace(one, point=point) for one in summaries])
+    assert any(line.startswith("ofdma is held down by the last MCS of table 1 (60%") for line in lines)
 
 
 def test_a_folder_of_the_first_release_has_a_throughput_and_an_empty_capped(tmp_path):

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -51,7 +52,9 @@ def pages(plot: Plot, title: str, size: tuple[float, float] | None) -> Iterator[
 def paint_panel(plot: Plot, name: str, axes: Axes, *, titled: bool) -> list[Any]:
     """Draw the panel with this title, and return the artists for a legend."""
     artists = plot.paint(axes, plot.panels[name])
-    axes.set_ylabel(plot.label)
+    # A letter is about 0.55 of the font's size wide, and a legend may take some of the height.
+    room = 0.9 * axes.bbox.height / axes.figure.dpi * 72 / (0.55 * matplotlib.rcParams["font.size"])
+    axes.set_ylabel(_wrapped(plot.label, max(int(room), 20)))
     if titled and name:
         axes.set_title(_wrapped(name, 45))
     return artists

@@ -44,7 +44,7 @@ def draw_means(
 
 
 def draw_error_rates(axis: SweepAxis, name: str, axes: Axes, curves: list[Series]) -> list[Any]:
-    """Curves stand side by side, since their intervals are long. An arrow marks a limit without errors."""
+    """Curves stand side by side, since their intervals are long. No errors are drawn on the lower edge."""
     x, rows = _along(axis, curves)
     evenly = not (axis.numeric and len(x) > 1)
     x = np.arange(len(x), dtype=float) if evenly else x
@@ -55,6 +55,8 @@ def draw_error_rates(axis: SweepAxis, name: str, axes: Axes, curves: list[Series
         if evenly
         else min(0.025 * np.ptp(scaled), 0.6 * np.diff(scaled).min() / len(curves))
     )
+    shared = axes.get_shared_y_axes().get_siblings(axes)
+    earlier = [axes.get_ylim()[0]] if len(shared) > 1 and axes.get_yscale() == "log" else []
     axes.set_yscale("log")
     handles: list[Any] = []
     seen, any_without = [], False
@@ -66,11 +68,11 @@ def draw_error_rates(axis: SweepAxis, name: str, axes: Axes, curves: list[Series
         handles += axes.plot(beside, erred, **curve.style | ({"linestyle": "none"} if evenly else {}))
         _error_bars(axes, beside, erred, np.abs([erred - low, high - erred]), curve)
         if without.any():
-            limits = high[without]
-            arrow = {"color": curve.style["color"], "uplims": True, "elinewidth": 0.7, "capsize": 1.5}
-            axes.errorbar(beside[without], limits, 0.55 * limits, fmt="none", **arrow)
-            axes.plot(beside[without], limits, **curve.style | {"linestyle": "none", "label": "_limit"})
-            seen += list(0.4 * limits)
+            limits, zeros = high[without], np.zeros(without.sum())
+            _error_bars(axes, beside[without], limits, np.array([limits * (1 - 1e-12), zeros]), curve)
+            on_edge = {"linestyle": "none", "label": "_no errors", "transform": axes.get_xaxis_transform()}
+            axes.plot(beside[without], zeros, clip_on=False, **curve.style | on_edge)
+            seen += list(limits / 3)
         seen += list(erred[rate > 0])
         any_without |= bool(without.any())
     ink = matplotlib.rcParams["text.color"]
@@ -83,12 +85,9 @@ def draw_error_rates(axis: SweepAxis, name: str, axes: Axes, curves: list[Series
             handles += axes.plot(x, targets, marker="_", **style)
         seen.append(np.nanmin(targets))
     if any_without:
-        label = "no errors: upper limit"
-        handles.append(Line2D([], [], color=ink, linestyle="none", marker=r"$\downarrow$", label=label))
+        handles.append(Line2D([], [], linestyle="none", label="lower edge: no errors"))
     # The lower ends of the intervals may reach decades further, and say little.
-    bottom = min(seen, default=1e-2) / 3
-    shared = len(axes.get_shared_y_axes().get_siblings(axes)) > 1
-    axes.set_ylim(min(bottom, axes.get_ylim()[0]) if shared else bottom, 1.3)
+    axes.set_ylim(min([min(seen, default=1e-2) / 3, *earlier]), 1.3)
     axis.decorate(axes, evenly=evenly)
     return handles
 
