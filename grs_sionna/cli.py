@@ -54,12 +54,12 @@ def main() -> None:
 @click.option(
     "--renew",
     is_flag=True,
-    help="Move results of another scenario or behaviour into DIR/earlier-N, and start afresh.",
+    help="Move results of an unrelated scenario or another behaviour into DIR/earlier-N, and start afresh.",
 )
 def run(
     scenario: str, out: Path, settings: tuple[str, ...], jobs: int | None, scheduler: str | None, renew: bool
 ) -> None:
-    """Run a study, or go on with one that was stopped."""
+    """Run a study, computing only what its folder does not hold yet."""
     if jobs and scheduler:
         raise click.UsageError("--jobs counts local processes, so it cannot go with --scheduler.")
     with _plain_errors(afterwards=_GO_ON):
@@ -68,12 +68,14 @@ def run(
         from grs_sionna.study import runner
         from grs_sionna.study.results import terminal
         from grs_sionna.study.running import workers
+        from grs_sionna.study.scenario.cautions import cautions_after
 
         with terminal.progress_bar() as progress:
             jobs = jobs or workers.available_cores()
             summaries = runner.run(study, out, jobs, scheduler, progress, renew=renew)
         terminal.show_results(study, summaries)
     click.echo(f"Tables and plots are in {out}")
+    _warn(cautions_after(study, [one.row for one in summaries]))
     for line in terminal.troubles(summaries):
         click.echo(line, err=True)
     sys.exit(1 if any(one.problems for one in summaries) else 0)
@@ -119,22 +121,51 @@ def init(file: Path, source: str) -> None:
 @click.option(
     "--format", "suffix", type=click.Choice(["png", "pdf", "svg"], case_sensitive=False), default="png"
 )
-def plot(folder: Path, suffix: str) -> None:
+@click.option(
+    "--only",
+    multiple=True,
+    metavar="NAME",
+    help="Draw only these plots, such as objective, goodput, bler, cdf, region or gain.",
+)
+@click.option("--size", metavar="column|WxH", help="One column of a paper, or inches. Leaves out the title.")
+@click.option("--style", metavar="NAME|FILE", help="A Matplotlib style.")
+@click.option("--curves", multiple=True, metavar="A,B", help="The curves to show, in this order.")
+@click.option("--label", "labels", multiple=True, metavar="OLD=NEW", help="Rename a curve. May be repeated.")
+@click.option("--baseline", metavar="CURVE", help="Show each curve's gain over this one.")
+@click.option("--out", type=Path, metavar="DIR", help="Where the plots go. [default: FOLDER]")
+def plot(
+    folder: Path,
+    suffix: str,
+    only: tuple[str, ...],
+    size: str | None,
+    style: str | None,
+    curves: tuple[str, ...],
+    labels: tuple[str, ...],
+    baseline: str | None,
+    out: Path | None,
+) -> None:
     """Draw the plots of a results folder again, finished or not."""
+    from grs_sionna.study.results.figures.options import Options
     from grs_sionna.study.results.folder import read_folder
     from grs_sionna.study.results.plots import draw_plots
     from grs_sionna.study.results.summary import summarise
+    from grs_sionna.study.results.terminal import show_gains
 
     with _plain_errors():
         with read_folder(folder) as results:
-            summaries = summarise(results)
-        for path in draw_plots(results.study, summaries, folder, suffix):
+            options = Options.from_flags(results.study, only, curves, labels, size, style)
+            summaries = summarise(results, baseline)
+        paths = draw_plots(results.study, summaries, out or folder, suffix, options)
+        if baseline is not None:
+            show_gains(results.study, summaries)
+        for path in paths:
             click.echo(path)
     if missing := sum(one.missing for one in summaries):
         click.echo(f"The study is not finished: {missing:,} slots are missing from these plots.", err=True)
 
 
 def _load(scenario: str, settings: tuple[str, ...]) -> "Study":
+    from grs_sionna.study.scenario.cautions import cautions
     from grs_sionna.study.scenario.reader import load_study, parse_value
 
     overrides: dict[str, object] = {}
@@ -144,7 +175,14 @@ def _load(scenario: str, settings: tuple[str, ...]) -> "Study":
             raise InputError(f"--set takes KEY=VALUE, as in --set slots=10, got {setting!r}")
         overrides.pop(key, None)  # Overrides apply in order, so one that is repeated moves to the end.
         overrides[key] = parse_value(value)
-    return load_study(scenario, overrides)
+    study = load_study(scenario, overrides)
+    _warn(cautions(study))
+    return study
+
+
+def _warn(lines: list[str]) -> None:
+    for line in lines:
+        click.echo(f"Warning: {line}", err=True)
 
 
 @contextmanager
