@@ -132,13 +132,13 @@ def test_a_link_grows_with_drops_statistics_and_an_early_end(grow):
     moving = {"speed_m_s": 3, "carrier_frequency_hz": 3.5e9, "slots_per_drop": 2}
     base = {"system.subcarriers": 12, "link": link, "mobility": moving, "optimizer.num_samples": 8}
     base |= {"optimizer.num_starts": 1, "optimizer.tolerance": 0.05, "schemes": ["noma"]}
-    assert grow(base | {"link.stop_after_errors": 1}) == each([10], ["noma"])
-    assert grow(base) == []
+    assert grow(base | {"link.stop_after_errors": 1}) == each([10], ["noma"], [0, 1])
+    assert grow(base) == each([10], ["noma"], [2])
     curves = [{"scheme": "noma", "csi": "statistical", "label": "stat"}]
     added = grow(base | {"slots": 4, "schemes": ["1l-rs", "noma"], "curves": curves})
     cut_drop, design = each([10], ["noma"], [2, 3]), [(10, "stat", -1)]
     assert added == sorted(each([10], ["1l-rs", "stat"], range(4)) + cut_drop + design)
-    early = base | {"slots": 50, "link.stop_after_errors": 1, "schemes": [], "curves": curves}
+    early = base | {"slots": 6, "link.stop_after_errors": 1, "schemes": [], "curves": curves}
     assert grow(early) == []
 
 

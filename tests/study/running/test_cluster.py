@@ -1,8 +1,9 @@
 """What is wrong with a Dask cluster is said in one line. Every cluster here is the test's own."""
 
+import logging
 import re
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,7 @@ from grs_sionna.study.errors import InputError, StudyStoppedError
 from grs_sionna.study.scenario.reader import load_study
 from tests.study.samples import table
 
-distributed = pytest.importorskip("distributed")
+dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_plots")]
 
 
@@ -60,8 +61,9 @@ def test_a_machine_without_the_package_is_named(scenario, tmp_path, monkeypatch,
     assert not (tmp_path / "out").exists()
 
 
-def test_a_scheduler_that_stops_leaves_the_tables(scenario, tmp_path):
-    with own_cluster(tmp_path, 1) as cluster:
+def test_a_scheduler_that_stops_leaves_the_tables(scenario, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("distributed.client"), "handlers", [caplog.handler])
+    with ExitStack() as afterwards, own_cluster(tmp_path, 1) as cluster:
 
         def stop(done, total):
             if done:
@@ -70,6 +72,9 @@ def test_a_scheduler_that_stops_leaves_the_tables(scenario, tmp_path):
         study = load_study(scenario, {"slots": 1000})
         with pytest.raises(StudyStoppedError, match="is gone"):
             runner.run(study, tmp_path / "out", 1, cluster.scheduler_address, stop)
+        assert "Traceback" not in caplog.text
+        # Or closing the cluster would call the lost scheduler for half a minute.
+        afterwards.enter_context(dask.config.set({"distributed.comm.timeouts.connect": "0.1s"}))
     assert 0 < int(table(tmp_path / "out" / "results.csv")[0]["slots"]) < 1000
 
 
@@ -79,10 +84,11 @@ def test_an_empty_address_is_pointed_out(scenario, tmp_path, caplog):
     assert "address is empty, so the study runs locally" in caplog.text
 
 
-def test_the_manuals_schedulers_serve_http_on_their_own_host():
+def test_the_manuals_commands_serve_http_on_one_host():
     """Dask serves HTTP even without a dashboard, and by default on every interface."""
     manual = (Path(__file__).parents[3] / "docs" / "studies.md").read_text(encoding="utf-8")
     lines = re.findall(r"^dask scheduler .*", manual.replace('"', ""), re.MULTILINE)
     assert lines
     for line in lines:
         assert re.search(r"--host (\S+) .*--dashboard-address \1:\d+", line)
+    assert manual.count("dask worker ") == len(re.findall(r'dask worker .*--dashboard-address "\$', manual))

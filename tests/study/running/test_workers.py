@@ -133,7 +133,7 @@ def test_two_processes_give_the_results_of_one_and_ctrl_c_says_how_to_go_on(stud
 
 def test_a_full_disk_keeps_what_was_finished(study, tmp_path, calls):
     def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_480, 20_480))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (24_576, 24_576))
 
     stopped = command("run", study[0], "--out", tmp_path, "--jobs", 1, preexec_fn=limit_files)
     assert stored(tmp_path) < DESIGNS
