@@ -212,11 +212,13 @@ def test_a_study_goes_on_only_with_the_same_function(unicast, out):
     others = [
         lambda h, power: matched(h, power)[::-1],
         lambda h, power: matched(h + 0.001, power),
-        lambda h: matched(h, 2),  # The same at the first point.
     ]
     for other in others:
         with pytest.raises(ValueError, match=r"function of 'mine' now gives other beams.*renew"):
             run(other, 4)
+    weak = run(lambda h: matched(h, 2), 3)  # The same at the first point, whose results are reused.
+    assert weak[0] == rounded[0]
+    assert weak[1]["objective"] < rounded[1]["objective"]
     assert run(others[0], 3, renew=True)[0]["objective"] < rounded[0]["objective"]
 
 
