@@ -24,6 +24,7 @@ from tests.study.samples import table
 pytestmark = pytest.mark.usefixtures("no_plots")
 
 SNR = "sweep.system.snr_db"
+QUICK = {"keep": ["slots"], "optimizer.num_starts": 1, "optimizer.tolerance": 0.05}
 OLD = HERE / "scenario-1.toml"
 
 
@@ -47,7 +48,7 @@ def grow(scenario, tmp_path, out, computed):
     numbers = count()
 
     def run(overrides, **options):
-        overrides, fresh = {"keep": ["slots"]} | overrides, tmp_path / f"fresh-{next(numbers)}"
+        overrides, fresh = QUICK | overrides, tmp_path / f"fresh-{next(numbers)}"
         grs.run_study(scenario, fresh, overrides=overrides, **options)
         computed.clear()
         rows = grs.run_study(scenario, out, overrides=overrides, **options)
@@ -131,7 +132,7 @@ def test_a_link_grows_with_drops_statistics_and_an_early_end(grow):
     link = {"standard": "nr", "mcs": 20, "max_transmissions": 2, "symbols": 4}
     moving = {"speed_m_s": 3, "carrier_frequency_hz": 3.5e9, "slots_per_drop": 2}
     base = {"system.subcarriers": 12, "link": link, "mobility": moving, "optimizer.num_samples": 8}
-    base |= {"optimizer.num_starts": 1, "optimizer.tolerance": 0.05, "schemes": ["noma"]}
+    base |= {"schemes": ["noma"]}
     assert grow(base | {"link.stop_after_errors": 1}) == each([10], ["noma"], [0, 1])
     assert grow(base) == each([10], ["noma"], [2])
     curves = [{"scheme": "noma", "csi": "statistical", "label": "stat"}]
