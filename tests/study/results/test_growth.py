@@ -19,7 +19,7 @@ from grs_sionna.study.results.summary import summarise
 from grs_sionna.study.running import behaviour
 from grs_sionna.study.scenario.reader import load_study
 from tests.released.surface import HERE
-from tests.study.samples import table
+from tests.study.samples import SCENARIO, table, write
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -35,6 +35,12 @@ def each(snrs, labels, slots=range(3)):
 def contents(folder, pattern="*"):
     files = (path for path in folder.rglob(pattern) if path.is_file() and path.name != ".lock")
     return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+@pytest.fixture
+def scenario(tmp_path):
+    """Without ofdma, whose integer programs take most of the time."""
+    return write(tmp_path, SCENARIO.replace("ofdma", "1l-rs"))
 
 
 @pytest.fixture
@@ -60,9 +66,9 @@ def grow(scenario, tmp_path, out, computed):
 
 
 def test_adding_a_scheme_and_an_snr_runs_only_those(grow):
-    assert grow({SNR: [10, 20]}) == each([10, 20], ["grs", "ofdma"])
-    added = grow({SNR: [0, 10, 20], "schemes": ["noma", "grs", "ofdma"]})
-    assert added == sorted(each([0], ["noma", "grs", "ofdma"]) + each([10, 20], ["noma"]))
+    assert grow({SNR: [10, 20]}) == each([10, 20], ["grs", "1l-rs"])
+    added = grow({SNR: [0, 10, 20], "schemes": ["noma", "grs", "1l-rs"]})
+    assert added == sorted(each([0], ["noma", "grs", "1l-rs"]) + each([10, 20], ["noma"]))
 
 
 def test_labels_titles_order_and_spelled_out_defaults_compute_nothing(grow):
@@ -71,14 +77,14 @@ def test_labels_titles_order_and_spelled_out_defaults_compute_nothing(grow):
         {"scheme": "noma", "csi": "statistical", "label": "grs"},
         {"scheme": "grs", "label": "ours", "decoding": "joint"},
     ]
-    again = {SNR: [20, 10], "title": "New", "schemes": ["ofdma"], "curves": curves, "channel.gain_db": 0}
+    again = {SNR: [20, 10], "title": "New", "schemes": ["1l-rs"], "curves": curves, "channel.gain_db": 0}
     assert grow(again | {"weights": {"1,2": 1.5, "1": 2}}) == []
 
 
 def test_a_key_may_become_swept_and_cease_to_be(grow):
     grow({})
-    assert grow({SNR: [0, 10]}) == each([0], ["grs", "ofdma"])
-    assert grow({"system.snr_db": 0, "slots": 4}) == each([0], ["grs", "ofdma"], [3])
+    assert grow({SNR: [0, 10]}) == each([0], ["grs", "1l-rs"])
+    assert grow({"system.snr_db": 0, "slots": 4}) == each([0], ["grs", "1l-rs"], [3])
     assert grow({"sweep.slots": [2, 4], "system.snr_db": 0}) == []
     assert grow({"sweep.slots": [4, 2], "system.snr_db": 0}) == []
 
@@ -92,7 +98,7 @@ def test_only_the_curves_that_a_setting_reaches_are_computed_again(grow):
 
 def test_what_a_scenario_leaves_out_comes_back(grow):
     grow({SNR: [0, 10]})
-    assert grow({"schemes": ["ofdma", "noma"], "slots": 2}) == each([10], ["noma"], [0, 1])
+    assert grow({"schemes": ["1l-rs", "noma"], "slots": 2}) == each([10], ["noma"], [0, 1])
     assert grow({SNR: [0, 10]}) == []
 
 
@@ -115,7 +121,7 @@ def test_kept_files_stay_and_the_index_finds_each_curves_own(grow, out):
     keep = {"keep": ["designs", "channels", "slots"], "sweep.channel.gain_db": [0]}
     grow(keep)
     before = contents(out, "*.np?")
-    assert len(grow(keep | {"sweep.channel.gain_db": [-20, 0], "schemes": ["noma", "ofdma", "grs"]})) == 12
+    assert len(grow(keep | {"sweep.channel.gain_db": [-20, 0], "schemes": ["noma", "1l-rs", "grs"]})) == 12
     assert before.items() <= contents(out, "*.np?").items()
     index = json.loads((out / "kept.json").read_text())
     for entry, row in zip(index, table(out / "results.csv"), strict=True):
@@ -155,7 +161,7 @@ def test_a_function_is_known_by_its_beams_and_not_by_its_label(grow):
     grow({}, beams={"a": matched})
     assert grow({}, beams={"b": weaker, "renamed": matched}) == each([10], ["b"])
     assert grow({}, beams={"b": matched, "renamed": weaker}) == []
-    assert grow({"slots": 4}, beams={"b": weaker}) == each([10], ["b", "grs", "ofdma"], [3])
+    assert grow({"slots": 4}, beams={"b": weaker}) == each([10], ["b", "grs", "1l-rs"], [3])
 
 
 def test_functions_that_agree_in_the_first_slot_are_not_mistaken(grow):
