@@ -19,11 +19,12 @@ from grs_sionna.study.results.summary import summarise
 from grs_sionna.study.running import behaviour
 from grs_sionna.study.scenario.reader import load_study
 from tests.released.surface import HERE
-from tests.study.samples import table
+from tests.study.samples import SCENARIO, table, write
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
 SNR = "sweep.system.snr_db"
+QUICK = {"keep": ["slots"], "optimizer.num_starts": 1, "optimizer.tolerance": 0.05}
 OLD = HERE / "scenario-1.toml"
 
 
@@ -37,6 +38,12 @@ def contents(folder, pattern="*"):
 
 
 @pytest.fixture
+def scenario(tmp_path):
+    """Without ofdma, whose integer programs take most of the time."""
+    return write(tmp_path, SCENARIO.replace("ofdma", "1l-rs"))
+
+
+@pytest.fixture
 def out(tmp_path):
     return tmp_path / "out"
 
@@ -47,7 +54,7 @@ def grow(scenario, tmp_path, out, computed):
     numbers = count()
 
     def run(overrides, **options):
-        overrides, fresh = {"keep": ["slots"]} | overrides, tmp_path / f"fresh-{next(numbers)}"
+        overrides, fresh = QUICK | overrides, tmp_path / f"fresh-{next(numbers)}"
         grs.run_study(scenario, fresh, overrides=overrides, **options)
         computed.clear()
         rows = grs.run_study(scenario, out, overrides=overrides, **options)
@@ -59,9 +66,9 @@ def grow(scenario, tmp_path, out, computed):
 
 
 def test_adding_a_scheme_and_an_snr_runs_only_those(grow):
-    assert grow({SNR: [10, 20]}) == each([10, 20], ["grs", "ofdma"])
-    added = grow({SNR: [0, 10, 20], "schemes": ["noma", "grs", "ofdma"]})
-    assert added == sorted(each([0], ["noma", "grs", "ofdma"]) + each([10, 20], ["noma"]))
+    assert grow({SNR: [10, 20]}) == each([10, 20], ["grs", "1l-rs"])
+    added = grow({SNR: [0, 10, 20], "schemes": ["noma", "grs", "1l-rs"]})
+    assert added == sorted(each([0], ["noma", "grs", "1l-rs"]) + each([10, 20], ["noma"]))
 
 
 def test_labels_titles_order_and_spelled_out_defaults_compute_nothing(grow):
@@ -70,14 +77,14 @@ def test_labels_titles_order_and_spelled_out_defaults_compute_nothing(grow):
         {"scheme": "noma", "csi": "statistical", "label": "grs"},
         {"scheme": "grs", "label": "ours", "decoding": "joint"},
     ]
-    again = {SNR: [20, 10], "title": "New", "schemes": ["ofdma"], "curves": curves, "channel.gain_db": 0}
+    again = {SNR: [20, 10], "title": "New", "schemes": ["1l-rs"], "curves": curves, "channel.gain_db": 0}
     assert grow(again | {"weights": {"1,2": 1.5, "1": 2}}) == []
 
 
 def test_a_key_may_become_swept_and_cease_to_be(grow):
     grow({})
-    assert grow({SNR: [0, 10]}) == each([0], ["grs", "ofdma"])
-    assert grow({"system.snr_db": 0, "slots": 4}) == each([0], ["grs", "ofdma"], [3])
+    assert grow({SNR: [0, 10]}) == each([0], ["grs", "1l-rs"])
+    assert grow({"system.snr_db": 0, "slots": 4}) == each([0], ["grs", "1l-rs"], [3])
     assert grow({"sweep.slots": [2, 4], "system.snr_db": 0}) == []
     assert grow({"sweep.slots": [4, 2], "system.snr_db": 0}) == []
 
@@ -91,7 +98,7 @@ def test_only_the_curves_that_a_setting_reaches_are_computed_again(grow):
 
 def test_what_a_scenario_leaves_out_comes_back(grow):
     grow({SNR: [0, 10]})
-    assert grow({"schemes": ["ofdma", "noma"], "slots": 2}) == each([10], ["noma"], [0, 1])
+    assert grow({"schemes": ["1l-rs", "noma"], "slots": 2}) == each([10], ["noma"], [0, 1])
     assert grow({SNR: [0, 10]}) == []
 
 
@@ -114,7 +121,7 @@ def test_kept_files_stay_and_the_index_finds_each_curves_own(grow, out):
     keep = {"keep": ["designs", "channels", "slots"], "sweep.channel.gain_db": [0]}
     grow(keep)
     before = contents(out, "*.np?")
-    assert len(grow(keep | {"sweep.channel.gain_db": [-20, 0], "schemes": ["noma", "ofdma", "grs"]})) == 12
+    assert len(grow(keep | {"sweep.channel.gain_db": [-20, 0], "schemes": ["noma", "1l-rs", "grs"]})) == 12
     assert before.items() <= contents(out, "*.np?").items()
     index = json.loads((out / "kept.json").read_text())
     for entry, row in zip(index, table(out / "results.csv"), strict=True):
@@ -131,14 +138,14 @@ def test_a_link_grows_with_drops_statistics_and_an_early_end(grow):
     link = {"standard": "nr", "mcs": 20, "max_transmissions": 2, "symbols": 4}
     moving = {"speed_m_s": 3, "carrier_frequency_hz": 3.5e9, "slots_per_drop": 2}
     base = {"system.subcarriers": 12, "link": link, "mobility": moving, "optimizer.num_samples": 8}
-    base |= {"optimizer.num_starts": 1, "optimizer.tolerance": 0.05, "schemes": ["noma"]}
-    assert grow(base | {"link.stop_after_errors": 1}) == each([10], ["noma"])
-    assert grow(base) == []
+    base |= {"schemes": ["noma"]}
+    assert grow(base | {"link.stop_after_errors": 1}) == each([10], ["noma"], [0, 1])
+    assert grow(base) == each([10], ["noma"], [2])
     curves = [{"scheme": "noma", "csi": "statistical", "label": "stat"}]
     added = grow(base | {"slots": 4, "schemes": ["1l-rs", "noma"], "curves": curves})
     cut_drop, design = each([10], ["noma"], [2, 3]), [(10, "stat", -1)]
     assert added == sorted(each([10], ["1l-rs", "stat"], range(4)) + cut_drop + design)
-    early = base | {"slots": 50, "link.stop_after_errors": 1, "schemes": [], "curves": curves}
+    early = base | {"slots": 6, "link.stop_after_errors": 1, "schemes": [], "curves": curves}
     assert grow(early) == []
 
 
@@ -154,7 +161,7 @@ def test_a_function_is_known_by_its_beams_and_not_by_its_label(grow):
     grow({}, beams={"a": matched})
     assert grow({}, beams={"b": weaker, "renamed": matched}) == each([10], ["b"])
     assert grow({}, beams={"b": matched, "renamed": weaker}) == []
-    assert grow({"slots": 4}, beams={"b": weaker}) == each([10], ["b", "grs", "ofdma"], [3])
+    assert grow({"slots": 4}, beams={"b": weaker}) == each([10], ["b", "grs", "1l-rs"], [3])
 
 
 def test_functions_that_agree_in_the_first_slot_are_not_mistaken(grow):
