@@ -72,7 +72,7 @@ def _stack(entries: Sequence[Variable], cell_shape: tuple[int, ...]) -> Variable
 
     def read(part: Selection) -> Any:
         places = np.arange(len(entries)).reshape(cell_shape, order="F")[part[:num_axes]]
-        values = np.stack([entries[place].read(part[num_axes:]) for place in places.flat])
+        values = np.stack([entries[int(place)].read(part[num_axes:]) for place in places.flat])
         return values.reshape(places.shape + values.shape[1:])
 
     flaw = next((entry.flaw for entry in entries if entry.flaw), None)
