@@ -37,11 +37,11 @@ MAX_SECONDS_PER_CASE = 20
 H = np.random.default_rng(0).standard_normal((3, 2, 4, 2, 2)) @ [1, 1j]
 KEYS = sorted({".".join(key) for key, _ in FIELDS} | {"requests.1", "weights.1", "sweep", "curves.1"})
 VALUES = [
-    *("0", "1", "2", "3", "-1", "0.5", "1e308", "-1e308", "1e-320", "nan", "inf", "9" * 30, "9" * 99, "65536"),
+    *("0", "1", "2", "3", "-1", "0.5", "1e308", "-1e308", "1e-320", "nan", "inf", "9" * 30, "9" * 99),
     *("true", "false", '""', '"a"', '"1,2"', '"\\u0000"', '"~nobody/h"', '"h.npy"', f'"{"x" * 5000}"', '"."'),
     *('"grs"', '"file"', '"iid"', '"statistical"', '"nr"', '"given"', "2024-01-01", "07:00:00", "grs,noma"),
     *("[]", "[0]", "[1, 2]", "[[1], [1, 2]]", "[[]]", '["re", "im"]', "[{}]", "[1, {a = 1}]", "[0, 1e308]"),
-    *("{}", "{a = 1}", "{start = 1, stop = 2}", "{uniform = [0, 1]}", "{users = 2}", "{model = []}"),
+    *("65536", "{}", "{a = 1}", "{start = 1, stop = 2}", "{uniform = [0, 1]}", "{users = 2}", "{model = []}"),
     *('[{scheme = "noma"}]', '[{beams = "h.npy", label = "b"}]', '{model = "file", path = "h.npy"}'),
 ]
 PIECES = [*"[]{}=,.#\"'\\\n\r\t\0 -_é\ufeff", '"""', "'''", '\\"', "a.", "[[", "9", "a = 1\n", "[sweep]\n"]
