@@ -42,7 +42,7 @@ class SweepAxis:
 
     def __init__(self, study: Study) -> None:
         self.key = study.swept[0] if study.swept else None
-        values = [point.values[self.key] for point in study.points] if self.key else [""]
+        values: list[Any] = [point.values[self.key] for point in study.points] if self.key else [""]
         self.numeric = all(type(value) in (int, float) for value in values)
         self._values = {value_text(value): value for value in (sorted(values) if self.numeric else values)}
         self._names = [literal(textwrap.fill(name[:60], 20)) for name in self._values]

@@ -57,7 +57,7 @@ def draw_error_rates(axis: SweepAxis, name: str, axes: Axes, curves: list[Series
     )
     shared = axes.get_shared_y_axes().get_siblings(axes)
     earlier = [axes.get_ylim()[0]] if len(shared) > 1 and axes.get_yscale() == "log" else []
-    axes.set_yscale("log")
+    axes.set(yscale="log", ylim=(1e-3, 1))  # No scaling to data, of which there may be none.
     handles: list[Any] = []
     seen, any_without = [], False
     for place, (curve, own) in enumerate(zip(curves, rows, strict=True)):

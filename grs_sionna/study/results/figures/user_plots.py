@@ -33,6 +33,7 @@ def draw_region(axes: Axes, curves: list[Series]) -> list[Any]:
     region = curves[0].summaries[0].point.scenario.region
     assert region is not None
     lines = []
+    style: dict[str, Any]
     for place, curve in enumerate(curves):
         done = [one for one in curve.summaries if one.row["slots"]]
         if curve.summaries[0].curve.is_bound:
