@@ -54,12 +54,12 @@ def main() -> None:
 @click.option(
     "--renew",
     is_flag=True,
-    help="Move results of another scenario or behaviour into DIR/earlier-N, and start afresh.",
+    help="Move results of an unrelated scenario or another behaviour into DIR/earlier-N, and start afresh.",
 )
 def run(
     scenario: str, out: Path, settings: tuple[str, ...], jobs: int | None, scheduler: str | None, renew: bool
 ) -> None:
-    """Run a study, or go on with one that was stopped."""
+    """Run a study, computing only what its folder does not hold yet."""
     if jobs and scheduler:
         raise click.UsageError("--jobs counts local processes, so it cannot go with --scheduler.")
     with _plain_errors(afterwards=_GO_ON):
@@ -68,12 +68,14 @@ def run(
         from grs_sionna.study import runner
         from grs_sionna.study.results import terminal
         from grs_sionna.study.running import workers
+        from grs_sionna.study.scenario.cautions import cautions_after
 
         with terminal.progress_bar() as progress:
             jobs = jobs or workers.available_cores()
             summaries = runner.run(study, out, jobs, scheduler, progress, renew=renew)
         terminal.show_results(study, summaries)
     click.echo(f"Tables and plots are in {out}")
+    _warn(cautions_after(study, [one.row for one in summaries]))
     for line in terminal.troubles(summaries):
         click.echo(line, err=True)
     sys.exit(1 if any(one.problems for one in summaries) else 0)
@@ -163,6 +165,7 @@ def plot(
 
 
 def _load(scenario: str, settings: tuple[str, ...]) -> "Study":
+    from grs_sionna.study.scenario.cautions import cautions
     from grs_sionna.study.scenario.reader import load_study, parse_value
 
     overrides: dict[str, object] = {}
@@ -172,7 +175,14 @@ def _load(scenario: str, settings: tuple[str, ...]) -> "Study":
             raise InputError(f"--set takes KEY=VALUE, as in --set slots=10, got {setting!r}")
         overrides.pop(key, None)  # Overrides apply in order, so one that is repeated moves to the end.
         overrides[key] = parse_value(value)
-    return load_study(scenario, overrides)
+    study = load_study(scenario, overrides)
+    _warn(cautions(study))
+    return study
+
+
+def _warn(lines: list[str]) -> None:
+    for line in lines:
+        click.echo(f"Warning: {line}", err=True)
 
 
 @contextmanager

@@ -63,18 +63,23 @@ class GivenBeams:
                     f"or pass a function in Python, as in run_study(..., beams={{{curve.label!r}: function}})"
                 )
 
-    def fingerprints(self) -> dict[str, list[Fingerprint]]:
-        """Label -> what its function gives for the first slot of each sweep point."""
+    def first_fingerprints(self) -> dict[tuple[int, int], Fingerprint]:
+        """(Point, curve) -> what its function gives for the first slot."""
         curves = self._study.first.all_curves
         indices = tuple(index for index, curve in enumerate(curves) if curve.has_function)
-        found: dict[str, list[Fingerprint]] = {str(curves[index].label): [] for index in indices}
+        found: dict[tuple[int, int], Fingerprint] = {}
         for position, point in enumerate(self._study.points) if indices else ():
             tasks = (Task(position, point.scenario, indices, (slot,)) for slot in range(point.scenario.slots))
             # A slot whose channel is damaged has no beams, so the next one stands in for it.
             first = next(filter(None, (self.added_to(task.self_contained()).beams for task in tasks)), {})
-            for (index, _), w in first.items():
-                found[str(curves[index].label)].append(fingerprint(w))
+            found |= {(position, index): fingerprint(w) for (index, _), w in first.items()}
         return found
+
+    def fingerprint(self, point: int, curve: int, slot: int) -> Fingerprint | None:
+        """What a curve's function gives for a slot, or None if that slot's channel is damaged."""
+        task = Task(point, self._study.points[point].scenario, (curve,), (slot,))
+        w = self.added_to(task.self_contained()).beams.get((curve, slot))
+        return None if w is None else fingerprint(w)
 
     def added_to(self, task: Task) -> Task:
         """`task` with the beams of its given curves, and with the channels that were drawn for them."""
@@ -103,13 +108,13 @@ class GivenBeams:
         returned = None
         if h is not None:
             try:
-                returned = _call(self._functions[str(curve.label)], h, scenario)
+                returned = _call(self._functions[str(curve.label)], h, scenario, slot)
             except Exception as error:  # Its own traceback tells its author most.
                 error.add_note(f"In the function of {where}.")
                 raise
         try:
             w = read_beams(curve.beams, slot, scenario.system.power) if curve.beams else returned
-            return _checked(scenario, curve, w)
+            return _checked(scenario, curve, w, slot)
         except ValueError as error:
             raise InputError(f"{where}: {error}") from None
 
@@ -121,8 +126,8 @@ def _known_channel(task: Task, curve: Curve, h: Complex, slot: int) -> Complex:
     return np.array(h[0])
 
 
-def _call(function: BeamFunction, h: Complex, scenario: Scenario) -> Any:
-    offered = {"power": scenario.system.power, "no": scenario.system.no, "demand": scenario.demand}
+def _call(function: BeamFunction, h: Complex, scenario: Scenario, slot: int) -> Any:
+    offered = {"power": scenario.system.power, "no": scenario.system.no, "demand": scenario.demand_in(slot)}
     return function(h, **{name: offered[name] for name in offered.keys() & _open_parameters(function)})
 
 
@@ -136,12 +141,12 @@ def _open_parameters(function: BeamFunction) -> set[str]:
     return names - function.keywords.keys() if isinstance(function, partial) else names
 
 
-def _checked(scenario: Scenario, curve: Curve, beams: Any) -> Complex:
+def _checked(scenario: Scenario, curve: Curve, beams: Any, slot: int) -> Complex:
     if hasattr(beams, "detach"):  # NumPy takes no PyTorch tensor with a gradient, on a GPU or conjugated.
         beams = beams.detach().cpu().resolve_conj()
     # A copy, since a function may use the same array again for the next slot.
     w = np.array(complex_array("the beams", beams, "layers, subcarriers, antennas"), order="C")
-    size_of_beams(scenario, curve, w.shape)
+    size_of_beams(scenario, curve, w.shape, slot)
     used, limit = total_power(w), scenario.system.power
     if is_over(used, limit):
         raise ValueError(

@@ -1,18 +1,18 @@
-"""Where tasks run: in this process, in local processes, or on a Dask cluster."""
+"""Where tasks run: in this process or in local ones, and how any workers are kept busy."""
 
 import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from functools import partial
-from itertools import islice
 from typing import Any
 
-from grs_sionna.study.errors import InputError, StudyStoppedError
+from grs_sionna.study.errors import StudyStoppedError
 
 Runner = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 """Like `map`, but with the results in the order in which they finish."""
@@ -27,6 +27,7 @@ _THREAD_SETTINGS = (
     "TF_NUM_INTRAOP_THREADS",
     "TF_NUM_INTEROP_THREADS",
 )
+_POLL_S = 0.5
 _TASKS_PER_WORKER = 2  # One running and one waiting, so that no worker idles and memory stays flat.
 
 
@@ -46,7 +47,7 @@ def local_workers(jobs: int) -> Iterator[Runner]:
     lifeline, held_end = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(jobs, context, initializer=_start_worker, initargs=(lifeline,))
     try:
-        yield partial(_unordered, pool, lambda: jobs)
+        yield partial(unordered, pool, lambda: jobs)
     except BrokenProcessPool:
         raise StudyStoppedError("a worker process died; if memory ran out, use fewer jobs") from None
     finally:
@@ -55,41 +56,28 @@ def local_workers(jobs: int) -> Iterator[Runner]:
         lifeline.close()
 
 
-@contextmanager
-def dask_workers(address: str) -> Iterator[Runner]:
-    """The workers of a running Dask scheduler. They may come and go during the study."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError('a scheduler needs Dask: install the extra, as in pip install ".[dask]"') from None
-    try:
-        client = distributed.Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        try:
-            yield partial(_unordered, client.get_executor(pure=False), lambda: len(client.nthreads()))
-        except distributed.KilledWorker:
-            raise StudyStoppedError("one task killed several Dask workers; they may lack memory") from None
-        except (CancelledError, distributed.comm.CommClosedError, distributed.client.ClosedClientError):
-            raise StudyStoppedError(f"the Dask scheduler at {address} is gone") from None
-
-
-def _unordered(
+def unordered(
     executor: Executor, num_workers: Callable[[], int], function: Callable[[Any], Any], tasks: Iterable[Any]
 ) -> Iterator[Any]:
-    waiting = iter(tasks)
+    """A `Runner` on `executor`. It hands out no task while there is no worker to take it."""
     running: set[Future[Any]] = set()
-    while True:
-        room = max(_TASKS_PER_WORKER * max(num_workers(), 1) - len(running), 0)
-        running.update(executor.submit(function, task) for task in islice(waiting, room))
-        if not running:
-            return
-        # The timeout lets new workers of a cluster get tasks, and cancelled ones be noticed.
-        wait(running, timeout=2, return_when=FIRST_COMPLETED)
-        for future in [future for future in running if future.done()]:
-            running.remove(future)
-            yield future.result()
+    for task in tasks:
+        while len(running) >= _TASKS_PER_WORKER * num_workers():
+            yield from _finished(running)
+        running.add(executor.submit(function, task))
+    while running:
+        num_workers()  # A cluster that has lost its workers says so.
+        yield from _finished(running)
+
+
+def _finished(running: set[Future[Any]]) -> Iterator[Any]:
+    """Take results out of `running`. It gives up soon, so that a cluster's changes are noticed."""
+    if not running:
+        time.sleep(_POLL_S)
+    wait(running, timeout=_POLL_S, return_when=FIRST_COMPLETED)
+    for future in [future for future in running if future.done()]:
+        running.remove(future)
+        yield future.result()
 
 
 def _start_worker(lifeline: Any) -> None:

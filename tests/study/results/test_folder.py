@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import grs_sionna as grs
-from grs_sionna.study.results.folder import claim_folder, read_folder
+from grs_sionna.study.results.claim import claim_folder
+from grs_sionna.study.results.folder import read_folder
 from grs_sionna.study.running import tasks
 from grs_sionna.study.scenario.reader import load_study
 from tests.study.samples import table, write
@@ -56,9 +57,9 @@ def test_a_slot_that_failed_is_tried_again(scenario, tmp_path, monkeypatch):
     [
         ({"seed": 4}, "seed is 3 there and 4 here"),
         ({"weights.2": 3}, "weights.2 is not set there"),
-        ({"schemes": ["ofdma", "grs"]}, "schemes is"),
+        ({"schemes": ["noma"]}, "schemes is"),
         ({"link": True}, r"link\.\w+ is not set there"),
-        ({"sweep.system.snr_db": [10]}, "its sweep differs"),
+        ({"sweep.system.snr_db": [0, 20]}, "its sweep differs"),
         ({"requests": {2: [2, 3], 1: [1, 3]}}, "its users differ"),
     ],
 )
