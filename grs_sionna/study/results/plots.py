@@ -13,9 +13,9 @@ from grs_sionna._arrays import count
 from grs_sionna._atomic import replacing
 from grs_sionna.plotting.canvas import check_axes, widen_fonts
 from grs_sionna.study.errors import InputError
-from grs_sionna.study.results.figures.catalogue import chosen_plots
 from grs_sionna.study.results.figures.options import Options
 from grs_sionna.study.results.figures.pages import SCREEN, add_legend, legend_names, pages, paint_panel
+from grs_sionna.study.results.figures.plot_list import chosen_plots
 from grs_sionna.study.results.folder import read_folder
 from grs_sionna.study.results.summary import Summary, summarise
 from grs_sionna.study.scenario.plan import Study

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from grs_sionna.plotting.styles import literal
-from grs_sionna.study.results.figures.catalogue import Plot
+from grs_sionna.study.results.figures.plot_list import Plot
 
 SCREEN = (8.4, 4.8)
 """The inches of a figure with one panel, unless a size is given."""
