@@ -63,7 +63,7 @@ def by_cvxpy(demand, h, power, objective):
     [
         (unicast(1, 1, 1), 0.3),
         (unicast(1, 3, 2), 100),
-        (grs.Demand(PAPER, weights={(1, 2): 3, (2, 3): 2, (1, 2, 3): 4}), 20),
+        (grs.Demand({1: [1, 4], 2: [2, 4, 5], 3: [3, 5]}, weights={(1, 2): 3, (2, 3): 2}), 20),
     ],
     ids=["equal", "weighted", "multicast"],
 )

@@ -30,7 +30,7 @@ WAYS = [
 
 TRANSMITTERS = {"free": (1, None), "bundles": (2, None), "limits": (1, 0.4), "both": (2, [0.3, 0.8])}
 SLOW_WITH_FADING = ("zero", "faint", "silent user", "one subcarrier")
-"""There runs end at their iteration limits, so these cases get no further work."""
+"""There runs end at their iteration limits, so these cases get a loose tolerance and no further work."""
 
 
 def cases():
@@ -69,6 +69,8 @@ def test_a_design_is_valid_or_rightly_refused(
     demand, h = grs.Demand(REQUESTS, {2: 2}, {1: least}), CHANNELS[channel]
     options = {"scheme": scheme, "objective": objective, "solver": solver}
     options["bundle"], shares = TRANSMITTERS[transmitter]
+    if knowledge != "known" and channel in SLOW_WITH_FADING:
+        options["tolerance"] = 0.02
     if options["bundle"] > 1:  # As many bundles as there were subcarriers, and the last one short.
         h = np.repeat(h, 2, axis=1)[:, :-1]
         h = h * (1 + 0.3 * rayleigh(2, *h.shape[1:]))

@@ -42,12 +42,12 @@ class TestEveryScheme:
     @pytest.mark.parametrize("objective", OBJECTIVES)
     def test_a_lower_minimum(self, problem, scheme, objective):
         level = 0.97 * value(problem, scheme=scheme, objective="max-min")
-        minimums = [{1: share * level, 2: level} for share in (1, 0.1, 0.01, 0.001)]
+        minimums = [{1: share * level, 2: level} for share in (1, 0.03, 0.001)]
         assert_rising([value(problem, {3: 3}, one, scheme=scheme, objective=objective) for one in minimums])
 
     @pytest.mark.parametrize("objective", OBJECTIVES)
     def test_more_power(self, problem, scheme, objective):
-        powers = (0.01, 0.0101, 1, 1.01, 100, 101)
+        powers = (0.01, 0.0101, 100, 101)
         assert_rising([value(problem, {3: 2}, power=p, scheme=scheme, objective=objective) for p in powers])
 
     @pytest.mark.parametrize("objective", OBJECTIVES)

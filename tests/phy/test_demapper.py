@@ -13,10 +13,10 @@ from tests.phy.common import gaussian
 
 def brute_force(y, gain, no, orders, prior):
     """Extrinsic LLRs of the first layer, from a sum over all combinations of Sionna's constellations."""
-    metrics, labels = [], []
+    metrics, labels, tables = [], [], [sionna_qam(order, precision="double") for order in orders]
     for points in product(*(range(2**order) for order in orders)):
         bits = [point >> np.arange(order)[::-1] & 1 for point, order in zip(points, orders, strict=True)]
-        x = [sionna_qam(order, precision="double")[p] for p, order in zip(points, orders, strict=True)]
+        x = [table[point] for point, table in zip(points, tables, strict=True)]
         log_prior = sum(prior[:, g, : len(b)] @ b for g, b in enumerate(bits))
         metrics.append(log_prior - np.abs(y - gain @ x) ** 2 / no)
         labels.append(bits[0])

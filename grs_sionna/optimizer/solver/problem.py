@@ -8,7 +8,7 @@ import numpy as np
 
 from grs_sionna._arrays import Mask, Real
 from grs_sionna.optimizer.design import StopReason
-from grs_sionna.optimizer.models.rate_model import RateModel
+from grs_sionna.optimizer.models.rate_model import RateModel, gains
 from grs_sionna.optimizer.solver.antenna_limits import clipped, within_limits
 from grs_sionna.optimizer.solver.rows import Rows
 from grs_sionna.splitting.allocation import Allocation, RateProgram
@@ -119,11 +119,17 @@ class Problem:
         return within_limits(clipped(w, limits) if self.directions is None else w, limits)
 
     def starves_a_unit(self, w: Real) -> bool:
-        """Whether a fair objective is 0, and stays so, since one of its units has no beam at all."""
+        """Whether a fair objective is 0, and stays so, since one of its units has no beam or no channel."""
         objective = self.setting.objective
         needs_rate = (objective.level_weights > 0) | (objective.log_weights > 0)
         has_beam = self.splitting.carries @ w.any(axis=(1, 2, 3))
-        return bool((needs_rate & ~has_beam).any())
+        return bool((needs_rate & (~has_beam | self._has_silent_user)).any())
+
+    @cached_property
+    def _has_silent_user(self) -> Mask:
+        """`[units]`."""
+        demand = self.splitting.demand
+        return np.asarray(~gains(self.model).any(axis=1) @ demand.membership(demand.units))
 
     def assess(self, w: Real, orders: Orders | None = None, near: Real | None = None) -> Solution:
         """The achievable rates of beams `w`, perhaps `near` given rates of the layers.
