@@ -12,6 +12,7 @@ from grs_sionna.study.results.figures.panel import Series, column
 from grs_sionna.study.results.figures.sweep_axis import SweepAxis
 from grs_sionna.study.results.summary import Row, Summary
 
+_NO_LINE: dict[str, Any] = {"linestyle": "none"}
 _TOUCHING = 0.035
 """Markers nearer than this share of the axis would cover each other."""
 
@@ -29,8 +30,8 @@ def draw_means(
             lines += axes.plot(*points, markevery=marked, clip_on=False, **curve.style)
             _error_bars(axes, x, y, widths[place], curve)
         else:  # Categories have no order for a line to follow, so curves stand side by side.
-            beside = np.arange(len(x)) + 0.7 * ((place + 0.5) / len(curves) - 0.5)
-            lines += axes.plot(beside, y, clip_on=False, **curve.style | {"linestyle": "none"})
+            beside: Real = np.arange(len(x), dtype=float) + 0.7 * ((place + 0.5) / len(curves) - 0.5)
+            lines += axes.plot(beside, y, clip_on=False, **curve.style | _NO_LINE)
             _error_bars(axes, beside, y, widths[place], curve)
     axis.decorate(axes, evenly=not (axis.numeric and len(x) > 1))
     if signed:
@@ -65,13 +66,13 @@ def draw_error_rates(axis: SweepAxis, name: str, axes: Axes, curves: list[Series
         beside = np.exp(beside) if logarithmic else beside
         rate, low, high = (column(own, f"{name}{end}") for end in ("", "_low", "_high"))
         erred, without = np.where(rate > 0, rate, np.nan), rate == 0
-        handles += axes.plot(beside, erred, **curve.style | ({"linestyle": "none"} if evenly else {}))
+        handles += axes.plot(beside, erred, **curve.style | (_NO_LINE if evenly else {}))
         _error_bars(axes, beside, erred, np.abs([erred - low, high - erred]), curve)
         if without.any():
             limits, zeros = high[without], np.zeros(without.sum())
             _error_bars(axes, beside[without], limits, np.array([limits * (1 - 1e-12), zeros]), curve)
-            on_edge = {"linestyle": "none", "label": "_no errors", "transform": axes.get_xaxis_transform()}
-            axes.plot(beside[without], zeros, clip_on=False, **curve.style | on_edge)
+            on_edge: dict[str, Any] = {"label": "_no errors", "transform": axes.get_xaxis_transform()}
+            axes.plot(beside[without], zeros, clip_on=False, **curve.style | _NO_LINE | on_edge)
             seen += list(limits / 3)
         seen += list(erred[rate > 0])
         any_without |= bool(without.any())
