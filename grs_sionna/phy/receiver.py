@@ -124,6 +124,8 @@ class JointReceiver(SICReceiver):
         max_points: the most combinations of other layers' symbols to enumerate, which bounds the cost.
     """
 
+    strategy = JOINT
+
     def __init__(
         self,
         loading: Loadings,

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from sionna.phy.channel import ApplyOFDMChannel
 
+import grs_sionna as grs
 from grs_sionna import phy
 from grs_sionna.phy._backend import as_complex, as_real, to_numpy
 from tests.phy.common import BOTH, TWO_USERS, A, three_layers
@@ -59,6 +60,18 @@ def test_the_joint_receiver_decodes_rates_at_which_both_successive_orders_fail(o
     loading, h = equally_strong(order, 605, np.pi / 4)
     assert share_decoded(phy.SICReceiver, loading, h, 0.1) == 0
     assert share_decoded(phy.JointReceiver, loading, h, 0.1) == 1
+
+
+@pytest.mark.parametrize("max_transmissions", [1, 2])
+@pytest.mark.parametrize(("receiver", "errors"), [("sic", 2), ("joint", 0)])
+def test_an_adaptive_link_decodes_with_the_receiver_that_it_names(receiver, errors, max_transmissions):
+    loading, h = equally_strong((BOTH, A), 605, np.pi / 4)
+    design = grs.evaluate(TWO_USERS, h, loading.w, layers=loading.layers, no=0.1)
+    link = phy.AdaptiveLink(
+        TWO_USERS, None, phy.resource_grid(loading), receiver=receiver, max_transmissions=max_transmissions
+    )
+    item = link.send(design, loading, h, np.random.default_rng(0), link.start_drop())
+    assert item.report.user_blocks["a"].failed == errors
 
 
 def test_more_rounds_decode_what_one_round_cannot():
