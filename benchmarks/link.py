@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 import grs_sionna as grs
 from benchmarks.problems import APART, PAPER, PAPER_REQUESTS, TOGETHER, at_snr, ring_channel, unicast
 from grs_sionna.fading import draw_channels, one_ring
-from grs_sionna.study.running.delivery import Delivery, LinkTask, deliver
+from grs_sionna.study.running.delivery import Delivery, LinkTask, Sender
 from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES
 from grs_sionna.study.scenario.tables.link_section import LinkSettings
 
@@ -45,7 +45,7 @@ def fast_fading(azimuth_deg: tuple[float, ...], frames: int) -> list[LinkTask]:
 
 
 def send(tasks: Sequence[LinkTask]) -> list[Delivery]:
-    return deliver(tasks, SETTINGS, SPACING_HZ)
+    return list(map(Sender(SETTINGS, SPACING_HZ).send, tasks))
 
 
 def bler(deliveries: Sequence[Delivery]) -> float:

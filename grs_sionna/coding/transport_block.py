@@ -11,9 +11,8 @@ from grs_sionna._compiled import compiled
 from grs_sionna.coding.base_graphs import INFO_COLUMNS, MAX_LIFTING
 from grs_sionna.coding.block_code import BlockCode
 from grs_sionna.coding.crc import CRC16, CRC24A, CRC24B
+from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 
-RESOURCE_BLOCK = 12
-"""The subcarriers in a resource block."""
 REDUNDANCY_VERSIONS = (0, 2, 3, 1)
 """Those of a block's transmissions, in turn."""
 

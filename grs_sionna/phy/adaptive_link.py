@@ -33,6 +33,7 @@ from grs_sionna.phy.harq import Harq
 from grs_sionna.phy.link import RECEIVERS, Link
 from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.splitting.demand import Demand
+from grs_sionna.splitting.limits import likely_num_layers
 
 _WITH_BEAMS = ("layers", "decoding", "objective", "gap_db", "bundle", "power_per_antenna")
 
@@ -136,7 +137,8 @@ class AdaptiveLink(Block):
             "dmrs_positions": dmrs_positions,
             "whole_layers": max_transmissions > 1,
         }
-        self._receiver, self._time_domain = choice("receiver", receiver, RECEIVERS), time_domain
+        self._strategy = RECEIVERS[choice("receiver", receiver, RECEIVERS)].strategy
+        self._time_domain = time_domain
 
     def call(self, batch_size: int, no: ArrayLike) -> BatchReport:
         return self.run(no, backend.to_numpy(batch_size).item())
@@ -172,7 +174,7 @@ class AdaptiveLink(Block):
 
     def start_drop(self) -> DropState:
         """A fresh state of HARQ and the outer loop, to pass to `load` and `send` slot after slot."""
-        harq = Harq(self.demand, self._max_transmissions, RECEIVERS[self._receiver].strategy)
+        harq = Harq(self.demand, self._max_transmissions, self._strategy)
         loop = OuterLoop(len(self.demand.users), self._adaptation["target_bler"])
         return DropState(harq if self._max_transmissions > 1 else None, loop if self._outer_loop else None)
 
@@ -210,7 +212,7 @@ class AdaptiveLink(Block):
             report = drop.harq.receive(loading, heard, drop.slot)
             b, b_hat = drop.harq.new_bits(loading, b)
         else:
-            decoded = receive(loading, heard, RECEIVERS[self._receiver].strategy)
+            decoded = receive(loading, heard, self._strategy)
             scoreboard = Scoreboard(self.demand)
             scoreboard.add(loading, b, decoded)
             report, b_hat = scoreboard.report(), copies_of(loading, decoded)
@@ -274,8 +276,7 @@ class AdaptiveLink(Block):
         """How many more symbols of a model's channel the pilots are likely to take."""
         if not self._pilots or self._adaptation["standard"] == "nr":
             return 0
-        num_users = len(self.demand.users)
-        return int(min(2**num_users - 1, len(self.demand.units) + 2 * num_users))
+        return likely_num_layers(len(self.demand.users), len(self.demand.units))
 
     def _channels(self, batch_size: int) -> Iterator[Complex]:
         """`h_freq` in pieces."""

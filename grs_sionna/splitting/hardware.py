@@ -8,6 +8,9 @@ from grs_sionna.splitting.limits import POWER_ROUNDING
 
 PerAntenna = float | tuple[float, ...] | None
 
+RESOURCE_BLOCK = 12
+"""The subcarriers in a resource block of NR."""
+
 _LEAST_SHARE = 1e-12
 
 

@@ -218,3 +218,8 @@ def _bounded_splitting(
 def has_too_many_groups(demand: Demand) -> bool:
     """Whether the groups that contain the smallest unit alone pass `MAX_LAYERS`. Do not list them then."""
     return bool(2 ** (len(demand.users) - len(demand.units[0])) > MAX_LAYERS)
+
+
+def likely_num_layers(num_users: int, num_units: int) -> int:
+    """How many layers a design is likely to send at most, before it is made."""
+    return int(min(2**num_users - 1, num_units + 2 * num_users))

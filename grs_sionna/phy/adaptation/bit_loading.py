@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from grs_sionna._arrays import Complex, Index, Mask, Real, complex_array
-from grs_sionna.coding.transport_block import RESOURCE_BLOCK
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.schemes.ofdma import water_filling
 from grs_sionna.phy.adaptation.fixed_mcs import load_with_mcs
@@ -20,6 +19,7 @@ from grs_sionna.phy.frame.estimation import power
 from grs_sionna.phy.frame.loading import Loading, check_nr_frame, with_payloads
 from grs_sionna.phy.frame.mcs_tables import mcs_entry
 from grs_sionna.splitting.allocation import share_layers
+from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 
 
 def adapt(

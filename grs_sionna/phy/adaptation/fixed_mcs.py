@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from grs_sionna.coding.transport_block import RESOURCE_BLOCK, TransportBlock
+from grs_sionna.coding.transport_block import TransportBlock
 from grs_sionna.optimizer.design import Design
 from grs_sionna.phy.adaptation.loading_settings import LoadingSettings
 from grs_sionna.phy.frame.loading import Loading, divided, in_use, with_payloads
 from grs_sionna.phy.frame.mcs_tables import mcs_entry
+from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 
 
 def load_with_mcs(design: Design, settings: LoadingSettings, mcs: int) -> Loading:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from grs_sionna._arrays import Complex, Index, Mask, Real
-from grs_sionna.coding.transport_block import RESOURCE_BLOCK
 from grs_sionna.optimizer.design import Design
 from grs_sionna.phy.adaptation.loading_settings import LoadingSettings
 from grs_sionna.phy.adaptation.prediction import dmrs_error, predict
+from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 
 _NARROW, _WIDE = 24, 100
 """Up to these numbers of resource blocks, NR looks at every subcarrier, and at every third one."""

@@ -11,10 +11,11 @@ from grs_sionna._compiled import compiled, in_place
 from grs_sionna.coding import qam
 from grs_sionna.coding.base_graphs import lifting_size
 from grs_sionna.coding.qam import information
-from grs_sionna.coding.transport_block import RESOURCE_BLOCK, TransportBlock
+from grs_sionna.coding.transport_block import TransportBlock
 from grs_sionna.phy.adaptation.calibration import coefficients
 from grs_sionna.phy.adaptation.modulation import Frame, safe_rate
 from grs_sionna.phy.frame.mcs_tables import mcs_entries
+from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 
 _NUM_ORDERS = len(qam.ORDERS)
 _DEAD = 0.02

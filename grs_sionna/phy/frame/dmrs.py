@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from grs_sionna._arrays import Complex, Index, Mask, count
-from grs_sionna.coding.transport_block import RESOURCE_BLOCK
 from grs_sionna.phy.frame.estimation import count_pilot_symbols, pilot_symbols, zadoff_chu
+from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 
 MOST_POSITIONS = 4
 

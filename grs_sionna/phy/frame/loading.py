@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 from grs_sionna._arrays import Complex, Index, Mask, Real, choice, count
 from grs_sionna.coding import qam
 from grs_sionna.coding.block_code import CRC_BITS, MAX_CODERATE, MIN_PAYLOAD, BlockCode
-from grs_sionna.coding.transport_block import RESOURCE_BLOCK, TransportBlock
+from grs_sionna.coding.transport_block import TransportBlock
 from grs_sionna.optimizer.design import Design
 from grs_sionna.phy._backend import Tensor, to_numpy
 from grs_sionna.phy.frame.layout import FrameLayout, FreeLayout, LayerLayout, TransportLayout
 from grs_sionna.phy.frame.mcs_tables import STANDARDS, mcs_entries, mcs_entry
 from grs_sionna.splitting.demand import Demand, Group, User
+from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 
 _RESIDUE = 1e-3
 """A solver leaves a beam that it gave up with under this share of its layer's mean power."""

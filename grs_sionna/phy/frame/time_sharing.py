@@ -4,10 +4,11 @@ import numpy as np
 
 from grs_sionna._arrays import Index
 from grs_sionna.coding.block_code import CRC_BITS, MIN_PAYLOAD, count_blocks
-from grs_sionna.coding.transport_block import RESOURCE_BLOCK, TransportBlock
+from grs_sionna.coding.transport_block import TransportBlock
 from grs_sionna.phy.frame.layout import FreeLayout, LayerLayout, TransportLayout
 from grs_sionna.phy.frame.loading import Loading
 from grs_sionna.phy.frame.mcs_tables import mcs_entries
+from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 
 _DENSER = 1.015
 """A shortened transport block may have this much more per symbol than the whole one."""

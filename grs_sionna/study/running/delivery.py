@@ -3,7 +3,7 @@
 Importing this module loads neither Sionna nor its framework; sending does.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -156,10 +156,3 @@ def _on_all_bins(h: Complex, grid: "Grid") -> Complex:
     from grs_sionna.phy import to_h_freq
 
     return np.asarray(to_h_freq(h[0].swapaxes(0, 1), grid).swapaxes(0, 5))
-
-
-def deliver(
-    tasks: Sequence[LinkTask], settings: LinkSettings, subcarrier_spacing_hz: float
-) -> list[Delivery]:
-    """Send the tasks with one `Sender`, and return a `Delivery` for each, in order."""
-    return list(map(Sender(settings, subcarrier_spacing_hz).send, tasks))

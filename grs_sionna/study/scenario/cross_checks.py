@@ -1,5 +1,6 @@
 """The checks that span several tables of a scenario."""
 
+from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 from grs_sionna.splitting.limits import PAPER_SOLVERS
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.demands import repeated
@@ -9,7 +10,6 @@ from grs_sionna.study.scenario.tables.sections import Curve, IidChannel, OneRing
 from grs_sionna.study.scenario.tables.sionna_sections import SionnaChannel
 
 MAX_CORRELATED_SUBCARRIERS = 4096
-_RESOURCE_BLOCK = 12
 
 
 def check_across_tables(scenario: Scenario) -> None:
@@ -77,10 +77,10 @@ def _check_mobility(scenario: Scenario) -> None:
 def _check_standard(scenario: Scenario) -> None:
     if not scenario.link or scenario.link.standard != "nr":
         return
-    if scenario.system.subcarriers % _RESOURCE_BLOCK:
+    if scenario.system.subcarriers % RESOURCE_BLOCK:
         raise BadKeyError(
             "system.subcarriers",
-            f'must be a multiple of {_RESOURCE_BLOCK}, since standard = "nr" sends whole resource blocks',
+            f'must be a multiple of {RESOURCE_BLOCK}, since standard = "nr" sends whole resource blocks',
         )
     channel = scenario.channel
     if scenario.link.pilots and isinstance(channel, RayleighChannel) and channel.delay_spread_s is None:
@@ -102,9 +102,9 @@ def _check_curve_on_link(scenario: Scenario, curve: Curve) -> None:
         )
     if not (scenario.link and scenario.link.standard == "nr" and scenario.link.pilots) or curve.is_bound:
         return
-    if curve.bundle % _RESOURCE_BLOCK:
+    if curve.bundle % RESOURCE_BLOCK:
         reason = "NR's pilots need beams that hold over whole resource blocks"
-        raise BadKeyError("bundle", f"must be a multiple of {_RESOURCE_BLOCK}, since {reason}")
+        raise BadKeyError("bundle", f"must be a multiple of {RESOURCE_BLOCK}, since {reason}")
 
 
 def _check_curve(scenario: Scenario, curve: Curve) -> None:

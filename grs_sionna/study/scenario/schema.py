@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
 from grs_sionna.fading.mobility import Mobility, SlotClock
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.splitting.limits import LargestDemand
+from grs_sionna.splitting.limits import LargestDemand, likely_num_layers
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.demands import DemandTables, demand_of, named_group, region_units
 from grs_sionna.study.scenario.seeds import Stream, derived_seed
@@ -112,10 +112,10 @@ class Scenario(DemandTables):
         num_drawn = 1
         if self.link and mobility.moves and not isinstance(self.channel, FileChannel):
             num_drawn = link.symbols
-            if link.pilots and link.standard == "free":  # As many more as the layers are likely to take.
+            if link.pilots and link.standard == "free":  # A further symbol for each layer.
                 num_users, largest = len(self.demand.users), self.largest_demand
                 num_units = largest.num_units if largest else len(self.demand.units)
-                num_drawn += min(2**num_users - 1, num_units + 2 * num_users)
+                num_drawn += likely_num_layers(num_users, num_units)
         return SlotClock(mobility, symbol_s, link.symbols, num_drawn)
 
     @property

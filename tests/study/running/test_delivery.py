@@ -9,7 +9,7 @@ import pytest
 import grs_sionna as grs
 from grs_sionna import phy
 from grs_sionna.fading import one_ring
-from grs_sionna.study.running.delivery import LinkTask, deliver
+from grs_sionna.study.running.delivery import LinkTask, Sender
 from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES
 from grs_sionna.study.scenario.tables.link_section import LinkSettings
 from tests.phy.common import TWO_USERS, gaussian, ring
@@ -25,8 +25,12 @@ def known(demand, h, seed=0, **options):
     return LinkTask(optimize(), optimize, h[None], h[None], seed)
 
 
+def deliver(tasks, settings):
+    return list(map(Sender(settings, 30e3).send, tasks))
+
+
 def share_and_bler(tasks, **settings):
-    deliveries = deliver(tasks, LinkSettings(**settings), 30e3)
+    deliveries = deliver(tasks, LinkSettings(**settings))
     share = sum(x.goodput for x in deliveries) / sum(task.design.objective for task in tasks)
     return share, sum(x.blocks.failed for x in deliveries) / sum(x.blocks.sent for x in deliveries)
 
@@ -81,8 +85,8 @@ def test_a_result_depends_on_its_own_task_only():
     tasks = [known(TWO_USERS, ring(rng=seed), seed, no=10.0**-seed) for seed in range(3)]
     tasks.insert(1, known(TWO_USERS, 0 * ring()))
     settings = LinkSettings(target_bler=0.3)
-    together = deliver(tasks, settings, 30e3)
-    assert together == [deliver([task], settings, 30e3)[0] for task in tasks]
+    together = deliver(tasks, settings)
+    assert together == [deliver([task], settings)[0] for task in tasks]
     assert (together[1].goodput, together[1].blocks.sent) == (0, 0)
     assert any(0 < x.blocks.failed < x.blocks.sent for x in together)
 
@@ -96,8 +100,8 @@ def test_the_joint_receiver_saves_blocks_that_the_successive_one_loses():
 def test_pilots_and_the_prefix_are_counted_in_mbit_per_second():
     task = known(grs.Demand({1: [1]}), ring((0,), delay_spread=1e-6))
     frame = {"guard_carriers": (4, 3), "dc_null": True, "cyclic_prefix": 8, "pilots": True}
-    (full,) = deliver([task], LinkSettings(time_domain=True, **frame), 30e3)
-    (bare,) = deliver([task], LinkSettings(), 30e3)
+    (full,) = deliver([task], LinkSettings(time_domain=True, **frame))
+    (bare,) = deliver([task], LinkSettings())
     assert bare.mbps_per_rate == pytest.approx(24 * 30e3 / 1e6)
     slot_us = 15 * (32 + 8) / (32 * 30e3) * 1e6
     assert full.mbps_per_rate == pytest.approx(24 * 14 / slot_us)
@@ -107,7 +111,7 @@ def test_pilots_and_the_prefix_are_counted_in_mbit_per_second():
 @pytest.mark.parametrize(("snr_db", "capped"), [(15, 0), (40, 1)])
 def test_a_link_says_when_the_largest_constellation_holds_it_down(snr_db, capped):
     task = known(TWO_USERS, ring(), scheme="ofdma", no=10 ** (-snr_db / 10))
-    assert deliver([task], LinkSettings(), 30e3)[0].capped == capped
+    assert deliver([task], LinkSettings())[0].capped == capped
 
 
 @pytest.mark.parametrize(
