@@ -12,6 +12,8 @@ from grs_sionna.splitting.objectives import Objective, objective_of, per_unit
 from grs_sionna.splitting.schemes import Split, Splitting
 from grs_sionna.splitting.simplex import maximise
 
+_NO_RATE = 1e-12
+"""As a share of the highest bound. Tangents of the logarithm further down are too steep for HiGHS."""
 _FAIR_ACCURACY = 1e-7
 """How far the logarithm of a geometric mean may stay under its optimum."""
 
@@ -177,10 +179,11 @@ class _Region:
         to_units, shares = self.program.to_units[counted], weights[counted]
         best = self._highest_level(counted.astype(float))
         rates = to_units @ best
-        if rates.min() <= 1e-12:  # The mean is 0 whatever the others get.
+        if rates.min() <= _NO_RATE:  # The mean is 0 whatever the others get.
             return self._highest_sum(weights)
         # At the optimum no rate is under its share of what it could have, so logarithms count from there.
-        lowest, cost = shares * rates / 3, np.append(np.zeros(len(best)), shares)
+        lowest = np.maximum(shares * rates, _NO_RATE) / 3
+        cost = np.append(np.zeros(len(best)), shares)
         tangents, limits, best_log = np.zeros((0, len(cost))), np.zeros(0), shares @ np.log(rates / lowest)
         ladder = [np.e * lowest, *(rates * step for step in (0.5, 1.0, 2.0, 4.0))]
         for _ in range(40):
