@@ -21,6 +21,8 @@ from grs_sionna.splitting.schemes import Splitting
 
 _FAINT = 1e-4
 """A beam with under this share of its layer's greatest power is taken to be off."""
+_THIN = 2e-3
+"""So is a layer with under this share of its units' rates. Its users would still decode the earlier ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +41,10 @@ def stacks_of(solution: Solution) -> list[Stack]:
     """The beams that carry something, on each subcarrier."""
     units, power = solution.splitting.demand.units, (solution.w**2).sum(axis=(1, 2))
     parts = solution.allocation.parts
+    carries = parts > _THIN * parts.sum(axis=1, keepdims=True)
     stacks: list[Stack] = [[] for _ in power.T]
-    for g in np.flatnonzero(parts.any(axis=0))[::-1]:
-        users: Group = frozenset().union(*(units[u] for u in np.flatnonzero(parts[:, g])))
+    for g in np.flatnonzero(carries.any(axis=0))[::-1]:
+        users: Group = frozenset().union(*(units[u] for u in np.flatnonzero(carries[:, g])))
         for n in np.flatnonzero(power[g] > _FAINT * power[g].max()):
             stacks[n].append(Beam(users, solution.w[g, :, :, n]))
     # A beam whose users all have later ones would make a second layer of the same group.

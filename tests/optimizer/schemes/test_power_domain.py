@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import grs_sionna as grs
+from benchmarks.problems import at_snr, varied_problem
 from grs_sionna.fading import draw_channels, iid
 from tests.plain import (
     OBJECTIVES,
@@ -62,3 +63,11 @@ def test_the_weights_count_in_the_order_of_five_users():
     demand, h = grs.Demand(unicast_requests(5), {3: 10}), rayleigh(3, 5, 4, 4)
     design = grs.optimize(demand, h, power=4, no=0.01, scheme="noma-sic")
     assert design.objective >= 10 * best_users_capacity(h[2:3], 0.01) * (1 - 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_users_whose_layer_has_faded_away_stop_decoding_the_earlier_ones(seed):
+    demand, h, snr_db, objective = varied_problem(2051)
+    options = {"scheme": "noma-sic", "objective": objective, **at_snr(h, snr_db)}
+    thorough = grs.optimize(demand, h, num_starts=8, tolerance=1e-4, **options)
+    assert grs.optimize(demand, h, seed=seed, **options).objective > 0.995 * thorough.objective
