@@ -8,6 +8,8 @@ import grs_sionna as grs
 for scheme in ("ofdma", "noma-sic", "grs"):
     h = grs.fading.draw_channels(grs.fading.iid(2, 2), 4, rng=0)
     grs.optimize(grs.Demand({1: [1], 2: [2]}), h, power=4, no=0.1, scheme=scheme, objective="max-min")
+h = grs.fading.draw_channels(grs.fading.iid(2, 3), 4, rng=0)
+grs.optimize(grs.Demand({1: [1], 2: [2], 3: [3]}), h, power=4, no=0.1, scheme="noma", objective="max-min")
 """
 LINK = """
 import numpy as np

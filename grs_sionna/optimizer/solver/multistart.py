@@ -9,6 +9,7 @@ import numpy as np
 
 from grs_sionna.optimizer.design import StopReason
 from grs_sionna.optimizer.models.rate_model import gains
+from grs_sionna.optimizer.solver.annealing import annealed_beams, suits_annealing
 from grs_sionna.optimizer.solver.climber import FIRM, Climber, Peak
 from grs_sionna.optimizer.solver.problem import Problem, Solution, best_of
 from grs_sionna.optimizer.solver.starts import Starts
@@ -21,6 +22,7 @@ MAX_STARTS = 20
 RUGGED = 0.01
 """Runs that end this far apart, relatively, call for shaking the best."""
 SHAKES_PER_START, SHAKE_PATIENCE = 3, 8
+STARTS_PER_ANNEALING = 3
 NARROW_BAND = 48
 """Under this many subcarriers, each of them matters to the outcome."""
 WIDE_BAND = 1000
@@ -77,6 +79,9 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
         if effort.num_starts is None and (agreed or len(ends) >= give_up):
             break
     assert best, "a search needs a known point or cold starts"
+    if cold and suits_annealing(problem):
+        for _ in range(1 + (effort.num_starts or 0) // STARTS_PER_ANNEALING):
+            best = climber.cross(best, firm.climb(annealed_beams(problem, rng) + 0.003 * even))
     is_quick = best.rows.complete
     may_shake = is_quick and cold and starts.is_overloaded and problem.model.effort == 1
     if may_shake and min(ends) < best.score * (1 - RUGGED):

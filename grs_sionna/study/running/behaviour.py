@@ -10,7 +10,7 @@ DIFFERENCES: dict[int, str] = {
     2: "the link has a new decoder, a corrected receiver for pilots and more designs to choose from, and an "
     "estimate's error is correlated as the channel is",
     3: "noma-sic chooses its order of users on each subcarrier, ofdma optimises its multicast beams, and the "
-    "solver is corrected for light weights and minimum rates",
+    "solver is corrected for light weights and minimum rates, and stronger with more users than antennas",
 }
 """A behaviour -> how its results differ from those of the one before, for the owner of an older folder."""
 
