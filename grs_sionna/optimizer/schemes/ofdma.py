@@ -15,13 +15,14 @@ from grs_sionna.optimizer.models.rate_model import RateModel, is_bundled, pack, 
 from grs_sionna.optimizer.schemes.assignment import assign
 from grs_sionna.optimizer.solver.climber import Climber, Peak
 from grs_sionna.optimizer.solver.directions import common_direction
-from grs_sionna.optimizer.solver.multistart import NARROW_BAND, Effort, search
+from grs_sionna.optimizer.solver.multistart import NARROW_BAND, RUGGED, Effort, search
 from grs_sionna.optimizer.solver.problem import Problem, Setting, best_of
 from grs_sionna.splitting.region import Region
 from grs_sionna.splitting.schemes import Splitting
 
 ASSIGNMENTS = 8
 """On a wide band, where one subcarrier matters little, half as many."""
+_MORE_WHEN_RUGGED = 3
 _BALANCING_STEPS = 4
 
 
@@ -43,7 +44,9 @@ def solve(setting: Setting, unsplit: Splitting, effort: Effort) -> Peak:
     turns = ASSIGNMENTS // (2 if len(model.basis) >= NARROW_BAND else 1) + (effort.num_starts or 0)
     limits = setting.limits
     costs = np.ones(model.basis.shape[2]) / (1.0 if limits is None else min(limits.sum(), 1.0))
-    for turn in range(turns if is_multicast or limits is not None else 1):
+    for turn in range(_MORE_WHEN_RUGGED * turns if is_multicast or limits is not None else 1):
+        if turn >= turns and not _is_rugged(list(tried.values())):
+            break
         for _ in range(_BALANCING_STEPS if is_multicast and not turn else 1):
             directions = (
                 setting.directions(decodes) if setting.directions else _directions(model, share, costs)
@@ -78,6 +81,12 @@ def from_beams(setting: Setting, unsplit: Splitting, w: Real, effort: Effort) ->
     )
     peak = Climber(problem, effort.tolerance / 10).climb(w)
     return replace(peak, solution=best_of(peak.solution, problem.assess(w)))
+
+
+def _is_rugged(tried: list[tuple[Problem, Peak]]) -> bool:
+    """Whether the units compete for subcarriers, and the last assignments end far apart."""
+    scores = [peak.score for _, peak in tried[-3:]]
+    return not tried[0][0].program.is_plain_sum and min(scores) < max(scores) * (1 - RUGGED)
 
 
 def _climb(problem: Problem, directions: Real, power: Real, tolerance: float) -> Peak:

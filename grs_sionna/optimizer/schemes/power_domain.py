@@ -23,7 +23,7 @@ from grs_sionna.splitting.schemes import Splitting, power_domain
 MAX_USERS_TO_PERMUTE = 4
 _NARROW = 8
 """On up to this many subcarriers, times samples, a run is cheap and the band's order matters most."""
-_TURNS, _PATIENCE = 6, 2
+_TURNS, _PATIENCE = 12, 2
 
 
 def user_orders(demand: Demand, model: RateModel) -> list[Splitting]:
@@ -110,6 +110,11 @@ class _Growth:
             trial = self.climb(stacks) if stacks else None
             if trial is None:
                 break
+            if stacks and peak.solution.feasible and not trial.solution.feasible:
+                # A run may starve a small minimum rate, unless it looks closely.
+                trial = (
+                    chains.climb(self._setting, self._demand, stacks, self._effort.tolerance / 10) or trial
+                )
             before, peak = peak.score, self.cross(peak, trial)
             failures = 0 if peak.score > before + self._effort.tolerance * abs(before) else failures + 1
             if failures >= _PATIENCE + (self._effort.num_starts or 0):

@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import brentq
 
 import grs_sionna as grs
+from benchmarks.problems import at_snr, varied_problem
 from grs_sionna.fading import draw_channels, iid
 from tests.plain import assert_achievable, least_power, rayleigh, unicast_requests, water_filling
 
@@ -80,3 +81,11 @@ def test_with_more_units_than_bundles_a_fair_objective_is_zero_at_once(objective
     assert (design.objective, len(design.history)) == (0, 1)
     assert grs.optimize(demand, h, scheme="ofdma", gap_db=1, warm_start=design, **options).objective == 0
     assert grs.optimize(demand, h, scheme="noma-sic", **options).objective > 0.2
+
+
+@pytest.mark.slow
+def test_weak_multicast_units_get_assignments_until_these_agree():
+    demand, h, snr_db, objective = varied_problem(2129)
+    options = {"scheme": "ofdma", "objective": objective, **at_snr(h, snr_db)}
+    thorough = grs.optimize(demand, h, num_starts=20, **options)
+    assert grs.optimize(demand, h, **options).objective > 0.99 * thorough.objective
