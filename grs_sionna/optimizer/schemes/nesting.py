@@ -25,6 +25,7 @@ Shared = tuple[Group, ...] | None
 
 WITHIN_REACH = 0.8
 """From this share of the minimum rates on, a longer search is made before they are given up."""
+_NEARLY_MET = 0.97
 
 
 class Nesting:
@@ -157,7 +158,10 @@ class Nesting:
     def _power_domain(self) -> Solution:
         if self._ofdma.score >= self._ceiling * (1 - self._effort.tolerance / 10):
             return self._ofdma.solution
-        found = power_domain.solve(self._setting, self._demand, self._effort, self._ofdma, [])
+        found = self._ofdma.solution
+        # Runs towards minimum rates that are out of reach would go on to their limits.
+        if found.feasible or self._minimums.solve("noma-sic", False).score >= _NEARLY_MET:
+            found = power_domain.solve(self._setting, self._demand, self._effort, self._ofdma, [])
         if found.feasible:
             return found
         nearest = self._nearest_to_minimums("noma-sic", False)

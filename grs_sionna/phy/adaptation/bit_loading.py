@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from grs_sionna._arrays import Complex, Index, Mask, Real, complex_array
 from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.optimizer.schemes.ofdma import water_filling
 from grs_sionna.phy.adaptation.fixed_mcs import load_with_mcs
 from grs_sionna.phy.adaptation.hearing import Hearing
@@ -39,6 +40,7 @@ def adapt(
 
     The payloads are those of successive decoding in the design's order. Subcarriers and layers that are too
     weak stay empty, and their power goes to the others, as far as the design's limit on each antenna allows.
+    A design from `evaluate` gains nothing by that: its payloads are those that fit with all its beams on air.
 
     Args:
         design: gives the beams, the noise power, the decoding order and the layers allowed to each unit.
@@ -125,10 +127,13 @@ class Adapter:
 
         # Emptying a subcarrier frees its power, and may free a pilot symbol, which changes every estimate.
         # The last pass may empty more, but keeps the power and the pilots that it was made for.
-        is_first = True
+        # Given beams gain nothing from it, since they are to be judged as they are.
+        is_first, is_given, all_beams = True, design.solver == GIVEN, active
         while True:
-            scale = _scale(design, powers, active)
-            bits, payloads, mcs = self._pass(design, hearing, scale, active)
+            scale = 1.0 if is_given else _scale(design, powers, active)
+            bits, payloads, mcs = self._pass(
+                design, hearing, scale, active, all_beams if is_given else active
+            )
             assumed, active = active, (bits > 0) & payloads.any(axis=1, keepdims=True)
             settled = not is_first and settings.count_pilots(active) == settings.count_pilots(assumed)
             if settled or not active.any() or np.array_equal(active, assumed):
@@ -143,17 +148,19 @@ class Adapter:
                 )
             is_first = False
 
-    def _pass(self, design: Design, hearing: Hearing, scale: float, active: Mask) -> _Choice:
-        """Load the design's beams, times `scale`, on no more than the `active` subcarriers."""
-        settings, sent = self._settings, np.flatnonzero(active.any(axis=1))
+    def _pass(self, design: Design, hearing: Hearing, scale: float, active: Mask, on_air: Mask) -> _Choice:
+        """Load no more than the `active` beams, if those `on_air` are sent with the factor `scale`."""
+        settings, sent = self._settings, np.flatnonzero(on_air.any(axis=1))
         place = {design.layers[g]: i for i, g in enumerate(sent)}
         orders = [
             [place[g] for g in design.decoding_order[user] if g in place] for user in design.demand.users
         ]
-        layers, num_symbols = hearing.information(scale, active, orders), settings.count_data_symbols(active)
+        layers, num_symbols = hearing.information(scale, on_air, orders), settings.count_data_symbols(active)
         bits, capacities = np.zeros(active.shape, dtype=np.int64), np.zeros(len(active))
         mcs = np.zeros(len(active), dtype=np.int64)
         for g, information, margin in zip(sent, layers, self._margins(layers, orders), strict=True):
+            if not active[g].any():
+                continue
             if settings.is_nr:
                 allowed, together = active[g, ::RESOURCE_BLOCK], _granule(design) // RESOURCE_BLOCK
                 by_block = information.reshape(*information.shape[:2], len(allowed), -1)

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ def design_for_link(
     returns the loading that comes closest to the minimum rates, and among those the best one net of its
     pilots.
 
-    Beams from `evaluate` keep all their layers.
+    Beams from `evaluate` are loaded as they are.
 
     Args:
         optimize: the optimiser with its problem filled in, such as
@@ -85,13 +86,19 @@ def design_for_link(
         return adapter.load(optimize(decoding="sic"))
     with sharing():
         found: list[_Candidate] = []
-        for gap_db in _GAPS_DB:
-            with suppress(InfeasibleError):
+        for smaller_db, gap_db in pairwise((0.0, *_GAPS_DB)):
+            try:
                 found += _candidates(adapter, optimize, gap_db)
-            if not found:
-                return adapter.load(optimize())
+            except (
+                InfeasibleError
+            ):  # A design that only just meets the minimums comes closest with real codes.
+                with suppress(InfeasibleError):
+                    found += _candidates(adapter, optimize, (smaller_db + gap_db) / 2)
+                break
             if max(one.merit for one in found).minimums == 1:
                 break
+        if not found:
+            return adapter.load(optimize())
     return max(found, key=lambda one: one.merit).loading
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from grs_sionna._arrays import Mask, choice, count, number
 from grs_sionna.phy.frame.dmrs import checked_positions, count_dmrs_symbols
 from grs_sionna.phy.frame.estimation import count_pilot_symbols
-from grs_sionna.phy.frame.mcs_tables import STANDARDS, mcs_entries, mcs_entry
+from grs_sionna.phy.frame.mcs_tables import STANDARDS, checked_table, mcs_entry
 
 LEAST_BLER, MOST_BLER = 0.001, 0.5
 
@@ -37,11 +37,11 @@ class LoadingSettings:
         count("num_symbols", self.num_symbols)
         count("num_slots", self.num_slots)
         checked_positions(self.dmrs_positions)
+        checked_table(self.mcs_table)
         if choice("standard", self.standard, STANDARDS) == "free":
             if self.mcs is not None:
                 raise ValueError('mcs needs standard="nr"')
             return
-        mcs_entries(self.mcs_table)
         if self.mcs is not None:
             mcs_entry(self.mcs_table, self.mcs)
         if self.pilots and self.num_symbols <= self.dmrs_positions:

@@ -17,9 +17,13 @@ _RATE_UNIT = 1 / 2048
 
 def mcs_entries(mcs_table: int) -> tuple[Mcs, ...]:
     """Table 1 (up to 64-QAM), 2 (256-QAM), 3 (low rates) or 4 (1024-QAM), by index."""
+    return _read(checked_table(mcs_table))
+
+
+def checked_table(mcs_table: int) -> int:
     if count("mcs_table", mcs_table) not in _NUM_ENTRIES:
         raise ValueError(f"mcs_table must be 1, 2, 3 or 4, got {mcs_table!r}")
-    return _read(int(mcs_table))
+    return int(mcs_table)
 
 
 def mcs_entry(mcs_table: int, mcs: int) -> Mcs:
