@@ -125,8 +125,9 @@ class AdaptiveLink(Block):
         self._max_transmissions = count("max_transmissions", max_transmissions)
         if outer_loop and mcs is not None:
             raise ValueError("outer_loop corrects the choice of the MCS, so it cannot go with a fixed mcs")
-        in_drops = mobility is not None or max_transmissions > 1
+        in_drops = mobility is not None or max_transmissions > 1 or bool(outer_loop)
         self._outer_loop = in_drops and mcs is None if outer_loop is None else bool(outer_loop)
+        self._slots_per_drop = (mobility or Mobility(0.0)).slots_per_drop if in_drops else 1
         self._adaptation: dict[str, Any] = {
             "target_bler": target_bler,
             "pilots": self._pilots,
@@ -157,10 +158,9 @@ class AdaptiveLink(Block):
         seeds = (config.np_rng if rng is None else rng).integers(2**63, size=batch_size)
         items: list[Item | None] = []
         drop = self.start_drop()
-        slots_per_drop = (self._mobility or Mobility(0.0)).slots_per_drop
         slots = self._moving_slots(noise, int(seeds[0])) if self._mobility else self._separate_slots(noise)
         for slot, seed in zip(slots, seeds, strict=True):
-            if drop.slot == slots_per_drop:
+            if drop.slot == self._slots_per_drop:
                 drop = self.start_drop()
             try:
                 with sharing():

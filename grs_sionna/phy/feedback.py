@@ -14,7 +14,7 @@ class DropState:
 
     Attributes:
         slot: how many slots came before the next. `send` counts it up; do so yourself for a slot left empty.
-        delivered: with HARQ, message unit -> the sum of its rates in those slots.
+        delivered: message unit -> the sum of its rates in those slots.
     """
 
     def __init__(self, harq: Harq | None, outer_loop: OuterLoop | None) -> None:
@@ -30,5 +30,4 @@ class DropState:
         self.slot += 1
         if self.outer_loop:
             self.outer_loop.learn(report)
-        if self.harq:
-            self.delivered = {unit: self.delivered.get(unit, 0.0) + x for unit, x in report.rates.items()}
+        self.delivered = {unit: self.delivered.get(unit, 0.0) + x for unit, x in report.rates.items()}

@@ -98,6 +98,12 @@ def run(
         # Before the folder, so that a wrong address leaves none.
         run_all = workers.enter_context(dask_workers(scheduler) if scheduler else local_workers(jobs))
         with claim_folder(out, study, given, renew=renew) as folder:
+            if _has_beams_by_point(study) and not folder.is_numbered_in_order:
+                logging.getLogger(__name__).warning(
+                    "{point} in the name of beams counts the sweep's points in their present order, which is "
+                    "not the order in which this folder got them. So it differs from the numbers of the "
+                    "subfolders, which kept.json lists. Check that each point has its own beams."
+                )
             try:
                 with workers.pop_all():
                     _compute(folder, given, run_all, progress)
@@ -112,6 +118,11 @@ def run(
             write_tables(folder, summaries)
             draw_plots(study, summaries, out)
     return summaries
+
+
+def _has_beams_by_point(study: Study) -> bool:
+    tables = {tuple(curve.beams for curve in point.scenario.all_curves) for point in study.points}
+    return len(tables) > 1
 
 
 def _compute(folder: Folder, given: GivenBeams, run_all: Runner, progress: Progress) -> None:

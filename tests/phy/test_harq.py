@@ -80,6 +80,7 @@ def test_a_block_is_given_up_after_its_last_transmission(standard):
     report = phy.BatchReport(run.link.demand, tuple(items))
     assert (report.bler, report.residual_bler, report.goodput.sum()) == (1, 1, 0)
     assert np.isnan(report.delay)
+    assert np.isnan(phy.BatchReport(run.link.demand, (items[0],)).residual_bler)
 
 
 @STANDARDS

@@ -368,3 +368,30 @@ def test_check_shows_a_files_layers_and_the_line_of_its_fault(tmp_path):
     result = CliRunner().invoke(main, ["check", str(path)])
     assert result.exit_code == 2
     assert f"s.toml:{len(SCENARIO.splitlines()) + 3}: curves[1].beams: mine: slot 0" in result.output
+
+
+@quick
+@pytest.mark.parametrize("link", [{}, {"standard": "nr", "pilots": True}])
+def test_the_link_does_not_mend_poor_beams(unicast, out, link):
+    """A matched filter drowns the weak user. Leaving that user out would double the other's rate."""
+
+    def matched(h, power):
+        return h.conj() * np.sqrt(power) / np.linalg.norm(h)
+
+    channel = {"model": "iid", "gain_db": [0, -15], "delay_spread_s": 0}
+    overrides = {"link": link, "channel": channel, "system.subcarriers": 12, "system.noise_w": 1e-4}
+    overrides |= {"slots": 6, "keep": ["slots"], "optimizer.bundle": 12}
+    [row] = grs.run_study(unicast, out, overrides=overrides, beams={"matched": matched})
+    assert row["goodput"] > 0.5 * row["objective"]
+    assert all(float(slot["goodput"]) < float(slot["objective"]) for slot in table(out / "slots.csv"))
+
+
+@quick
+def test_a_folder_that_numbers_its_points_otherwise_than_the_files_says_so(unicast, out, tmp_path, caplog):
+    for point in range(2):
+        np.save(tmp_path / f"w{point}.npy", np.full((3, 2, 4, 3), 0.1 + 0.1j * point))
+    curves = {"curves": [{"label": "mine", "beams": str(tmp_path / "w{point}.npy")}], "schemes": ["noma"]}
+    grs.run_study(unicast, out, overrides=curves | {"sweep.seed": [2, 3]})
+    assert not caplog.text
+    grs.run_study(unicast, out, overrides=curves | {"sweep.seed": [3, 2]})
+    assert "kept.json" in caplog.text

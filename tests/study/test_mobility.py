@@ -113,8 +113,9 @@ def test_drops_of_unequal_length_weigh_by_their_slots():
     for number, drop in enumerate(drops):
         for value in drop:
             means.add(number, {"x": value} if value else {})
-    residuals = [sum(drop) - len(drop) * 14 / 6 for drop in drops]
-    assert means.of("x") == pytest.approx((14 / 6, stats.t.ppf(0.975, 2) * stats.sem(residuals) / 2))
+    residuals, effective = [sum(drop) - len(drop) * 14 / 6 for drop in drops], 6**2 / (9 + 1 + 4)
+    error = np.linalg.norm(residuals) / 6 * np.sqrt(effective / (effective - 1))
+    assert means.of("x") == pytest.approx((14 / 6, stats.t.ppf(0.975, effective - 1) * error))
 
 
 @pytest.mark.parametrize(

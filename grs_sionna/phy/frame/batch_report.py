@@ -1,6 +1,6 @@
 """What got through when each batch item has its own design."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -25,7 +25,7 @@ class Item:
         b, b_hat: the frame `[num_bits]`, and each user's copy of what it asked for, `[users, num_bits]`.
             With HARQ they hold only the new bits for which retransmissions left room.
         data_share: the share of the time that is not spent on pilots and the cyclic prefix.
-        delivered_before: with HARQ, message unit -> the sum of its rates in the earlier slots of the drop.
+        delivered_before: message unit -> the sum of its rates in the earlier slots of the drop.
     """
 
     design: Design
@@ -40,8 +40,8 @@ class Item:
     def goodput(self) -> float:
         """The objective of the bits that reached all who asked for them, per data resource element.
 
-        With HARQ the units' bits arrive in different slots, so that a slot's own minimum or geometric mean
-        would say little. The goodput is then what this slot adds to the objective of the whole drop.
+        In a drop it is what this slot adds to the objective of the whole drop. With HARQ the units' bits
+        arrive in different slots, so that a slot's own minimum or geometric mean would say little.
         """
         value = partial(objective_value, self.design.demand, objective_name=self.design.objective_name)
         before = {unit: self.delivered_before.get(unit, 0.0) for unit in self.report.rates}
@@ -95,14 +95,14 @@ class BatchReport:
 
     @property
     def bler(self) -> float:
-        """The share of all blocks that one of their users missed at the first transmission."""
+        """The share of all blocks that one of their users missed at the first transmission, or NaN."""
         blocks = (one for item in self.items if item for one in item.report.layer_blocks.values())
-        return total(blocks).error_rate or 0.0
+        return _error_rate(blocks)
 
     @property
     def residual_bler(self) -> float:
-        """The share of blocks that were given up. Those still on their way when a drop ends do not count."""
-        return total(item.report.settled for item in self.items if item).error_rate or 0.0
+        """The share of blocks that were given up, or NaN. Those on their way at a drop's end do not count."""
+        return _error_rate(item.report.settled for item in self.items if item)
 
     @property
     def delay(self) -> float:
@@ -127,3 +127,9 @@ class BatchReport:
         return np.array(
             [[item.report.user_blocks[k] if item else Blocks() for k in users] for item in self.items]
         )
+
+
+def _error_rate(blocks: Iterable[Blocks]) -> float:
+    """NaN if there were none."""
+    rate = total(blocks).error_rate
+    return np.nan if rate is None else rate

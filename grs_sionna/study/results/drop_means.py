@@ -9,6 +9,36 @@ from scipy.special import stdtrit
 
 Name = TypeVar("Name", bound=Hashable)
 
+_FEWEST_DROPS = 1.5
+"""Effective ones. With fewer, an interval would be hundreds of times the drops' spread."""
+
+
+class DropLengths:
+    """Counts drops of unequal length as fewer equal ones, by Kish's formula.
+
+    One long drop and a short one say hardly more than the long one alone.
+    """
+
+    def __init__(self) -> None:
+        self.num_drops = self.num_slots = self.sum_of_squares = 0
+
+    def add(self, length: int) -> None:
+        self.num_drops += 1
+        self.num_slots += length
+        self.sum_of_squares += length**2
+
+    def half_width(self, squares: float, total: float) -> float | None:
+        """That of Student's 95% interval for a ratio of two sums, if there are enough drops.
+
+        Args:
+            squares: the sum over the drops of (top - ratio * bottom)^2.
+            total: the sum of the bottoms.
+        """
+        effective = self.num_slots**2 / self.sum_of_squares if self.num_drops else 0.0
+        if effective < _FEWEST_DROPS:
+            return None
+        return float(stdtrit(effective - 1, 0.975)) * math.sqrt(squares * effective / (effective - 1)) / total
+
 
 class _Weighted:
     """Welford's running mean and sum of squares, with weights."""
@@ -31,7 +61,7 @@ class DropMeans(Generic[Name]):
     """
 
     def __init__(self) -> None:
-        self._num_drops = self._num_slots = self._squared_lengths = 0
+        self._lengths = DropLengths()
         self._by_length: defaultdict[Name, _Weighted] = defaultdict(_Weighted)
         self._by_square: defaultdict[Name, _Weighted] = defaultdict(_Weighted)
         self._drop = self._length = 0
@@ -53,16 +83,14 @@ class DropMeans(Generic[Name]):
     def of(self, name: Name) -> tuple[float | None, float | None]:
         """After the last slot: the mean, and the half-width of its 95% interval if there are two drops."""
         self._close_drop()
-        if not self._num_drops:
+        lengths = self._lengths
+        if not lengths.num_drops:
             return None, None
         plain, squared = (table.get(name, _Weighted()) for table in (self._by_length, self._by_square))
-        mean = plain.mean * (plain.weight / self._num_slots)
-        if self._num_drops == 1:
-            return mean, None
-        lacking = self._squared_lengths - squared.weight
+        mean = plain.mean * (plain.weight / lengths.num_slots)
+        lacking = lengths.sum_of_squares - squared.weight
         squares = squared.squares + squared.weight * (squared.mean - mean) ** 2 + lacking * mean**2
-        deviation = math.sqrt(squares * self._num_drops / (self._num_drops - 1)) / self._num_slots
-        return mean, float(stdtrit(self._num_drops - 1, 0.975)) * deviation
+        return mean, lengths.half_width(squares, lengths.num_slots)
 
     def _close_drop(self) -> None:
         if not (length := self._length):
@@ -70,8 +98,6 @@ class DropMeans(Generic[Name]):
         for name, total in self._sums.items():
             self._by_length[name].add(total / length, length)
             self._by_square[name].add(total / length, length**2)
-        self._num_drops += 1
-        self._num_slots += length
-        self._squared_lengths += length**2
+        self._lengths.add(length)
         self._length = 0
         self._sums.clear()

@@ -150,6 +150,11 @@ class Folder:
                 yield from ((each, record) for each in range(scenario.slots))
                 return
 
+    @property
+    def is_numbered_in_order(self) -> bool:
+        """Whether each sweep point's subfolders have the number of its position in the study."""
+        return all(asked.point == stored.point for asked, stored in self._places.items())
+
     def write_index(self) -> None:
         """Say where each curve's kept files are, since a grown study's numbers do not follow its order."""
         kinds = [kind for kind in ("designs", "channels") if self._has_files(kind)]

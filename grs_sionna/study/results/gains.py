@@ -40,6 +40,12 @@ def gain_row(one: Summary, baseline: Summary, records: Records, of_baseline: Rec
         row |= {name: difference.value, f"{name}_ci95": width}
         row[f"{name}_percent"] = _scaled(share.value, 100)
         row[f"{name}_percent_ci95"] = _scaled(share_width, 100)
+    is_paired = comparable and row["paired_slots"] == one.row["slots"] == baseline.row["slots"]
+    for name in (f"{column}_of_means" for column in columns):
+        if name in one.row:
+            ours, theirs = one.row[name], baseline.row[name]
+            is_known = is_paired and ours is not None and theirs
+            row[f"{name}_gain_percent"] = 100 * (ours / theirs - 1) if is_known else None
     return row
 
 

@@ -1,8 +1,8 @@
 """Ratios of two sums over slots, such as errors over blocks, with intervals over the drops."""
 
-import math
+from scipy.special import betaincinv
 
-from scipy.special import betaincinv, stdtrit
+from grs_sionna.study.results.drop_means import DropLengths
 
 _ROUNDING = 1e-13
 """A sum of squares under this share of its terms is what their cancellation left, and counts as zero."""
@@ -19,7 +19,7 @@ class Ratio:
         self.top = self.bottom = 0.0
         self._drop: int | None = None
         self._drop_top = self._drop_bottom = 0.0
-        self._num_drops = 0
+        self._length, self._lengths = 0, DropLengths()
         self._top_squares = self._products = self._bottom_squares = 0.0
 
     @property
@@ -31,16 +31,16 @@ class Ratio:
         if drop != self._drop:
             self._close_drop()
         self._drop = drop
+        self._length += 1
         self.top, self.bottom = self.top + top, self.bottom + bottom
         self._drop_top, self._drop_bottom = self._drop_top + top, self._drop_bottom + bottom
 
     def half_width(self) -> float | None:
         """After the last slot: that of Student's 95% interval, by the delta method. It needs two drops."""
         self._close_drop()
-        if (value := self.value) is None or self._num_drops < 2:
+        if (value := self.value) is None:
             return None
-        squares = self._squares_around(value) * self._num_drops / (self._num_drops - 1)
-        return float(stdtrit(self._num_drops - 1, 0.975)) * math.sqrt(squares) / self.bottom
+        return self._lengths.half_width(self._squares_around(value), self.bottom)
 
     def share_limits(self) -> tuple[float | None, float | None]:
         """After the last slot: the ends of a 95% interval, where each top counts a part of its bottom.
@@ -59,7 +59,7 @@ class Ratio:
 
     def _quantile(self, level: float, added_share: float) -> float:
         """Of the beta distribution with the ratio's mean and variance under uniform Dirichlet weights."""
-        size, num_drops = self.bottom / self._num_drops, self._num_drops + 1
+        size, num_drops = self.bottom / self._lengths.num_drops, self._lengths.num_drops + 1
         mean = (self.top + added_share * size) / (self.bottom + size)
         squares = self._squares_around(mean) + (size * (added_share - mean)) ** 2
         variance = squares / (self.bottom + size) ** 2 * num_drops / (num_drops + 1)
@@ -73,7 +73,9 @@ class Ratio:
 
     def _close_drop(self) -> None:
         top, bottom = self._drop_top, self._drop_bottom
-        self._num_drops += bool(top or bottom)  # A drop without either says nothing about the ratio.
+        if top or bottom:  # A drop without either says nothing about the ratio.
+            self._lengths.add(self._length)
+        self._length = 0
         self._top_squares += top**2
         self._products += top * bottom
         self._bottom_squares += bottom**2

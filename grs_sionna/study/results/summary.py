@@ -32,13 +32,15 @@ def summarise(folder: Folder, baseline: str | None = None) -> list[Summary]:
     any_fair = any(curve.fair for point in study.points for curve in point.scenario.all_curves)
     links = [point.scenario.link for point in study.points]
     any_harq = any(link and link.max_transmissions > 1 for link in links)
+    any_minimum = any(point.scenario.min_rates for point in study.points)
+    flags = {"any_link": any_link, "any_fair": any_fair, "any_harq": any_harq, "any_minimum": any_minimum}
     for position, point in enumerate(study.points):
         curves = []
         for index, curve in enumerate(point.scenario.all_curves):
             tally = Tally(point, curve, folder.num_slots(position, index))
             for slot, record in folder.records(position, index):
                 tally.add(slot, record)
-            curves.append(tally.summary(any_link=any_link, any_fair=any_fair, any_harq=any_harq))
+            curves.append(tally.summary(**flags))
         if base is not None:
             for index, one in enumerate(curves):
                 records = folder.records(position, index), folder.records(position, base)

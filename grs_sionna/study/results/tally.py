@@ -12,7 +12,7 @@ from grs_sionna.optimizer.design import StopReason
 from grs_sionna.splitting.objectives import objective_value
 from grs_sionna.study.results.drop_means import DropMeans
 from grs_sionna.study.results.ratios import Ratio
-from grs_sionna.study.results.user_rates import UserRates, jain_index, of_users
+from grs_sionna.study.results.user_rates import Shortfalls, UserRates, jain_index, of_users
 from grs_sionna.study.running.records import LinkRecord, Record
 from grs_sionna.study.scenario.plan import Point
 from grs_sionna.study.scenario.schema import Scenario
@@ -87,8 +87,9 @@ class Tally:
         self.capped: DropMeans[str] = DropMeans()
         self.errors: defaultdict[tuple[str, str], Ratio] = defaultdict(Ratio)
         self.delay = Ratio()
-        num_drops = -(-num_wanted // scenario.slots_per_drop)
-        self.spreads = {kind: UserRates(len(self.users), num_drops) for kind in ("rate", "goodput")}
+        num_channels = -(-num_wanted // scenario.slots_per_channel)
+        self.spreads = {kind: UserRates(len(self.users), num_channels) for kind in ("rate", "goodput")}
+        self.shortfalls = Shortfalls(scenario.demand)
 
     def add(self, slot: int, record: Record) -> None:
         if record.status == "failed":
@@ -112,9 +113,11 @@ class Tally:
         of_units = {} if self.curve.is_bound else {"rate": record.rates}
         if self.has_link:
             of_units["goodput"] = link.rates if link else {}
+            self.shortfalls.add(drop, of_units["goodput"])
+        channel = slot // self.scenario.slots_per_channel
         for kind, rates in of_units.items():
             values[f"user {kind}"] = of_users(self.users, rates)
-            self.spreads[kind].add(drop, list(values[f"user {kind}"].values()))
+            self.spreads[kind].add(channel, drop, list(values[f"user {kind}"].values()))
         flat = {(kind, name): value for kind, named in values.items() for name, value in named.items()}
         self.means.add(drop, flat)
 
@@ -127,7 +130,7 @@ class Tally:
             for name, more in counts.items():
                 self.errors[kind, name].add(drop, more.failed, more.sent)
 
-    def summary(self, *, any_link: bool, any_fair: bool, any_harq: bool) -> Summary:
+    def summary(self, *, any_link: bool, any_fair: bool, any_harq: bool, any_minimum: bool) -> Summary:
         """After the last slot. The flags are the whole study's, so that all rows have the same columns."""
         row = heading(self.point, self.curve) | {"slots": self.slots} | self._rate("objective", "objective")
         if self.curve.statistical and self.standard_error:
@@ -154,6 +157,8 @@ class Tally:
         for kind in ("rate", "goodput") if any_link else ("rate",):
             row[f"{kind}_p5"] = float(percentiles[kind][5]) if kind in percentiles else None
             row |= self._fairness(kind)
+        if any_link and any_minimum:
+            row["link_outage"] = self.shortfalls.share()
         units, users = self._unit_rows(any_link), self._user_rows(any_link)
         if self.curve.is_bound:
             row["outage"], units, users = None, [], []

@@ -19,6 +19,7 @@ _MAX_ROWS = 120
 _MAX_NAMES = 16
 _MAX_CAPPED_POINTS = 4
 _NOTABLY_CAPPED = 0.1
+_NOTABLY_UNFINISHED = 0.05
 _NO_RATE = 1e-4
 """The share of the largest mean rate under which a unit counts as not served."""
 
@@ -92,6 +93,8 @@ def show_results(study: Study, summaries: list["Summary"]) -> None:
         cells["Delay"] = lambda row: _number(row["delay_slots"])
     if any(one.row["outage"] for one in summaries):
         cells["Outage"] = lambda row: _number(row["outage"])
+    if any("link_outage" in one.row for one in summaries):
+        cells["Link outage"] = lambda row: _number(row["link_outage"])
     if any(one.problems for one in summaries):
         cells["Failed"] = lambda row: str(row["failed"])
     console = _console()
@@ -104,7 +107,7 @@ def show_results(study: Study, summaries: list["Summary"]) -> None:
     if fair:
         console.print(
             "\"Of means\" is the objective of the units' mean rates. The other columns average each slot's "
-            "objective, which one unit without rate zeroes."
+            "objective, which one unit without rate zeroes. In drops, the link's is that of each drop."
         )
     if net:
         console.print("Throughput is the goodput net of the time spent on pilots and the cyclic prefix.")
@@ -143,6 +146,16 @@ def _curve_table(study: Study, summaries: list["Summary"], cells: dict[str, Call
 def troubles(summaries: list["Summary"]) -> list[str]:
     """A line for each thing that a reader of the results must know."""
     lines = _unserved_units(summaries) + _capped_curves(summaries)
+    if labels := _labels(summaries, lambda one: one.curve.fair and one.row["objective"] == 0):
+        lines.append(
+            f"The fair objective is 0 for {labels}, since some message unit gets no rate in any slot. "
+            "ofdma needs a subcarrier or bundle for each unit."
+        )
+    if labels := _labels(summaries, lambda one: (one.row.get("unfinished") or 0) >= _NOTABLY_UNFINISHED):
+        lines.append(
+            f"Many blocks of {labels} were still on their way when their drop ended, so the residual error "
+            "rate and the delay are too low. See the column unfinished, and use longer drops."
+        )
     for one in summaries:
         if one.solver_failures:
             where = ", ".join(filter(None, [one.curve.label, point_text(one.point.values)]))
@@ -155,6 +168,11 @@ def troubles(summaries: list["Summary"]) -> list[str]:
             "and the same command tries them again."
         )
     return lines + [f"  {times} x {reason}" for reason, times in problems.most_common(3)]
+
+
+def _labels(summaries: list["Summary"], applies: Callable[["Summary"], bool]) -> str:
+    """The curves to which it applies at some point."""
+    return ", ".join(dict.fromkeys(str(one.curve.label) for one in summaries if applies(one)))
 
 
 def _unserved_units(summaries: list["Summary"]) -> list[str]:

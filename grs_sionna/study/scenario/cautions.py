@@ -1,4 +1,4 @@
-"""What a valid scenario probably does not mean: a sweep that changes nothing, or half of a complex array."""
+"""What a valid scenario probably does not mean: keys without effect, unlike points, half an array."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,6 +8,7 @@ from grs_sionna.study.scenario.plan import Study, value_text
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sources import open_file
 from grs_sionna.study.scenario.tables.file_section import FileChannel
+from grs_sionna.study.scenario.tables.link_section import LinkSettings
 from grs_sionna.study.scenario.tables.sections import Curve, RayleighChannel
 
 _NOT_RESULTS = ("scheme", "curve")
@@ -21,7 +22,7 @@ def cautions(study: Study) -> list[str]:
         if isinstance(scenario.channel, FileChannel):
             found[open_file(scenario.channel).caution] = None
         found |= {open_beams(curve.beams).caution: None for curve in scenario.all_curves if curve.beams}
-    return idle + [caution for caution in found if caution]
+    return idle + _unused_keys(study) + _unlike_drops(study) + [caution for caution in found if caution]
 
 
 def cautions_after(study: Study, rows: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -36,6 +37,39 @@ def cautions_after(study: Study, rows: Sequence[Mapping[str, Any]]) -> list[str]
         f"the sweep of {key} changed no curve's result"
         for key in _without_effect(study, by_point)
         if key not in known
+    ]
+
+
+def _unused_keys(study: Study) -> list[str]:
+    """Keys that are set, but need another that no point has. Swept ones have a warning of their own."""
+    links = [point.scenario.link for point in study.points if point.scenario.link]
+    curves = [curve for point in study.points for curve in point.scenario.all_curves]
+    lacking = {}
+    if not any(link.standard == "nr" for link in links):
+        lacking["link.mcs_table"] = 'standard = "nr"'
+    if not any(link.standard == "nr" and link.pilots for link in links):
+        lacking["link.dmrs_positions"] = 'standard = "nr" and pilots = true'
+    if not any(curve.error_variance for curve in curves):
+        lacking["optimizer.error_exponent"] = "an error_variance"
+    default = LinkSettings.model_validate({})
+    is_set = {
+        "link.mcs_table": any(link.mcs_table != default.mcs_table for link in links),
+        "link.dmrs_positions": any(link.dmrs_positions != default.dmrs_positions for link in links),
+        "optimizer.error_exponent": any(curve.error_exponent for curve in curves),
+    }
+    unused = [key for key in lacking if is_set[key] and key not in study.swept]
+    return [f"{key} has no effect without {lacking[key]}" for key in unused]
+
+
+def _unlike_drops(study: Study) -> list[str]:
+    scenarios = [point.scenario for point in study.points]
+    is_fair = any(scenario.link and curve.fair for scenario in scenarios for curve in scenario.all_curves)
+    depends_on_drops = is_fair or any(scenario.random_requests for scenario in scenarios)
+    if not depends_on_drops or len({scenario.has_drops for scenario in scenarios}) == 1:
+        return []
+    return [
+        "only some sweep points have drops, for which random requests hold and over which a fair goodput is "
+        "taken, so the points are not comparable. link.outer_loop = true gives all of them drops"
     ]
 
 

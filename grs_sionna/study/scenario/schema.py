@@ -89,7 +89,7 @@ class Scenario(DemandTables):
         """The channel's table with a slot's values for its ranges. Users who move keep theirs for a drop."""
         if not self.channel.ranges:
             return self.channel
-        seed = derived_seed(self.seed, Stream.RANGES, slot // self.slots_per_drop if self.mobility else slot)
+        seed = derived_seed(self.seed, Stream.RANGES, slot // self.slots_per_channel)
         num_users = len(self.demand.users)
         drawn = {key: one.draw(seed, key, num_users) for key, one in self.channel.ranges.items()}
         return self.channel.model_copy(update=drawn)
@@ -129,6 +129,11 @@ class Scenario(DemandTables):
         if self.mobility:
             return self.mobility.slots_per_drop
         return Mobility.slots_per_drop if self.has_drops else 1
+
+    @property
+    def slots_per_channel(self) -> int:
+        """Users who move keep their place and their fading for a drop. Others get new ones in each slot."""
+        return self.mobility.slots_per_drop if self.mobility else 1
 
     @property
     def fading_slots(self) -> int:

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from grs_sionna.study.results import user_rates
+from grs_sionna.study.results.drop_means import DropMeans
 from grs_sionna.study.results.ratios import Ratio
 
 
@@ -47,5 +48,20 @@ def test_a_long_study_takes_its_percentiles_from_evenly_spaced_drops(monkeypatch
     monkeypatch.setattr(user_rates, "MAX_SAMPLES", 20)
     rates, spread = np.random.default_rng(3).random((30, 4, 2)), user_rates.UserRates(2, 30)
     for slot, row in enumerate(rates.reshape(-1, 2)):
-        spread.add(slot // 4, row)
+        spread.add(slot // 4, slot // 4, row)
     assert spread.percentiles() == pytest.approx(np.percentile(rates.mean(axis=1)[::3], range(101)))
+
+
+@pytest.mark.parametrize("num_slots", [11, 16, 21, 25, 51])
+def test_a_short_last_drop_does_not_make_an_interval_too_narrow(num_slots):
+    rng, misses = np.random.default_rng(num_slots), 0
+    for _ in range(400):
+        by_drop, means, same = rng.standard_normal(6), DropMeans(), Ratio()
+        for slot in range(num_slots):
+            means.add(slot // 10, {"x": by_drop[slot // 10]})
+            same.add(slot // 10, by_drop[slot // 10], 1)
+        mean, half_width = means.of("x")
+        assert same.half_width() == (half_width and pytest.approx(half_width, rel=1e-4))
+        assert (half_width is None) == (num_slots == 11)
+        misses += half_width is not None and abs(mean) > half_width
+    assert misses <= 0.075 * 400

@@ -95,3 +95,24 @@ def test_beams_may_come_in_two_parts_for_each_point(scenario):
     np.testing.assert_array_equal(
         read_beams(study.points[1].scenario.curves[0].beams, 2, 4), 1j * w[2].conj()
     )
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "needed"),
+    [
+        ("link.mcs_table", 3, {"link.standard": "nr", "system.subcarriers": 12}),
+        ("optimizer.error_exponent", 0.5, OWN_ERROR),
+    ],
+)
+def test_a_key_that_needs_another_is_named(scenario, key, value, needed):
+    [caution] = cautions(load_study(scenario, {key: value}))
+    assert caution.startswith(f"{key} has no effect without")
+    assert cautions(load_study(scenario, {key: value} | needed)) == []
+
+
+def test_points_with_and_without_drops_are_not_compared_unawares(scenario):
+    sweep, fair = {"sweep.link.max_transmissions": [1, 4]}, {"optimizer.objective": "max-min"}
+    [caution] = cautions(load_study(scenario, sweep | fair))
+    assert "not comparable" in caution
+    assert cautions(load_study(scenario, sweep)) == []
+    assert cautions(load_study(scenario, sweep | fair | {"link.outer_loop": True})) == []

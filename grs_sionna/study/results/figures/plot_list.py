@@ -27,9 +27,10 @@ NEEDS = {
     **dict.fromkeys(("goodput", "bler", "goodput-cdf"), _LINK),
     **dict.fromkeys(("residual", "delay"), _HARQ),
     "outage": "[min_rates]",
+    "link-outage": f"{_LINK} and [min_rates]",
     "region": "a [region]",
     "gain": _BASELINE,
-    "goodput-gain": f"{_LINK} and {_BASELINE}",
+    "goodput-gain": f"{_LINK} and {_BASELINE} other than the capacity bound",
 }
 """Every plot's name -> what a study must have for it."""
 _ON_REQUEST = {"users", "p5", "jain", "goodput-cdf", "goodput-gain"}
@@ -80,6 +81,7 @@ class _Catalogue:
             (one for one in summaries if one.curve.label in order),
             key=lambda one: order[str(one.curve.label)],
         )
+        self.bounds = {label for label, curve in curves.items() if curve.is_bound}
         self.designed = [one for one in self.shown if not one.curve.is_bound]
 
     def plots(self) -> dict[str, Plot]:
@@ -104,9 +106,11 @@ class _Catalogue:
             plots["delay"] = self._means("delay_slots", "Mean delay of a block (slots)")
         if any(point.scenario.min_rates for point in study.points):
             plots["outage"] = self._means("outage", "Share of slots in outage")
+        if "link_outage" in columns:
+            plots["link-outage"] = self._means("link_outage", "Share of slots under a minimum goodput")
         if "baseline" in columns:
             plots["gain"] = self._gains("gain_percent", "Gain", columns["baseline"], self.shown)
-            if study.has_link:
+            if study.has_link and columns["baseline"] not in self.bounds:
                 name = f"{delivered}_gain_percent"
                 plots["goodput-gain"] = self._gains(
                     name, f"Gain in {delivered}", columns["baseline"], designed

@@ -100,6 +100,8 @@ def plotted_row(one: Summary) -> Row:
         ("goodput", "throughput") if one.curve.fair and not one.point.scenario.random_requests else ()
     ):
         row[name], row[f"{name}_ci95"] = row.get(f"{name}_of_means"), None
+        gain = f"{name}_gain_percent"
+        row[gain], row[f"{gain}_ci95"] = row.get(f"{name}_of_means_gain_percent"), None
     return row
 
 
