@@ -31,12 +31,20 @@ class ClosedForm:
     Args:
         columns: `conj(h)` in the setting's units and basis, `[users, span, subcarriers]`.
         spread: with bundles, the `factors` of which `columns` are the strongest.
+        always_selects: whether zero forcing selects users even if it could serve all.
     """
 
     def __init__(
-        self, name: str, columns: Complex, demand: Demand, setting: Setting, spread: Complex | None = None
+        self,
+        name: str,
+        columns: Complex,
+        demand: Demand,
+        setting: Setting,
+        spread: Complex | None = None,
+        *,
+        always_selects: bool = False,
     ) -> None:
-        self._spread = spread
+        self._spread, self._always_selects = spread, always_selects
         self._name, self._demand, self._setting = name, demand, setting
         self._columns = columns.transpose(2, 1, 0)
         self._known: dict[bytes, Complex] = {}
@@ -71,7 +79,7 @@ class ClosedForm:
         """`[subcarriers, users]`. Where all units need a rate, parts of the band choose in turn."""
         width, span, num_users = self._columns.shape
         served = np.ones((width, num_users), dtype=bool)
-        if self._name != "zf" or num_users <= span:
+        if self._name != "zf" or (num_users <= span and not self._always_selects):
             return served
         objective, minimums = self._setting.objective, self._setting.minimums
         members = self._demand.membership(self._demand.units)
@@ -127,7 +135,7 @@ def _select(columns: Complex, price: Real) -> tuple[Mask, Real]:
     mix = np.zeros((width, 0, num_users), dtype=complex)  # The rest of it, in terms of their channels.
     chosen, cost = np.zeros((width, 0), dtype=np.int64), np.zeros((width, 0))  # Power per unit of SNR.
     served, rates = np.zeros((width, num_users), dtype=bool), np.zeros((width, num_users))
-    for size in range(1, span + 1):
+    for size in range(1, min(span, num_users) + 1):
         left = (np.abs(rest) ** 2).sum(axis=1) + 1e-200
         costs = np.concatenate(
             [cost[..., None] + np.abs(mix) ** 2 / left[:, None], 1 / left[:, None]], axis=1

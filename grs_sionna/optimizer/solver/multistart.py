@@ -79,6 +79,8 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
         if effort.num_starts is None and (agreed or len(ends) >= give_up):
             break
     assert best, "a search needs a known point or cold starts"
+    if cold and (selected := starts.with_fewer_users()) is not None:
+        best = climber.cross(best, climber.climb(selected + 0.01 * even))
     if cold and suits_annealing(problem):
         for _ in range(1 + (effort.num_starts or 0) // STARTS_PER_ANNEALING):
             best = climber.cross(best, firm.climb(annealed_beams(problem, rng) + 0.003 * even))

@@ -41,6 +41,16 @@ class Starts:
             shaken = price * np.exp(0.5 * rng.standard_normal(len(price)))
             yield self.random(rng), orders_by(decodes, shaken)
 
+    def with_fewer_users(self) -> Real | None:
+        """Zero forcing for a sum rate of unicast, where it pays to leave out users who are alike."""
+        problem, decodes = self._problem, self._decodes
+        is_sdma = decodes.sum() == len(decodes) == decodes.shape[1] > 2 and problem.program.is_plain_sum
+        if not (is_sdma and self._is_free) or self.is_overloaded or problem.directions is not None:
+            return None
+        columns, demand = problem.model.factors[:, -1], problem.splitting.demand
+        w = ClosedForm("zf", columns, demand, problem.setting, always_selects=True)(decodes)
+        return None if w.any(axis=(1, 2)).all() else full_power(w)
+
     def even(self, rng: np.random.Generator) -> Real:
         """Equal power for every beam, and every user spared the layers that it does not decode."""
         num_users, num_layers = self._decodes.shape

@@ -1,0 +1,28 @@
+"""Starts that a poor local optimum would otherwise hide."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+import grs_sionna as grs
+from grs_sionna.fading import draw_channels, one_ring
+from tests.plain import water_filling
+
+
+def best_subset(h, no):
+    """The sum rate of zero forcing with water-filling, for the best users on a flat channel."""
+    subsets = (users for size in range(1, len(h) + 1) for users in combinations(range(len(h)), size))
+    costs = ((np.abs(np.linalg.pinv(h[list(users)])) ** 2).sum(axis=0) for users in subsets)
+    return max(water_filling(1 / (no * cost), 1) for cost in costs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("num_users", [3, 4])
+def test_sdma_is_not_below_zero_forcing_on_fewer_users(num_users):
+    demand, shares = grs.Demand({k: [k] for k in range(num_users)}), []
+    for seed in range(40):
+        h = draw_channels(one_ring(4, [0] * num_users, 25), 1, rng=seed)
+        design = grs.optimize(demand, h.repeat(24, axis=1), power=24, no=0.01, scheme="noma")
+        shares.append(design.objective / best_subset(h[:, 0], 0.01))
+    assert min(shares) > 0.985  # The selection is greedy, so it may miss the best subset.
