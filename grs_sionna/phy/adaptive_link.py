@@ -70,8 +70,9 @@ class AdaptiveLink(Block):
         outer_loop: whether acknowledgements correct the code rates. By default they do with `mobility` or
             HARQ, unless `mcs` is fixed.
         mobility: makes the users move, and the transmitter's knowledge old. Without it, a drop is 20 slots.
-        receiver, time_domain, precision: as for `Link`.
+        receiver, time_domain, precision: as for `Link`. The time domain needs users who stand still.
         options: those of `optimize`, such as `scheme` and `objective`, or with `beams` those of `evaluate`.
+            `gap_db` changes only the reported rate, since the link designs for gaps of its own.
 
     Inputs:
         batch_size, no: as for `run`.

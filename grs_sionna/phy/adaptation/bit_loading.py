@@ -97,6 +97,10 @@ class Adapter:
         """All that a loading depends on, apart from its design."""
         return self._h, self._settings
 
+    @property
+    def is_nr(self) -> bool:
+        return self._settings.is_nr
+
     def one_user_capacity(self, design: Design) -> float:
         """A bound on the sum rate where, on each subcarrier, one user decodes all that is sent."""
         gains = power(self._h).sum(axis=-1).reshape(-1, *self._h.shape[-3:-1]).mean(axis=0)

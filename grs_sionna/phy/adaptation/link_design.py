@@ -53,7 +53,8 @@ def design_for_link(
     Args:
         optimize: the optimiser with its problem filled in, such as
             `functools.partial(grs.optimize, demand, h, power=72, no=0.01)`. It is called with the keywords
-            `decoding`, `gap_db`, `scheme`, `layers` and `max_layers`, and `warm_start` if it takes that.
+            `decoding`, `gap_db`, `scheme`, `layers` and `max_layers`, and
+            `warm_start` and `bundle` if it takes those.
         h, target_bler, pilots, num_symbols, num_slots, standard, mcs_table, dmrs_positions: as for `adapt`.
         mcs: as for `adapt`. The design is then that of `optimize(decoding="sic")`, with no search.
         backoff_db: take a user's SINR on all its layers to be lower by this much, as an outer loop does: one
@@ -122,24 +123,43 @@ def _candidates(adapter: Adapter, optimize: Callable[..., Design], gap_db: float
         return
     best = _on_best_layers(adapter, first)
     yield best
+    yield from _in_one_order(adapter, optimize, first)
     ceiling = objective_of(first.demand, first.objective_name).ceiling(adapter.one_user_capacity(first))
     for scheme in contained(first.scheme):
         if scheme in ONE_DECODES_ALL and best.merit >= (1, ceiling):
             continue
         with suppress(InfeasibleError, NeedsChannelError):
-            design = _with_gap(partial(optimize, scheme=scheme, layers=None, max_layers=None), gap_db)
+            rival = partial(optimize, scheme=scheme, layers=None, max_layers=None)
+            design = _with_gap(rival, gap_db)
             used = {layer for layer, rate in zip(design.layers, design.layer_rates, strict=True) if rate}
             if first.scheme != "grs" or used <= set(first.layers):
                 candidate = _on_best_layers(adapter, design)
                 best = max(best, candidate, key=lambda one: one.merit)
                 yield candidate
+                in_one_order = _in_one_order(adapter, rival, design)
+                yield from (one for one in in_one_order if set(one.loading.layers) <= set(first.layers))
+
+
+def _in_one_order(adapter: Adapter, optimize: Callable[..., Design], design: Design) -> Iterator[_Candidate]:
+    """Power-domain NOMA as one bundle. Under NR, an order for each bundle can cost more than it gains."""
+    width, is_fair = design.w.shape[1], design.objective_name != "weighted-sum"
+    is_worth_it = design.scheme == "noma-sic" and adapter.is_nr and is_fair and design.bundle < width
+    if is_worth_it and _takes(optimize, "bundle"):
+        with suppress(InfeasibleError):
+            yield _on_best_layers(adapter, optimize(decoding="sic", gap_db=design.gap_db, bundle=width))
+
+
+def _takes(optimize: Callable[..., Design], keyword: str) -> bool:
+    try:
+        inspect.signature(optimize).bind_partial(**{keyword: None})
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _with_gap(optimize: Callable[..., Design], gap_db: float) -> Design:
     """From the design for Gaussian codebooks, which a study has at hand, if `optimize` takes a start."""
-    try:
-        inspect.signature(optimize).bind_partial(warm_start=None)
-    except (TypeError, ValueError):
+    if not _takes(optimize, "warm_start"):
         return optimize(decoding="sic", gap_db=gap_db)
     return optimize(decoding="sic", gap_db=gap_db, warm_start=optimize(decoding="sic"))
 

@@ -11,6 +11,7 @@ from grs_sionna.phy.frame.estimation import count_pilot_symbols
 from grs_sionna.phy.frame.mcs_tables import STANDARDS, checked_table, mcs_entry
 
 LEAST_BLER, MOST_BLER = 0.001, 0.5
+_NR_SYMBOLS = 14
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class LoadingSettings:
             if self.mcs is not None:
                 raise ValueError('mcs needs standard="nr"')
             return
+        if self.num_symbols > _NR_SYMBOLS:
+            raise ValueError(f"an NR slot has at most {_NR_SYMBOLS} symbols, got {self.num_symbols}")
         if self.mcs is not None:
             mcs_entry(self.mcs_table, self.mcs)
         if self.pilots and self.num_symbols <= self.dmrs_positions:

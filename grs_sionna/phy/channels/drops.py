@@ -158,7 +158,7 @@ def _num_users(model: Any) -> int:
 
 def _check_doppler(model: Any, item: int, doppler_hz: Real) -> None:
     for least, most, wanted in zip(*doppler_range_hz(model, item), doppler_hz, strict=True):
-        if not least * (1 - _SAME_DOPPLER) <= wanted <= most * (1 + _SAME_DOPPLER):
+        if not most * (1 - _SAME_DOPPLER) <= wanted <= least * (1 + _SAME_DOPPLER):
             own = f"{most:.4g}" if least == most else f"{least:.4g} to {most:.4g}"
             raise ValueError(
                 f"mobility gives a user a Doppler shift of {wanted:.4g} Hz, but its {type(model).__name__} "

@@ -145,7 +145,10 @@ def _fit_taps(h_freq: Complex, grid: Grid) -> tuple[Complex, Index]:
     Without empty carriers there is no choice, and they are the inverse DFT.
     """
     if (h_freq != h_freq[..., :1, :]).any():
-        raise ValueError("the time domain needs a ChannelModel, or a channel that holds still over the slot")
+        raise ValueError(
+            "the time domain needs a channel that holds still over the slot. Only `Link` can send through "
+            "one that moves, and only if it is a ChannelModel"
+        )
     used, lags = used_subcarriers(grid), np.arange(grid.fft_size) - grid.fft_size // 4
     h, dft = h_freq[..., :1, used], _dft(grid, lags)[:, used]
     delay = lags - _best_window(h @ dft.conj().T, lags, grid.cyclic_prefix_length)

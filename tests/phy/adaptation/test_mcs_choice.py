@@ -173,3 +173,17 @@ def test_a_joint_receiver_takes_transport_blocks_of_several_orders():
     assert phy.Link(loading, h, receiver="joint").run(1e-3, 2).rates == pytest.approx(loading.rates)
     # Failed blocks come back to the demapper as priors.
     assert phy.Link(loading, h, receiver="joint").run(1.0, 1).bler == 1
+
+
+@pytest.mark.parametrize("scheme", ["noma-sic", "grs"])
+def test_power_domain_noma_loses_nothing_by_narrower_bundles(scheme):
+    demand = grs.Demand({k: [k] for k in range(3)})
+    for seed in range(4):
+        covariance = grs.fading.one_ring(4, [0, 5, 10], 10)
+        h = grs.fading.draw_channels(covariance, 48, rng=seed, delay_spread=50e-9)
+        optimize = partial(grs.optimize, demand, h, power=48, no=0.01, objective="max-min")
+        narrow, whole = (
+            min(phy.design_for_link(partial(optimize, **options), h, standard="nr").rates.values())
+            for options in ({"scheme": scheme, "bundle": 12}, {"scheme": "noma-sic", "bundle": 48})
+        )
+        assert narrow >= 0.97 * whole
