@@ -23,6 +23,8 @@ RUGGED = 0.01
 """Runs that end this far apart, relatively, call for shaking the best."""
 SHAKES_PER_START, SHAKE_PATIENCE = 3, 8
 STARTS_PER_ANNEALING = 3
+FEW_SUBCARRIERS = 8
+"""On so few, runs can agree on a poor optimum, and shaking is cheap."""
 NARROW_BAND = 48
 """Under this many subcarriers, each of them matters to the outcome."""
 WIDE_BAND = 1000
@@ -86,7 +88,8 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
             best = climber.cross(best, firm.climb(annealed_beams(problem, rng) + 0.003 * even))
     is_quick = best.rows.complete
     may_shake = is_quick and cold and starts.is_overloaded and problem.model.effort == 1
-    if may_shake and min(ends) < best.score * (1 - RUGGED):
+    is_rugged = min(ends) < best.score * (1 - RUGGED)
+    if may_shake and (is_rugged or len(problem.model.basis) <= FEW_SUBCARRIERS):
         best = _shake(
             climber if problem.program.is_plain_sum else firm,
             starts,

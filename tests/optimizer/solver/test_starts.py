@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import grs_sionna as grs
+from benchmarks.problems import at_snr, varied_problem
 from grs_sionna.fading import draw_channels, one_ring
-from tests.plain import water_filling
+from tests.plain import assert_achievable, water_filling
 
 
 def best_subset(h, no):
@@ -26,3 +27,13 @@ def test_sdma_is_not_below_zero_forcing_on_fewer_users(num_users):
         design = grs.optimize(demand, h.repeat(24, axis=1), power=24, no=0.01, scheme="noma")
         shares.append(design.objective / best_subset(h[:, 0], 0.01))
     assert min(shares) > 0.985  # The selection is greedy, so it may miss the best subset.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_runs_that_agree_on_few_subcarriers_are_shaken_too(seed):
+    """Four users on three antennas: most runs end at SDMA's 28.41, and splitting can reach 29.52."""
+    demand, h, snr_db, objective = varied_problem(2154)
+    design = grs.optimize(demand, h, objective=objective, decoding="sic", seed=seed, **at_snr(h, snr_db))
+    assert_achievable(design, h)
+    assert design.objective > 0.995 * 29.52
