@@ -37,7 +37,7 @@ Stack = list[Beam]
 """The beams on one subcarrier, first decoded first."""
 
 
-def stacks_of(solution: Solution) -> list[Stack]:
+def stacks_of(solution: Solution, faint: float = _FAINT) -> list[Stack]:
     """The beams that carry something, on each subcarrier."""
     units, power = solution.splitting.demand.units, (solution.w**2).sum(axis=(1, 2))
     parts = solution.allocation.parts
@@ -45,7 +45,7 @@ def stacks_of(solution: Solution) -> list[Stack]:
     stacks: list[Stack] = [[] for _ in power.T]
     for g in np.flatnonzero(carries.any(axis=0))[::-1]:
         users: Group = frozenset().union(*(units[u] for u in np.flatnonzero(carries[:, g])))
-        for n in np.flatnonzero(power[g] > _FAINT * power[g].max()):
+        for n in np.flatnonzero(power[g] > faint * power[g].max()):
             stacks[n].append(Beam(users, solution.w[g, :, :, n]))
     # A beam whose users all have later ones would make a second layer of the same group.
     return [
@@ -62,7 +62,25 @@ def chain_of(stack: Stack) -> tuple[Group, ...]:
     return chain
 
 
-def climb(setting: Setting, demand: Demand, stacks: Sequence[Stack], tolerance: float) -> Peak | None:
+def has_distinct_layers(stack: Stack) -> bool:
+    """Whether each beam has a user that no later one has. Otherwise the same group would decode two."""
+    return len(set(chain_of(stack))) == len(stack)
+
+
+def with_neighbours_swapped(stack: Stack, turn: int) -> Stack:
+    """The beams at `turn` and after it exchange their places and powers, where the stack allows that."""
+    if turn + 1 >= len(stack):
+        return stack
+    first, second = stack[turn : turn + 2]
+    ratio = np.linalg.norm(first.w) / np.linalg.norm(second.w)
+    pair = Beam(second.users, second.w * ratio), Beam(first.users, first.w / ratio)
+    swapped = [*stack[:turn], *pair, *stack[turn + 2 :]]
+    return swapped if has_distinct_layers(swapped) else stack
+
+
+def climb(
+    setting: Setting, demand: Demand, stacks: Sequence[Stack], tolerance: float, firmness: float = 1.0
+) -> Peak | None:
     """A run from these beams, in these orders. None if that would take too many layers, or none."""
     chains = [chain_of(stack) for stack in stacks]
     tails = dict.fromkeys(chain[turn:] for chain in chains for turn in range(len(chain)))
@@ -82,7 +100,7 @@ def climb(setting: Setting, demand: Demand, stacks: Sequence[Stack], tolerance: 
     problem = setting.problem(splitting, allowed=allowed)
     if problem.directions is not None and not (problem.directions * allowed[:, None, None]).any():
         return None  # Zero forcing has switched all of these beams off.
-    return Climber(problem, tolerance).climb(w)
+    return Climber(problem, tolerance, firmness=firmness).climb(w)
 
 
 def _rides(unit: Group, tail: tuple[Group, ...]) -> bool:

@@ -1,7 +1,8 @@
 """The search for the orders of power-domain NOMA.
 
 It has two starts: the best order for the whole band, and OFDMA. On each subcarrier, a turn adds the unit that
-promises most to the chain and runs the solver. Each subcarrier then keeps whichever chain earns more.
+promises most to the chain and runs the solver. Each subcarrier then keeps whichever chain earns more. At the
+end, neighbours in the chains change places in the same way, and weak beams are dropped.
 """
 
 from itertools import permutations
@@ -12,7 +13,7 @@ from grs_sionna._arrays import Mask, Real
 from grs_sionna.optimizer.models.rate_model import RateModel, gains, pack
 from grs_sionna.optimizer.schemes import chains
 from grs_sionna.optimizer.schemes.chains import Beam, Stack
-from grs_sionna.optimizer.solver.climber import Climber, Peak
+from grs_sionna.optimizer.solver.climber import FIRM, Climber, Peak
 from grs_sionna.optimizer.solver.directions import common_direction
 from grs_sionna.optimizer.solver.multistart import Effort, search
 from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution, best_of
@@ -23,7 +24,9 @@ from grs_sionna.splitting.schemes import Splitting, power_domain
 MAX_USERS_TO_PERMUTE = 4
 _NARROW = 8
 """On up to this many subcarriers, times samples, a run is cheap and the band's order matters most."""
-_TURNS, _PATIENCE = 12, 2
+_TURNS, _PATIENCE, _REFINEMENTS = 12, 2, 3
+_WEAK = 0.02
+"""A beam with under this share of its layer's greatest power may cost more than it brings."""
 
 
 def user_orders(demand: Demand, model: RateModel) -> list[Splitting]:
@@ -43,7 +46,7 @@ def solve(setting: Setting, demand: Demand, effort: Effort, ofdma: Peak, known: 
         grown = growth.cross(grown, growth.grow(whole_band))
     for solution in known:
         grown = growth.cross(grown, growth.climb(chains.stacks_of(solution)) or grown)
-    return chains.merged(best_of(grown.solution, ofdma.solution))
+    return chains.merged(best_of(growth.refine(grown).solution, ofdma.solution))
 
 
 def _by_strength(demand: Demand, model: RateModel) -> tuple[User, ...]:
@@ -99,8 +102,8 @@ class _Growth:
             np.einsum("ku,kun->un", members / members.sum(axis=0), np.log(self._hears + 1e-30))
         )
 
-    def climb(self, stacks: list[Stack]) -> Peak | None:
-        return chains.climb(self._setting, self._demand, stacks, self._effort.tolerance)
+    def climb(self, stacks: list[Stack], firmness: float = 1.0) -> Peak | None:
+        return chains.climb(self._setting, self._demand, stacks, self._effort.tolerance, firmness)
 
     def grow(self, peak: Peak) -> Peak:
         """Add units to the chains for as long as that gains."""
@@ -116,8 +119,17 @@ class _Growth:
                     chains.climb(self._setting, self._demand, stacks, self._effort.tolerance / 10) or trial
                 )
             before, peak = peak.score, self.cross(peak, trial)
-            failures = 0 if peak.score > before + self._effort.tolerance * abs(before) else failures + 1
+            starves_a_unit = peak.score == 0  # A fair objective shows no gain until every unit is served.
+            failures = 0 if self._gains(peak, before) or starves_a_unit else failures + 1
             if failures >= _PATIENCE + (self._effort.num_starts or 0):
+                break
+        return peak
+
+    def refine(self, peak: Peak) -> Peak:
+        """Grow, reorder and prune in turn. A unit that did not fit at first may fit the present chains."""
+        for _ in range(_REFINEMENTS):
+            before, peak = peak.score, self._prune(self._reorder(self.grow(peak)))
+            if not self._gains(peak, before):
                 break
         return peak
 
@@ -128,6 +140,23 @@ class _Growth:
         pairs = zip(chains.stacks_of(better.solution), chains.stacks_of(worse.solution), swaps, strict=True)
         child = self.climb([theirs if swap else ours for ours, theirs, swap in pairs])
         return child if child and child.score > better.score else better
+
+    def _gains(self, peak: Peak, before: float) -> bool:
+        return peak.score > before + self._effort.tolerance * abs(before)
+
+    def _prune(self, peak: Peak) -> Peak:
+        """Try without the weak beams. Each cuts the layers before it in two, however little it carries."""
+        trial = self.climb(chains.stacks_of(peak.solution, faint=_WEAK), FIRM)
+        return trial if trial and trial.score > peak.score else peak
+
+    def _reorder(self, peak: Peak) -> Peak:
+        """Growth puts weaker users first, but with several antennas the beams decide who is weaker."""
+        for turn in range(len(self._demand.users) - 1):
+            stacks = chains.stacks_of(peak.solution)
+            swapped = [chains.with_neighbours_swapped(stack, turn) for stack in stacks]
+            if swapped != stacks and (trial := self.climb(swapped)):
+                peak = self.cross(peak, trial)
+        return peak
 
     def _with_one_more(self, peak: Peak, tried: Mask) -> list[Stack] | None:
         """The peak's stacks, each with the most promising unit not `tried` there. None if there is none."""
@@ -145,7 +174,7 @@ class _Growth:
                 Beam(units[u], self._beams[u, :, :, n] * power**0.5),
                 *stacks[n][weaker:],
             ]
-            if len(set(chains.chain_of(stack))) == len(stack):
+            if chains.has_distinct_layers(stack):
                 stacks[n], is_new = stack, True
         return stacks if is_new else None
 

@@ -71,3 +71,20 @@ def test_users_whose_layer_has_faded_away_stop_decoding_the_earlier_ones(seed):
     options = {"scheme": "noma-sic", "objective": objective, **at_snr(h, snr_db)}
     thorough = grs.optimize(demand, h, num_starts=8, tolerance=1e-4, **options)
     assert grs.optimize(demand, h, seed=seed, **options).objective > 0.995 * thorough.objective
+
+
+@pytest.mark.parametrize(
+    ("problem", "reachable"),
+    [
+        pytest.param(2194, 0.0843, id="from an OFDMA that cannot serve every unit"),
+        pytest.param(1828, 0.1083, id="a unit that fits only the grown chains"),
+        pytest.param(1741, 1.0157, id="an order that is not by strength"),
+    ],
+)
+def test_the_search_reaches_a_value_known_to_be_achievable(problem, reachable):
+    demand, h, snr_db, objective = varied_problem(problem)
+    options = {"scheme": "noma-sic", "objective": objective, **at_snr(h, snr_db)}
+    designs = [grs.optimize(demand, h, seed=seed, **options) for seed in range(3)]
+    for design in designs:
+        assert_achievable(design, h)
+    assert np.median([design.objective for design in designs]) > 0.99 * reachable
