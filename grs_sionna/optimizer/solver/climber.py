@@ -1,7 +1,7 @@
 """From a start to a local optimum, and from two local optima to a better one."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,10 @@ class Peak:
     unit_prices: Real
     power_price: float
     antenna_costs: Real
+
+    @classmethod
+    def of(cls, solution: Solution, run: Run) -> "Peak":
+        return cls(solution, run.rows, run.prices, run.unit_prices, run.power_price, run.antenna_costs)
 
     @property
     def score(self) -> float:
@@ -98,14 +102,21 @@ class Climber:
         child = self._run(w, better.solution.orders)
         return child if child.score > better.score else better
 
-    def _run(self, w: Real, orders: Orders, to_beat: float = 0.0) -> Peak:
+    def _begin(self, start: Real, orders: Orders) -> Run:
+        problem, limits = self.problem, self.problem.setting.limits
+        return Run(problem.program, problem.rows(orders), start, problem.directions, self.firmness, limits)
+
+    def _run(self, start: Real, orders: Orders, to_beat: float = 0.0) -> Peak:
         program, limits = self.problem.program, self.problem.setting.limits
-        run = Run(program, self.problem.rows(orders), w, self.problem.directions, self.firmness, limits)
+        run = self._begin(start, orders)
         tolerances = [self.tolerance, self.tolerance / 10, self.tolerance / 100]
-        if self.problem.starves_a_unit(w):  # The run would use up all its rounds, so it makes only one.
+        if self.problem.starves_a_unit(start):  # The run would use up all its rounds, so it makes only one.
             tolerances = [np.inf]
         for tolerance in tolerances:
             run.advance(tolerance, to_beat)
+            if run.has_diverged:  # It is one failed run among others, and its start is still a design.
+                unmoved = replace(self.problem.assess(start, orders), stop_reason=StopReason.ITERATION_LIMIT)
+                return Peak.of(unmoved, self._begin(start, orders))
             w = run.w.copy() if limits is None else within_limits(run.w, limits)
             allocation = copy(run.rows).allocate(program, w, run.layer_rates)  # It may add rows.
             # The run's own rates exceed the rows a little, which can cost a light unit much of its rate.
@@ -120,7 +131,7 @@ class Climber:
         solution = Solution(
             program.splitting, w, orders, allocation, reason, run.residual, tuple(run.history)
         )
-        return Peak(solution, run.rows, run.prices, run.unit_prices, run.power_price, run.antenna_costs)
+        return Peak.of(solution, run)
 
     def _better_orders(self, peak: Peak) -> Orders | None:
         """The orders that the peak's prices favour, if they promise a gain."""

@@ -104,6 +104,8 @@ class Run:
             done = rounds(self._state, not self.history, tolerance, history)
             self.history += history[:done].tolist()
             left -= done
+            if self.has_diverged:
+                return
             if not self._add_violated_rows(tolerance) and self.residual <= tolerance:
                 return
             is_late = self.rows.complete and 2 * LOOK_EVERY <= len(self.history) <= 10 * LOOK_EVERY
@@ -120,6 +122,11 @@ class Run:
     @property
     def w(self) -> Real:
         return self._state.w
+
+    @property
+    def has_diverged(self) -> bool:
+        """Whether beams or prices have overflowed, as they can where weights lie very far apart."""
+        return not math.isfinite(self.w.sum() + self._state.constraints.prices.sum())
 
     @property
     def layer_rates(self) -> Real:
