@@ -1,7 +1,8 @@
 """A start that says which units share each subcarrier, where there is no splitting and all need a rate.
 
-With more users than antennas, each unit gets only a few beams, and every way to hand them out is a local
-optimum. A run of the solver takes too long to try many, so simulated annealing tries them in the dual uplink.
+With more users than antennas, or users who are alike, each unit gets only a few beams, and every way to hand
+them out is a local optimum. A run of the solver takes too long to try many, so simulated annealing tries them
+in the dual uplink.
 """
 
 from typing import NamedTuple
@@ -44,7 +45,7 @@ class _Schedule(NamedTuple):
 
 
 def suits_annealing(problem: Problem) -> bool:
-    num_users, _, span, width = problem.model.factors.shape
+    span, width = problem.model.factors.shape[2:]
     splitting = problem.splitting
     is_unsplit = (
         splitting.carries.sum() == len(splitting.layers) and splitting.layers == splitting.demand.units
@@ -54,7 +55,7 @@ def suits_annealing(problem: Problem) -> bool:
         is_unsplit
         and is_free
         and not (problem.joint or problem.program.is_plain_sum)
-        and num_users > span > 1
+        and span > 1
         and 1 <= width * span / len(splitting.layers) <= _MOST_BEAMS_PER_UNIT
         and _num_sweeps(problem) >= _FEWEST_SWEEPS
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from grs_sionna._arrays import Real
 from grs_sionna.optimizer.design import StopReason
 from grs_sionna.optimizer.models.rate_model import gains
 from grs_sionna.optimizer.solver.annealing import annealed_beams, suits_annealing
@@ -20,7 +21,7 @@ NOTABLE_GAIN = 5e-3
 """A run that gains this much suggests the opposite, and renews the patience."""
 MAX_STARTS = 20
 RUGGED = 0.01
-"""Runs that end this far apart, relatively, call for shaking the best."""
+"""Runs that end this far apart, relatively, call for a wider search."""
 SHAKES_PER_START, SHAKE_PATIENCE = 3, 8
 STARTS_PER_ANNEALING = 3
 FEW_SUBCARRIERS = 8
@@ -81,22 +82,9 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
         if effort.num_starts is None and (agreed or len(ends) >= give_up):
             break
     assert best, "a search needs a known point or cold starts"
-    if cold and (selected := starts.with_fewer_users()) is not None:
-        best = climber.cross(best, climber.climb(selected + 0.01 * even))
-    if cold and suits_annealing(problem):
-        for _ in range(1 + (effort.num_starts or 0) // STARTS_PER_ANNEALING):
-            best = climber.cross(best, firm.climb(annealed_beams(problem, rng) + 0.003 * even))
     is_quick = best.rows.complete
-    may_shake = is_quick and cold and starts.is_overloaded and problem.model.effort == 1
-    is_rugged = min(ends) < best.score * (1 - RUGGED)
-    if may_shake and (is_rugged or len(problem.model.basis) <= FEW_SUBCARRIERS):
-        best = _shake(
-            climber if problem.program.is_plain_sum else firm,
-            starts,
-            best,
-            rng,
-            SHAKES_PER_START * (effort.num_starts or runs.most),
-        )
+    if cold:
+        best = _widen(climber, starts, best, min(ends), even, effort, rng)
     is_narrow = is_quick and not problem.program.is_plain_sum and len(problem.model.basis) < NARROW_BAND
     if is_narrow and floor and ends[0] < floor.score * (1 - AGREEMENT):
         best = climber.cross(best, firm.climb(floor.w + 0.003 * even, floor.orders))  # The soft run strayed.
@@ -107,6 +95,37 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
     if floor and (floor.score > best.score or not is_finished):
         return problem.tidy(floor)
     return problem.tidy(best.solution)
+
+
+def _widen(
+    climber: Climber,
+    starts: Starts,
+    best: Peak,
+    worst_score: float,
+    even: Real,
+    effort: Effort,
+    rng: np.random.Generator,
+) -> Peak:
+    """Look where fresh runs seldom end. `worst_score` is the lowest of theirs."""
+    problem, firm = climber.problem, replace(climber, firmness=FIRM)
+    if (selected := starts.with_fewer_users()) is not None:
+        best = climber.cross(best, climber.climb(selected + 0.01 * even))
+    rugged_above, most_starts = worst_score / (1 - RUGGED), _num_runs(problem).most
+    # While a light unit's price is still low, a soft run switches its beams off. At a high SNR they stay off.
+    may_have_starved = best.score > rugged_above and best.rows.complete and not problem.program.is_plain_sum
+    if (starts.is_overloaded or may_have_starved) and suits_annealing(problem):
+        for _ in range(1 + (effort.num_starts or 0) // STARTS_PER_ANNEALING):
+            best = climber.cross(best, firm.climb(annealed_beams(problem, rng) + 0.003 * even))
+    if may_have_starved:
+        best = climber.cross(best, firm.climb(even))
+    if starts.is_overloaded:
+        pays_to_shake = best.score > rugged_above or len(problem.model.basis) <= FEW_SUBCARRIERS
+    else:
+        pays_to_shake = may_have_starved and problem.allowed is None and most_starts == MAX_STARTS
+    if pays_to_shake and best.rows.complete and problem.model.effort == 1:
+        most = SHAKES_PER_START * (effort.num_starts or most_starts)
+        best = _shake(climber if problem.program.is_plain_sum else firm, starts, best, rng, most)
+    return best
 
 
 def _shake(climber: Climber, starts: Starts, best: Peak, rng: np.random.Generator, most: int) -> Peak:

@@ -37,3 +37,14 @@ def test_runs_that_agree_on_few_subcarriers_are_shaken_too(seed):
     design = grs.optimize(demand, h, objective=objective, decoding="sic", seed=seed, **at_snr(h, snr_db))
     assert_achievable(design, h)
     assert design.objective > 0.995 * 29.52
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("scheme", "reachable"), [("noma", 6.53), ("1l-rs", 7.62)])
+@pytest.mark.parametrize("seed", [0, 3, 7])
+def test_a_light_user_keeps_its_beams_beside_a_heavy_one_who_is_alike(seed, scheme, reachable):
+    """Two users at 32 dB under proportional fairness. Soft runs alone end up to 12% lower."""
+    demand, h, snr_db, objective = varied_problem(2406)
+    design = grs.optimize(demand, h, scheme=scheme, objective=objective, seed=seed, **at_snr(h, snr_db))
+    assert_achievable(design, h)
+    assert design.objective > 0.99 * reachable
