@@ -15,8 +15,8 @@ from benchmarks.problems import at_snr, varied_problem
 from grs_sionna.optimizer.sharing import sharing
 from grs_sionna.splitting.schemes import SCHEMES
 
-SEEDS = range(2300, 2450)
-"""The solver's constants were tuned on the seeds below 2300."""
+SEEDS = range(2450, 2600)
+"""The solver's constants were tuned on the seeds below 2450."""
 LONG = {"num_starts": 8, "tolerance": 1e-4, "seed": 1}
 CCCP_UP_TO = 4
 """Users times subcarriers."""

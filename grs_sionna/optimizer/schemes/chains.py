@@ -78,6 +78,19 @@ def with_neighbours_swapped(stack: Stack, turn: int) -> Stack:
     return swapped if has_distinct_layers(swapped) else stack
 
 
+def reshuffled(stack: Stack, newcomers: list[Beam], rng: np.random.Generator) -> Stack:
+    """Most of the stack's beams and the newcomers at random places, with powers that fall along the stack."""
+    beams = [beam for beam in stack if rng.random() < 0.6]
+    for beam in newcomers:
+        beams.insert(rng.integers(len(beams) + 1), beam)
+    kept: Stack = []
+    for beam in reversed(beams):
+        if beam.w.any() and has_distinct_layers([beam, *kept]):
+            kept.insert(0, beam)
+    fall = 10 ** -rng.uniform(0, 0.75)
+    return [Beam(beam.users, beam.w / np.linalg.norm(beam.w) * fall**turn) for turn, beam in enumerate(kept)]
+
+
 def climb(
     setting: Setting, demand: Demand, stacks: Sequence[Stack], tolerance: float, firmness: float = 1.0
 ) -> Peak | None:

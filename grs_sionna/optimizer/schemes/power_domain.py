@@ -2,7 +2,8 @@
 
 It has two starts: the best order for the whole band, and OFDMA. On each subcarrier, a turn adds the unit that
 promises most to the chain and runs the solver. Each subcarrier then keeps whichever chain earns more. At the
-end, neighbours in the chains change places in the same way, and weak beams are dropped.
+end, neighbours in the chains change places in the same way, and weak beams are dropped. A narrow band also
+gets random changes.
 """
 
 from itertools import permutations
@@ -25,6 +26,7 @@ MAX_USERS_TO_PERMUTE = 4
 _NARROW = 8
 """On up to this many subcarriers, times samples, a run is cheap and the band's order matters most."""
 _TURNS, _PATIENCE, _REFINEMENTS = 12, 2, 3
+_SHAKES_PER_BEAM, _MOST_SHAKES_IN_VAIN, _SHAKES_PER_START = 4, 100, 10
 _WEAK = 0.02
 """A beam with under this share of its layer's greatest power may cost more than it brings."""
 
@@ -46,7 +48,11 @@ def solve(setting: Setting, demand: Demand, effort: Effort, ofdma: Peak, known: 
         grown = growth.cross(grown, growth.grow(whole_band))
     for solution in known:
         grown = growth.cross(grown, growth.climb(chains.stacks_of(solution)) or grown)
-    return chains.merged(best_of(growth.refine(grown).solution, ofdma.solution))
+    grown = growth.refine(grown)
+    is_narrow = len(setting.model.basis) * setting.model.effort <= _NARROW
+    if is_narrow and not setting.problem(grown.solution.splitting).program.is_plain_sum:
+        grown = growth.shake(grown)
+    return chains.merged(best_of(grown.solution, ofdma.solution))
 
 
 def _by_strength(demand: Demand, model: RateModel) -> tuple[User, ...]:
@@ -87,6 +93,10 @@ def _best_order(setting: Setting, demand: Demand, effort: Effort) -> Peak:
         ).score > peak.score + effort.tolerance * peak.score:
             peaks.append(Climber(problem, effort.tolerance).climb(found.w))
     return max(peaks, key=lambda peak: peak.score)
+
+
+def _if_better(trial: Peak | None, peak: Peak) -> Peak:
+    return trial if trial and trial.score > peak.score else peak
 
 
 class _Growth:
@@ -133,21 +143,37 @@ class _Growth:
                 break
         return peak
 
+    def shake(self, peak: Peak) -> Peak:
+        """Change chains at random. Where few subcarriers must serve all units, prices are a poor guide."""
+        rng, (num_units, width) = np.random.default_rng(self._effort.seed), self._gain.shape
+        patience = min(_SHAKES_PER_BEAM * num_units * width, _MOST_SHAKES_IN_VAIN)
+        patience += _SHAKES_PER_START * (self._effort.num_starts or 0)
+        failures = 0
+        for _ in range(4 * patience):
+            stacks = chains.stacks_of(peak.solution)
+            for n in rng.permutation(width)[: rng.integers(1, 3)]:
+                chosen = rng.permutation(num_units)[: rng.integers(1, 3)]
+                newcomers = [Beam(self._demand.units[u], self._beams[u, :, :, n]) for u in chosen]
+                stacks[n] = chains.reshuffled(stacks[n], newcomers, rng)
+            before, peak = peak.score, _if_better(self.climb(stacks, FIRM), peak)
+            failures = 0 if self._gains(peak, before) else failures + 1
+            if failures >= patience:
+                break
+        return peak
+
     def cross(self, a: Peak, b: Peak) -> Peak:
         """The better peak, or one that takes each subcarrier's chain from the peak where it earns more."""
         better, worse = (a, b) if a.score >= b.score else (b, a)
         swaps = chains.merit(worse, better) > chains.merit(better, better)
         pairs = zip(chains.stacks_of(better.solution), chains.stacks_of(worse.solution), swaps, strict=True)
-        child = self.climb([theirs if swap else ours for ours, theirs, swap in pairs])
-        return child if child and child.score > better.score else better
+        return _if_better(self.climb([theirs if swap else ours for ours, theirs, swap in pairs]), better)
 
     def _gains(self, peak: Peak, before: float) -> bool:
         return peak.score > before + self._effort.tolerance * abs(before)
 
     def _prune(self, peak: Peak) -> Peak:
         """Try without the weak beams. Each cuts the layers before it in two, however little it carries."""
-        trial = self.climb(chains.stacks_of(peak.solution, faint=_WEAK), FIRM)
-        return trial if trial and trial.score > peak.score else peak
+        return _if_better(self.climb(chains.stacks_of(peak.solution, faint=_WEAK), FIRM), peak)
 
     def _reorder(self, peak: Peak) -> Peak:
         """Growth puts weaker users first, but with several antennas the beams decide who is weaker."""

@@ -79,6 +79,7 @@ def test_users_whose_layer_has_faded_away_stop_decoding_the_earlier_ones(seed):
         pytest.param(2194, 0.0843, id="from an OFDMA that cannot serve every unit"),
         pytest.param(1828, 0.1083, id="a unit that fits only the grown chains"),
         pytest.param(1741, 1.0157, id="an order that is not by strength"),
+        pytest.param(2379, 1.4975, id="chains that only a random change finds"),
     ],
 )
 def test_the_search_reaches_a_value_known_to_be_achievable(problem, reachable):
