@@ -112,7 +112,8 @@ def test_the_least_of_many_layers_are_summed(crowded):
 
 
 def test_a_layer_keeps_its_colour_across_plots_and_designs(design, channel):
-    other = grs.optimize(design.demand, channel, power=24.0, no=0.02, scheme="noma-sic", objective="max-min")
+    no_layer_for_user_2 = grs.Demand({1: [1], 2: [2], 3: [2, 3]})
+    other = grs.optimize(no_layer_for_user_2, channel, power=24, no=0.02, scheme="noma", objective="max-min")
     colours = {area.get_label(): area.get_facecolor() for area in plot_power(design, stacked=True).patches}
     again = {bars.get_label(): bars[0].get_facecolor() for bars in plot_split(other).containers}
     shared = colours.keys() & again.keys()
