@@ -16,15 +16,13 @@ from grs_sionna.optimizer.schemes import chains
 from grs_sionna.optimizer.schemes.chains import Beam, Stack
 from grs_sionna.optimizer.solver.climber import FIRM, Climber, Peak
 from grs_sionna.optimizer.solver.directions import common_direction
-from grs_sionna.optimizer.solver.multistart import Effort, search
+from grs_sionna.optimizer.solver.multistart import FEW_SUBCARRIERS, Effort, search
 from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution, best_of
 from grs_sionna.optimizer.solver.starts import Starts
 from grs_sionna.splitting.demand import Demand, Group, User
 from grs_sionna.splitting.schemes import Splitting, power_domain
 
 MAX_USERS_TO_PERMUTE = 4
-_NARROW = 8
-"""On up to this many subcarriers, times samples, a run is cheap and the band's order matters most."""
 _TURNS, _PATIENCE, _REFINEMENTS = 12, 2, 3
 _SHAKES_PER_BEAM, _MOST_SHAKES_IN_VAIN, _SHAKES_PER_START = 4, 100, 10
 _WEAK = 0.02
@@ -49,10 +47,14 @@ def solve(setting: Setting, demand: Demand, effort: Effort, ofdma: Peak, known: 
     for solution in known:
         grown = growth.cross(grown, growth.climb(chains.stacks_of(solution)) or grown)
     grown = growth.refine(grown)
-    is_narrow = len(setting.model.basis) * setting.model.effort <= _NARROW
-    if is_narrow and not setting.problem(grown.solution.splitting).program.is_plain_sum:
+    if _is_narrow(setting.model) and not setting.problem(grown.solution.splitting).program.is_plain_sum:
         grown = growth.shake(grown)
     return chains.merged(best_of(grown.solution, ofdma.solution))
+
+
+def _is_narrow(model: RateModel) -> bool:
+    """On few subcarriers, times samples, a run is cheap and each chain matters most."""
+    return len(model.basis) * model.effort <= FEW_SUBCARRIERS
 
 
 def _by_strength(demand: Demand, model: RateModel) -> tuple[User, ...]:
@@ -73,7 +75,7 @@ def _best_order(setting: Setting, demand: Demand, effort: Effort) -> Peak:
         return tried[splitting.layers][1].score
 
     by_strength = _by_strength(demand, setting.model)
-    is_narrow = width * setting.model.effort <= _NARROW or (effort.num_starts or 0) > 1
+    is_narrow = _is_narrow(setting.model) or (effort.num_starts or 0) > 1
     if is_narrow and len(by_strength) <= MAX_USERS_TO_PERMUTE:
         max(permutations(by_strength), key=score)
     else:
@@ -130,7 +132,7 @@ class _Growth:
                 )
             before, peak = peak.score, self.cross(peak, trial)
             starves_a_unit = peak.score == 0  # A fair objective shows no gain until every unit is served.
-            failures = 0 if self._gains(peak, before) or starves_a_unit else failures + 1
+            failures = 0 if self._has_improved(peak, before) or starves_a_unit else failures + 1
             if failures >= _PATIENCE + (self._effort.num_starts or 0):
                 break
         return peak
@@ -139,7 +141,7 @@ class _Growth:
         """Grow, reorder and prune in turn. A unit that did not fit at first may fit the present chains."""
         for _ in range(_REFINEMENTS):
             before, peak = peak.score, self._prune(self._reorder(self.grow(peak)))
-            if not self._gains(peak, before):
+            if not self._has_improved(peak, before):
                 break
         return peak
 
@@ -156,7 +158,7 @@ class _Growth:
                 newcomers = [Beam(self._demand.units[u], self._beams[u, :, :, n]) for u in chosen]
                 stacks[n] = chains.reshuffled(stacks[n], newcomers, rng)
             before, peak = peak.score, _if_better(self.climb(stacks, FIRM), peak)
-            failures = 0 if self._gains(peak, before) else failures + 1
+            failures = 0 if self._has_improved(peak, before) else failures + 1
             if failures >= patience:
                 break
         return peak
@@ -168,7 +170,7 @@ class _Growth:
         pairs = zip(chains.stacks_of(better.solution), chains.stacks_of(worse.solution), swaps, strict=True)
         return _if_better(self.climb([theirs if swap else ours for ours, theirs, swap in pairs]), better)
 
-    def _gains(self, peak: Peak, before: float) -> bool:
+    def _has_improved(self, peak: Peak, before: float) -> bool:
         return peak.score > before + self._effort.tolerance * abs(before)
 
     def _prune(self, peak: Peak) -> Peak:
