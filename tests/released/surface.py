@@ -22,6 +22,8 @@ MODULES = ("grs_sionna", "grs_sionna.fading", "grs_sionna.phy", "grs_sionna.plot
 UNSTABLE = {"Link.send", "Loading.layout", "SICReceiver.listen", "JointReceiver.listen"}
 """Members whose docstrings said, when they were released, that they are not a stable interface."""
 UNSTABLE |= {"SICReceiver.strategy", "JointReceiver.strategy"}  # Their type was never public.
+UNSTABLE |= {"Link.frames", "Loading.orders", "LayerPrecoder.checked_beams"}
+UNSTABLE |= {"SICReceiver.hear", "JointReceiver.hear", "Transmitter.send"}
 
 
 def parameters(function):
@@ -36,7 +38,8 @@ def members(cls):
     """What a class of ours defines: name -> its parameters, or None for a value."""
     if issubclass(cls, Enum):
         return {f"{one.name}={one.value}": None for one in cls}
-    found = {field.name: None for field in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else {}
+    fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    found = {field.name: None for field in fields if not field.name.startswith("_")}
     for base in reversed([base for base in cls.__mro__ if base.__module__.startswith("grs_sionna")]):
         for name in vars(base):
             if name in ("__init__", "__call__") or not name.startswith("_"):
@@ -56,7 +59,18 @@ def python_names():
                 found |= {f"{path}.{member}": value for member, value in members(thing).items()}
             else:
                 found[path] = parameters(thing)
-    return found
+    return found | returned_names()
+
+
+def returned_names():
+    """What programs read of objects whose classes they do not import."""
+    from sionna.phy.ofdm import ResourceGrid
+
+    link = grs.phy.AdaptiveLink(grs.Demand({1: [1]}), [[[1.0]]], ResourceGrid(14, 1, 30e3))
+    [item], drop = link.run(0.01).items, link.start_drop()
+    names = {f"item.{name}" for name in members(type(item)) if name != "__init__"}
+    names |= {f"drop.{name}" for name in ("slot", "delivered", "backoff_db") if hasattr(drop, name)}
+    return dict.fromkeys(sorted(names))
 
 
 def command_line():
@@ -100,12 +114,18 @@ def result_columns():
     return {name: next(csv.reader(text.splitlines())) for name, text in tables.items()}
 
 
+def entries(surface):
+    """Each name, argument, flag, key and choice as a line of text. Defaults are left out."""
+    lines = {*surface["python"], *surface["command line"], *surface["scenario keys"]}
+    for name, arguments in surface["python"].items():
+        lines |= {f"{name}({one.split()[0]})" for one in arguments or ()}
+    return {line for line in lines if " defaults to " not in line}
+
+
+def names():
+    return {"python": python_names(), "command line": command_line(), "scenario keys": scenario_keys()}
+
+
 if __name__ == "__main__":
-    surface = {
-        "python": python_names(),
-        "command line": command_line(),
-        "scenario keys": scenario_keys(),
-        "columns": result_columns(),
-    }
     with Path(sys.argv[1]).open("x", encoding="utf-8") as file:
-        print(json.dumps(surface, indent=1), file=file)
+        print(json.dumps(names() | {"columns": result_columns()}, indent=1), file=file)

@@ -85,3 +85,27 @@ def test_a_seed_still_gives_the_channels_of_format_1(tmp_path):
     np.testing.assert_allclose(
         np.load(tmp_path / "channels/point-0/slot-1.npy"), np.load(HERE / "scenario-1-slot-1.npy")
     )
+
+
+def test_a_design_of_format_2_still_opens():
+    old = grs.load_design(HERE / "design-2.npz")
+    assert (old.demand, old.decoding, old.bundle, old.power_per_antenna) == (DEMAND, "sic", 2, 2.2)
+    assert old.no == pytest.approx((0.1, 0.2, 0.3))
+    assert (old.objective, old.standard_error) == pytest.approx((8.7481312, 0.00266501), rel=1e-5)
+    options = {"no": old.no, "layers": old.layers, "decoding": "sic", "error_variance": 0.01}
+    assert grs.evaluate(DEMAND, H, old.w, **options).objective == pytest.approx(old.objective, rel=0.01)
+
+
+def test_a_scenario_and_a_folder_of_format_2_still_open_whole(tmp_path, monkeypatch):
+    out = shutil.copytree(HERE / "results-2", tmp_path / "out")
+    stored = {name: table(out / name) for name in ("results.csv", "slots.csv")}
+    for name in stored:
+        (out / name).unlink()
+    monkeypatch.setattr(tasks.Task, "self_contained", lambda task: pytest.fail("finished work was redone"))
+    grs.run_study(HERE / "scenario-d64fbc7.toml", out)
+    for name, rows in stored.items():
+        for old, new in zip(rows, table(out / name), strict=True):
+            assert old.items() <= new.items()
+    design = grs.load_design(out / "designs/point-0/curve-0/slot-0.npz")
+    assert design.objective == pytest.approx(float(stored["slots.csv"][0]["objective"]))
+    assert (out / "goodput.png").stat().st_size

@@ -56,3 +56,10 @@ def test_scenario_keys_choices_and_defaults_stand(released):
 def test_result_columns_stand_in_their_places(released):
     now = surface.result_columns()
     assert {name: now[name][: len(old)] for name, old in released["columns"].items()} == released["columns"]
+
+
+def test_every_public_name_is_pinned_or_listed_as_new():
+    """So that nothing becomes public by accident. A release moves the list into a file of its own."""
+    pinned = set().union(*map(surface.entries, RELEASES.values()))
+    lines = (surface.HERE / "new.txt").read_text(encoding="utf-8").splitlines()
+    assert surface.entries(surface.names()) - pinned == {line for line in lines if not line.startswith("#")}
