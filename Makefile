@@ -38,7 +38,7 @@ test-quick: install
 	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile --quiet -m "not slow"
 
 test-torch: .venv-torch/installed
-	$(ONE_THREAD) $(TORCH_BIN)/pytest --numprocesses 2 --dist loadfile tests/coding tests/phy tests/study/running/test_delivery.py tests/study/running/test_estimates.py
+	$(ONE_THREAD) $(TORCH_BIN)/pytest --numprocesses 2 --dist loadfile tests/coding tests/link tests/phy tests/study/test_one_pipeline.py tests/study/running/test_estimates.py
 
 # Runs copies in build/, so that the saved pictures stay as they are.
 notebooks: install

@@ -4,7 +4,7 @@ python -m benchmarks.link
 """
 
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 from scipy.special import stdtrit
@@ -12,44 +12,35 @@ from scipy.special import stdtrit
 import grs_sionna as grs
 from benchmarks.problems import APART, PAPER, PAPER_REQUESTS, TOGETHER, at_snr, ring_channel, unicast
 from grs_sionna.fading import draw_channels, one_ring
-from grs_sionna.study.running.delivery import Delivery, LinkTask, Sender
-from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES
-from grs_sionna.study.scenario.tables.link_section import LinkSettings
+from grs_sionna.fading.imperfect import NUM_DRAWS
+from grs_sionna.link.reports.batch_report import Item
+from grs_sionna.optimizer.statistical import Covariance
+from tests.slots import blocks_of, send_each, slot_of
 
-SETTINGS = LinkSettings()
-SPACING_HZ = 30e3
+FADING_SLOTS = 16
 HEAVY_PRIVATE = grs.Demand(PAPER_REQUESTS, {1: 2, 2: 2, 3: 2})
 
 
 def slow_fading(
     demand: grs.Demand, azimuth_deg: tuple[float, ...], snr_db: float, slots: int, scheme: str = "grs"
-) -> list[LinkTask]:
-    """Slots whose optimiser remembers its designs, so that a second run does no optimisation."""
-    tasks = []
-    for seed in range(slots):
-        h = ring_channel(azimuth_deg, seed=seed)
-        optimize = cache(partial(grs.optimize, demand, h, scheme=scheme, **at_snr(h, snr_db)))
-        tasks.append(LinkTask(optimize(), optimize, h[None], h[None], seed))
-    return tasks
+) -> list[Item]:
+    channels = enumerate(ring_channel(azimuth_deg, seed=seed) for seed in range(slots))
+    return send_each(
+        slot_of(demand, h[None], seed, scheme=scheme, **at_snr(h, snr_db)) for seed, h in channels
+    )
 
 
-def fast_fading(azimuth_deg: tuple[float, ...], frames: int) -> list[LinkTask]:
+def fast_fading(azimuth_deg: tuple[float, ...], frames: int) -> list[Item]:
     covariance = one_ring(4, azimuth_deg, 10)
     draw = partial(draw_channels, covariance, 72, rng=np.random.default_rng(0))
-    optimize = cache(partial(grs.optimize_ergodic, PAPER, covariance, num_subcarriers=72, power=72, no=0.01))
-    belief = draw(num_slots=NUM_BELIEF_SAMPLES)
-    return [
-        LinkTask(optimize(), optimize, draw(num_slots=SETTINGS.fading_slots), belief, seed)
-        for seed in range(frames)
-    ]
+    draws = draw(num_slots=NUM_DRAWS)
+    csit = Covariance(covariance, 72, lambda: draws)
+    slots = [slot_of(PAPER, draw(num_slots=FADING_SLOTS), seed, csit=csit) for seed in range(frames)]
+    return send_each((slot, slots[0][1]) for slot, _ in slots)
 
 
-def send(tasks: Sequence[LinkTask]) -> list[Delivery]:
-    return list(map(Sender(SETTINGS, SPACING_HZ).send, tasks))
-
-
-def bler(deliveries: Sequence[Delivery]) -> float:
-    return sum(x.blocks.failed for x in deliveries) / sum(x.blocks.sent for x in deliveries)
+def bler(items: Sequence[Item]) -> float:
+    return blocks_of(items).error_rate or 0.0
 
 
 def with_ci95(values: Sequence[float]) -> str:
@@ -57,22 +48,19 @@ def with_ci95(values: Sequence[float]) -> str:
     return f"{np.mean(values):6.3f} ± {half_width:.3f}"
 
 
-def print_goodput(name: str, tasks: Sequence[LinkTask], deliveries: Sequence[Delivery]) -> None:
-    share = np.array([x.goodput for x in deliveries]) / np.mean([task.design.objective for task in tasks])
+def print_goodput(name: str, items: Sequence[Item]) -> None:
+    share = np.array([item.goodput for item in items]) / np.mean([item.design.objective for item in items])
     print(
-        f"  {name:38} {len(tasks):3} frames  {with_ci95(share.tolist())}  bler {bler(deliveries):.3f}",
-        flush=True,
+        f"  {name:38} {len(items):3} frames  {with_ci95(share.tolist())}  bler {bler(items):.3f}", flush=True
     )
 
 
 def goodput() -> None:
     print("Goodput over the optimised rate at 20 dB")
     for name, azimuth_deg, slots in (("paper problem", TOGETHER, 200), ("azimuths -30, 0, 30", APART, 60)):
-        tasks = slow_fading(PAPER, azimuth_deg, 20, slots)
-        print_goodput(name, tasks, send(tasks))
+        print_goodput(name, slow_fading(PAPER, azimuth_deg, 20, slots))
     for name, azimuth_deg in (("paper problem", TOGETHER), ("azimuths -30, 0, 30", APART)):
-        tasks = fast_fading(azimuth_deg, frames=8)
-        print_goodput(f"{name}, from statistics", tasks, send(tasks))
+        print_goodput(f"{name}, from statistics", fast_fading(azimuth_deg, frames=8))
 
 
 def schemes(slots: int = 10) -> None:
@@ -84,7 +72,7 @@ def schemes(slots: int = 10) -> None:
     ):
         print(f"  {name}")
         for snr_db in (0, 10, 20, 30):
-            runs = {scheme: send(slow_fading(demand, TOGETHER, snr_db, slots, scheme)) for scheme in names}
+            runs = {scheme: slow_fading(demand, TOGETHER, snr_db, slots, scheme) for scheme in names}
             cells = [
                 f"{scheme} {with_ci95([x.goodput for x in run])} bler {bler(run):.3f}"
                 for scheme, run in runs.items()

@@ -38,9 +38,9 @@ def slot(h_freq, rng):
     [(_, heard)] = link.transmissions(NO, 1, rng, lambda _: x)
     gain = np.einsum("sunm,lnm->usln", np.delete(h, [2, 11], axis=0), loading.w)
     missed = [
-        (np.abs(one.belief.gain - true) ** 2).sum(axis=-2) for one, true in zip(heard, gain, strict=True)
+        (np.abs(one.estimate.gain - true) ** 2).sum(axis=-2) for one, true in zip(heard, gain, strict=True)
     ]
-    return [*goodput, np.mean(missed) / NO, np.mean([one.belief.floor for one in heard]) / NO - 1]
+    return [*goodput, np.mean(missed) / NO, np.mean([one.estimate.floor for one in heard]) / NO - 1]
 
 
 if __name__ == "__main__":

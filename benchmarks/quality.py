@@ -12,8 +12,9 @@ import numpy as np
 
 import grs_sionna as grs
 from benchmarks.problems import at_snr, varied_problem
-from grs_sionna.optimizer.sharing import sharing
+from grs_sionna.optimizer.csit import slot_csit
 from grs_sionna.splitting.schemes import SCHEMES
+from tests.slots import with_one_memory
 
 SEEDS = range(2450, 2600)
 """The solver's constants were tuned on the seeds below 2450."""
@@ -22,16 +23,16 @@ CCCP_UP_TO = 4
 """Users times subcarriers."""
 
 
-@sharing()
 def shares(seed: int) -> dict[str, float]:
     """Scheme -> the default's share of the best. A refusal counts as 0 where anything else found a design."""
     demand, h, snr_db, objective = varied_problem(seed)
     num_users, found = len(demand.users), {}
+    optimize = with_one_memory(slot_csit(h))
     for scheme in SCHEMES:
         options = {"scheme": scheme, "objective": objective, "decoding": "joint" if num_users <= 3 else "sic"}
         if scheme == "grs" and num_users > 5:
             options["max_layers"] = len(demand.units) + 4
-        solve = partial(grs.optimize, demand, h, **options, **at_snr(h, snr_db))
+        solve = partial(optimize, demand, **options, **at_snr(h, snr_db))
         values = [0.0, 0.0, 0.0]
         with suppress(grs.InfeasibleError):
             values[0] = solve().objective

@@ -8,9 +8,8 @@ if TYPE_CHECKING:
     from grs_sionna.optimizer.batch import optimize_batch
     from grs_sionna.optimizer.bound import capacity_bound
     from grs_sionna.optimizer.design import Design, StopReason
+    from grs_sionna.optimizer.entry_points import optimize, optimize_ergodic
     from grs_sionna.optimizer.evaluation import evaluate
-    from grs_sionna.optimizer.instantaneous import optimize
-    from grs_sionna.optimizer.statistical import optimize_ergodic
     from grs_sionna.optimizer.storage import export_design, load_design, save_design
     from grs_sionna.splitting.allocation import InfeasibleError
     from grs_sionna.splitting.demand import Demand
@@ -29,9 +28,9 @@ _HOMES = {
     "evaluate": "optimizer.evaluation",
     "export_design": "optimizer.storage",
     "load_design": "optimizer.storage",
-    "optimize": "optimizer.instantaneous",
+    "optimize": "optimizer.entry_points",
     "optimize_batch": "optimizer.batch",
-    "optimize_ergodic": "optimizer.statistical",
+    "optimize_ergodic": "optimizer.entry_points",
     "plot_study": "study.results.plots",
     "run_study": "study.runner",
     "save_design": "optimizer.storage",

@@ -14,11 +14,20 @@ Bits = NDArray[np.uint8]
 Index = NDArray[np.int64]
 
 
+def as_array(value: Any) -> NDArray[Any]:
+    """The values of an array or a tensor. NumPy takes no PyTorch tensor with a gradient or on a GPU."""
+    return np.asarray(value.numpy(force=True) if hasattr(value, "detach") else value)
+
+
+def power(values: Complex) -> Real:
+    return np.asarray(values.real**2 + values.imag**2)
+
+
 def complex_array(name: str, value: Any, *layouts: str) -> Complex:
     """Return `value` as a finite array whose axes fit one of `layouts`, such as "users, antennas"."""
     expected = " or ".join(f"[{layout}]" for layout in layouts)
     try:
-        array = np.asarray(value).astype(np.complex128, copy=False)
+        array = as_array(value).astype(np.complex128, copy=False)
     except (TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"{name} must be a numeric array {expected}: {error}") from None
     if array.ndim not in {layout.count(",") + 1 for layout in layouts} or array.size == 0:
@@ -88,10 +97,12 @@ def _noise(no: Any) -> Real:
     return values.astype(float)
 
 
-def count(name: str, value: Any, *, least: int = 1) -> int:
-    """Return `value` as an integer of `least` or more."""
+def count(name: str, value: Any, *, least: int = 1, most: int | None = None) -> int:
+    """Return `value` as an integer of `least` or more, and up to `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")
+    if most is not None and int(value) > most:
+        raise ValueError(f"{name} must be from {least} to {most}, got {value!r}")
     return int(value)
 
 

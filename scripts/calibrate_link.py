@@ -1,4 +1,4 @@
-"""Fit the block error model to simulated code blocks, and write `phy/adaptation/calibration.json`.
+"""Fit the block error model to simulated code blocks, and write `link/adaptation/calibration.json`.
 
     python scripts/calibrate_link.py [--blocks N] [--out FILE]
 
@@ -23,8 +23,8 @@ from scipy.special import log_ndtr, ndtr
 from grs_sionna._arrays import Index, Real
 from grs_sionna.coding import block_code, ldpc, qam
 from grs_sionna.coding.demapping import demap
-from grs_sionna.phy.adaptation import calibration
-from grs_sionna.phy.frame.layout import FreeLayout
+from grs_sionna.link.adaptation import calibration
+from grs_sionna.link.frame.layout import FreeLayout
 
 SEED = 1
 NUM_ROUGH_BLOCKS = 3000
@@ -119,7 +119,7 @@ def fit(rows: Real) -> tuple[Real, int]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--blocks", type=int, default=40000, help="the blocks aimed at the waterfall")
-    parser.add_argument("--out", type=Path, default=files("grs_sionna.phy.adaptation") / "calibration.json")
+    parser.add_argument("--out", type=Path, default=files("grs_sionna.link.adaptation") / "calibration.json")
     arguments = parser.parse_args()
     if arguments.blocks < 5:
         parser.error("--blocks must be at least 5, since a fifth is held out")

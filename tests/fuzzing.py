@@ -21,7 +21,7 @@ import h5py
 import numpy as np
 from scipy.io import savemat
 
-from grs_sionna.fading.channel_file import ChannelFile
+from grs_sionna.files.channel_file import ChannelFile
 from grs_sionna.study.errors import InputError
 from grs_sionna.study.scenario.cautions import cautions
 from grs_sionna.study.scenario.reader import load_study, parse_value

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -12,7 +12,12 @@ import grs_sionna as grs
 from grs_sionna import phy
 from grs_sionna.coding.blocks import Blocks, total
 from grs_sionna.fading import draw_channels, iid, one_ring
-from grs_sionna.optimizer.sharing import sharing
+from grs_sionna.link.adaptation.link_design import load_from_designer
+from grs_sionna.link.config import LinkConfig
+from grs_sionna.optimizer.csit import slot_csit
+from grs_sionna.optimizer.designer import Designer
+from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.statistical import Covariance
 from grs_sionna.splitting.objectives import objective_value
 from grs_sionna.splitting.schemes import SCHEMES
 
@@ -71,7 +76,6 @@ class Outcome:
         return bool(lead.mean() > 3 * error + TARGET_BLER * other.throughputs.mean())
 
 
-@sharing()
 def run(case, num_frames, num_parts=5):
     """Scheme -> its outcome. All schemes meet the same channels and noise."""
     rng, users = np.random.default_rng([11, case.seed]), range(case.num_users)
@@ -95,23 +99,19 @@ def run(case, num_frames, num_parts=5):
 
     num_slots = FADING_SLOTS if case.knowledge == "statistics" else 1
     if case.knowledge == "statistics":
-        optimize = partial(grs.optimize_ergodic, demand, covariance, num_subcarriers=case.num_subcarriers)
-        belief, truth = draw(num_slots=NUM_DRAWS), draw(num_slots=num_frames * num_slots)
+        draws, truth = draw(num_slots=NUM_DRAWS), draw(num_slots=num_frames * num_slots)
+        csit = Covariance(covariance, case.num_subcarriers, lambda: draws)
     else:
         error = 0.05 * (case.knowledge == "estimate")
         h_hat = math.sqrt(1 - error) * draw()
-        optimize = partial(grs.optimize, demand, h_hat, error_variance=error * covariance, num_samples=8)
-        belief = h_hat + math.sqrt(error) * draw(num_slots=NUM_DRAWS if error else 1)
+        draws = h_hat + math.sqrt(error) * draw(num_slots=NUM_DRAWS if error else 1)
+        csit = slot_csit(h_hat, error * covariance, 8, lambda: draws)
         truth = h_hat + math.sqrt(error) * draw(num_slots=num_frames)
 
-    @cache
-    def solve(scheme, layers=None, max_layers=None, **changes):
-        return optimize(scheme=scheme, **options | changes)
-
-    outcomes = {}
+    outcomes, designer, config = {}, None, LinkConfig(target_bler=TARGET_BLER, pilots=case.pilots)
     for scheme in [name for name in SCHEMES if (name, case.knowledge) != ("ofdma", "statistics")]:
-        settings = {"target_bler": TARGET_BLER, "pilots": case.pilots, "num_slots": num_slots}
-        loading = phy.design_for_link(partial(solve, scheme=scheme), belief, **settings)
+        designer = Designer(csit, Request(demand, scheme=scheme, **options), designer)
+        loading = load_from_designer(designer, config, num_slots, np.zeros(len(users)))
         blocks, throughputs = [], np.zeros(num_parts)
         for part, h in enumerate(np.split(truth, num_parts) if loading.layers else ()):
             grid = phy.resource_grid(loading, pilots=case.pilots)

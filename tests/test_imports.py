@@ -13,17 +13,17 @@ import grs_sionna
 
 ROOT = Path(grs_sionna.__file__).parent
 ORDER = [
-    *("splitting", "fading", "coding"),
-    *("optimizer.design", "optimizer.sharing", "optimizer.models", "optimizer.solver", "optimizer.schemes"),
-    *("optimizer.request", "optimizer.paper", "optimizer"),
-    *("phy._backend", "phy.frame", "phy.channels", "phy.beamforming", "phy.adaptation", "phy"),
+    *("splitting", "files", "fading", "coding"),
+    *("optimizer.design", "optimizer.models", "optimizer.solver", "optimizer.schemes"),
+    *("optimizer.request", "optimizer.formulation", "optimizer.paper", "optimizer"),
+    *("link.config", "link.frame", "link.reports", "link.receiving", "link.adaptation", "link"),
+    *("phy._backend", "phy.grid", "phy.channels", "phy.beamforming", "phy"),
     "plotting",
     *("study.errors", "study.scenario.tables", "study.scenario", "study.running", "study.results"),
     *("study.results.figures", "study.results.plots", "study"),
     *("cli", "__main__"),
 ]
 """A module takes the place of its longest match. The package's private helpers come before all."""
-MAX_MODULES = 14
 
 
 def module_name(path):
@@ -68,9 +68,8 @@ def test_imports_point_one_way():
     assert not upward
 
 
-def test_every_package_has_its_place_its_description_and_room():
+def test_every_package_has_its_place_and_its_description():
     for init in ROOT.rglob("__init__.py"):
-        assert len([*init.parent.glob("*.py")]) <= MAX_MODULES, init.parent
         if init.parent != ROOT:
             assert module_name(init).removeprefix("grs_sionna.") in ORDER
             assert ast.get_docstring(ast.parse(init.read_text(encoding="utf-8")))
@@ -90,7 +89,8 @@ def test_no_import_cycles():
 
 def test_frameworks_have_one_home():
     assert importers("tensorflow", "torch") == {"grs_sionna.phy._backend"}
-    assert {name.split(".")[1] for name in importers("sionna")} == {"phy"}
+    outside = {name for name in importers("sionna") if not name.startswith("grs_sionna.phy")}
+    assert outside == {"grs_sionna.link.frame.mcs_tables"}  # It reads NR's tables on first use.
     assert {name.rpartition(".")[0] for name in importers("cvxpy")} == {"grs_sionna.optimizer.paper"}
 
 

@@ -3,7 +3,7 @@
 Each class holds them in the form that one kind of model gives. Users are independent of each other.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -17,7 +17,7 @@ from grs_sionna.fading.draws import draw_channels, square_root
 _LONGEST_DELAY = 12  # In delay spreads. Later paths hold 6e-6 of the power.
 
 
-class Statistics(Protocol):
+class Statistics(Hashable, Protocol):
     @property
     def covariance(self) -> Complex:
         """`E[h h^H]`, as a mean over the subcarriers: `[users, antennas, antennas]`."""
@@ -154,6 +154,11 @@ def of_rayleigh(covariance: Complex, bins: Index, spacing_hz: float, spread: flo
         return Separable(covariance, len(bins), spacing_hz, spread)
     factors = np.sqrt(powers / powers.sum())[:, None, None] * square_root(covariance)[:, None]
     return Multipath(factors, np.tile(delays, (len(covariance), 1)), bins.astype(np.float64) * spacing_hz)
+
+
+def num_recorded_samples(num_slots: int, num_antennas: int) -> int:
+    """How many slots of a recording give its second moments."""
+    return min(max(256, 4 * num_antennas), num_slots)
 
 
 def of_samples(samples: Complex) -> Statistics:

@@ -23,12 +23,12 @@ class SlotChannel(NamedTuple):
     h: Complex
 
 
-class Drop(Hashable, Protocol):
+class Evolution(Hashable, Protocol):
     def slot(self, place: int) -> SlotChannel:
         """The slot that has `place` others before it."""
 
 
-class JakesDrop:
+class JakesEvolution:
     """Gaussian fading with Jakes' spectrum, as a sum of sinusoids.
 
     Waves arrive from evenly spaced directions, turned at random for each user, and each has an independent
@@ -50,7 +50,7 @@ class JakesDrop:
         return _split(h.reshape(*h.shape[:2], *self._sizes), self._clock)
 
 
-class PathDrop:
+class PathEvolution:
     """Paths whose gains a model gives for any times. It is asked for a few slots at once, since calls cost.
 
     `frequencies` are the subcarriers' distances from the carrier, in Hz.

@@ -1,11 +1,22 @@
 """A channel that the transmitter knows only in part."""
 
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from grs_sionna._arrays import Complex, Real
 from grs_sionna.fading.channel_statistics import Statistics
+
+NUM_DRAWS = 128
+"""How many draws stand for a channel that the transmitter does not know exactly."""
+
+
+class EstimationError(NamedTuple):
+    """An error with the share `variance * SNR^-exponent` of the channel's second moments, and at most all."""
+
+    variance: float = 0.0
+    exponent: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +32,29 @@ class Estimate:
     share: Real
     statistics: Statistics
 
+    @classmethod
+    def of(
+        cls, h: Complex, statistics: Statistics, error: EstimationError, snr: float | Real, seed: int
+    ) -> Self:
+        """The linear MMSE estimate of `h`. `snr` is that of a channel of gain 1.
+
+        With the error's share `e` it is `(1 - e) h + sqrt(e (1 - e)) z`, where `z` is an independent draw
+        from `statistics`. Built this way round, every curve faces the same true channel whatever its `e`.
+        """
+        gain: Real = np.einsum("kmm->k", statistics.covariance).real / h.shape[-1]
+        share = np.minimum(error.variance * np.maximum(gain * snr, 1e-30) ** -error.exponent, 1)[
+            :, None, None
+        ]
+        if error.variance:
+            h = (1 - share) * h + np.sqrt(share * (1 - share)) * statistics.draw(seed, 1)[0]
+        return cls(h, share, statistics)
+
     @property
     def error_covariance(self) -> Complex:
         """`[users, antennas, antennas]`."""
         return self.share * self.statistics.covariance
 
-    def belief(self, draws: Complex) -> Complex:
+    def possible_channels(self, draws: Complex) -> Complex:
         """Channels that the slot may have, one for each of the `draws` from `statistics`.
 
         Both are `[samples, users, subcarriers, antennas]`.
@@ -41,4 +69,4 @@ class Estimate:
 
 def num_drop_samples(num_subcarriers: int) -> int:
     """How many draws stand for the error in the slots of a drop. A wide band averages within each draw."""
-    return min(max(2**15 // num_subcarriers, 16), 128)
+    return min(max(2**15 // num_subcarriers, 16), NUM_DRAWS)

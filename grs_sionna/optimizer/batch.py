@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import Complex, complex_array, count, noise_by_user
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.instantaneous import optimize
+from grs_sionna.optimizer.entry_points import optimize
 from grs_sionna.optimizer.request import Request, takes_options
 from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.splitting.demand import Demand
@@ -65,7 +66,7 @@ def optimize_batch(
 
 def _design(demand: Demand, h: Complex, options: dict[str, Any]) -> Design | None:
     try:
-        return optimize(demand, h, **options)
+        return replace(optimize(demand, h, **options))  # Without its origin, which holds the channel.
     except InfeasibleError:
         return None
 

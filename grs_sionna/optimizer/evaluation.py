@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import Mask, Real, complex_array, count, number
+from grs_sionna.optimizer.csit import SlotCsit, slot_csit
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.held_out import with_standard_errors
-from grs_sionna.optimizer.knowledge import Knowledge
+from grs_sionna.optimizer.designer import Designer, entry_point
+from grs_sionna.optimizer.formulation import problem_of, setting_of
 from grs_sionna.optimizer.models.rate_model import from_antennas
+from grs_sionna.optimizer.reporting import design_of, with_standard_errors
 from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.search import Search
 from grs_sionna.optimizer.solver.problem import Problem, Solution, best_of
 from grs_sionna.splitting.demand import Demand, Group
 from grs_sionna.splitting.hardware import check_beams, checked_limits
@@ -29,6 +32,7 @@ MAX_ORDERS = 600
 """Up to this many combinations of the users' decoding orders, all are tried."""
 
 
+@entry_point
 def evaluate(
     demand: Demand,
     h: ArrayLike,
@@ -44,7 +48,7 @@ def evaluate(
     seed: int = 0,
     bundle: int = 1,
     power_per_antenna: ArrayLike | None = None,
-) -> Design:
+) -> Designer:
     """Turn anyone's beams into a design, with the best rates and decoding orders for them.
 
     The beams stay as they are, also on a layer that gets no rate. A unit may ride on every layer that reaches
@@ -68,40 +72,68 @@ def evaluate(
     >>> round(evaluate(Demand({1: [1], 2: [2]}), [[[1, 0]], [[0, 1]]], beams, no=1.0).objective, 4)
     3.0
     """
-    beams = complex_array("w", w, "layers, subcarriers, antennas")
-    used = float(np.vdot(beams, beams).real)
-    if power is not None and used > number("power", power) * (1 + POWER_ROUNDING):
-        raise ValueError(
-            f"the beams have the total power {used:.6g}, over the limit of {power:.6g}; "
-            f"scale them by {math.sqrt(power / used):.6g}"
-        )
-    options: dict[str, Any] = {"decoding": decoding, "objective": objective, "gap_db": gap_db, "seed": seed}
-    request = Request(demand, power=max(used, power or 0.0) or 1.0, no=no, solver=GIVEN, **options)
-    shape = np.shape(h)
-    if len(shape) == 3 and beams.shape[1:] != shape[1:]:
-        raise ValueError(
-            f"w must have shape [layers, {shape[1]} subcarriers, {shape[2]} antennas] to fit h, "
-            f"got {list(beams.shape)}"
-        )
-    bundle, limits = count("bundle", bundle), checked_limits(power_per_antenna)
-    check_beams(beams, bundle, limits)
-    groups = layers_of_beams(demand, layers, len(beams))
-    request = replace(request, layers=groups)
-    knowledge = Knowledge(request, h, error_variance, None)
-    splitting = on_layers(demand, groups)
-    splitting = replace(
-        splitting, carries=np.array([[u <= g for g in splitting.layers] for u in demand.units])
-    )
-    placed = np.zeros((len(splitting.layers), *beams.shape[1:]), dtype=complex)
-    placed[[splitting.layers.index(group) for group in groups]] = beams
-    scaled = np.asarray(placed * math.sqrt(beams.shape[1] / request.power), dtype=complex)
+    options: dict[str, Any] = {
+        "decoding": decoding,
+        "objective": objective,
+        "gap_db": gap_db,
+        "seed": seed,
+        "bundle": bundle,
+    }
+    options |= {"no": no, "layers": layers, "power": power, "power_per_antenna": power_per_antenna}
+    return BeamJudge(slot_csit(h, error_variance), demand, w, **options)
 
-    seen, model = (knowledge.exact(),) * 2 if knowledge.is_exact else knowledge.samples()
-    successive = request.setting(seen).problem(splitting)
-    orders = _best_orders(successive, from_antennas(seen, scaled), np.asarray(placed.any(axis=(1, 2)))).orders
-    solution = request.problem(splitting, model).assess(from_antennas(model, scaled), orders)
-    design = replace(request.design(solution, model), w=placed, bundle=bundle, power_per_antenna=limits)
-    return design if knowledge.is_exact else with_standard_errors(design, request, solution, model)
+
+class BeamJudge(Designer):
+    """The designer for beams that are given. The arguments are those of `evaluate`."""
+
+    csit: SlotCsit
+    moves_beams = False
+
+    def __init__(
+        self,
+        csit: SlotCsit,
+        demand: Demand,
+        w: ArrayLike,
+        *,
+        power: float | None,
+        layers: Iterable[Any] | None = None,
+        bundle: int = 1,
+        power_per_antenna: ArrayLike | None = None,
+        **options: Any,
+    ) -> None:
+        self._w = beams = complex_array("w", w, "layers, subcarriers, antennas")
+        used = float(np.vdot(beams, beams).real)
+        if power is not None and used > number("power", power) * (1 + POWER_ROUNDING):
+            raise ValueError(
+                f"the beams have the total power {used:.6g}, over the limit of {power:.6g}; "
+                f"scale them by {math.sqrt(power / used):.6g}"
+            )
+        request = Request(demand, power=max(used, power or 0.0) or 1.0, solver=GIVEN, **options)
+        if beams.shape[1:] != csit.shape[1:]:
+            raise ValueError(
+                f"w must have shape [layers, {csit.shape[1]} subcarriers, {csit.shape[2]} antennas] "
+                f"to fit h, got {list(beams.shape)}"
+            )
+        self._bundle, self._limits = count("bundle", bundle), checked_limits(power_per_antenna)
+        check_beams(beams, self._bundle, self._limits)
+        self._groups = layers_of_beams(demand, layers, len(beams))
+        super().__init__(csit, replace(request, layers=self._groups))
+
+    def _solve(self, request: Request) -> Design:
+        demand, splitting = request.demand, on_layers(request.demand, self._groups)
+        carries = np.array([[unit <= layer for layer in splitting.layers] for unit in demand.units])
+        splitting = replace(splitting, carries=carries)
+        placed = np.zeros((len(splitting.layers), *self._w.shape[1:]), dtype=complex)
+        placed[[splitting.layers.index(group) for group in self._groups]] = self._w
+        scaled = np.asarray(placed * math.sqrt(placed.shape[1] / request.power), dtype=complex)
+
+        seen, held_out = self.csit.models(Search(request, self.memory))
+        successive, model = setting_of(request, seen).problem(splitting), held_out or seen
+        best = _best_orders(successive, from_antennas(seen, scaled), np.asarray(placed.any(axis=(1, 2))))
+        solution = problem_of(request, splitting, model).assess(from_antennas(model, scaled), best.orders)
+        design = design_of(request, solution, model)
+        design = replace(design, w=placed, bundle=self._bundle, power_per_antenna=self._limits)
+        return with_standard_errors(design, request, solution, held_out) if held_out else design
 
 
 def layers_of_beams(demand: Demand, layers: Iterable[Any] | None, num_beams: int) -> list[Group]:

@@ -13,6 +13,8 @@ import sionna
 import sionna.phy
 from numpy.typing import NDArray
 
+from grs_sionna._arrays import as_array
+
 Tensor = Any
 """A tensor of the installed line's framework. As an input, a NumPy array serves as well."""
 
@@ -86,14 +88,12 @@ def _cast(value: Any, precision: str, kind: str) -> Tensor:
 
 def to_numpy(value: Any) -> NDArray[Any]:
     """The values of a tensor or an array, on the host and without gradients."""
-    if ON_TORCH:
-        return np.asarray(value.numpy(force=True) if torch.is_tensor(value) else value)
-    if tf.is_symbolic_tensor(value):
+    if not ON_TORCH and tf.is_symbolic_tensor(value):
         raise ValueError(
             "this block runs only eagerly, because its work depends on the decoded bits: "
             "call it outside tf.function, and leave sim_ber's graph_mode at None"
         )
-    return np.asarray(value)
+    return as_array(value)
 
 
 def take(x: Tensor, indices: Any, axis: int) -> Tensor:

@@ -1,36 +1,37 @@
 """From channels to decoded bits, with a design and a loading of its own for each batch item."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sionna.phy import config
-from sionna.phy.ofdm import ResourceGrid
 
-from grs_sionna._arrays import Complex, Real, choice, count, noise_by_user
+from grs_sionna._arrays import Complex, Real, count, noise_by_user, number
+from grs_sionna._options import spelled_out
+from grs_sionna.fading.imperfect import EstimationError
 from grs_sionna.fading.mobility import Mobility
-from grs_sionna.optimizer import evaluation, instantaneous
+from grs_sionna.link.adaptation.bit_loading import Adapter, checked_draws
+from grs_sionna.link.adaptation.link_design import load_from_function
+from grs_sionna.link.config import OF_THE_LINK, LinkConfig
+from grs_sionna.link.drop import Drop, run_drop
+from grs_sionna.link.exchange import over_subcarriers
+from grs_sionna.link.frame.loading import Loading
+from grs_sionna.link.reports.batch_report import BatchReport, Item
+from grs_sionna.link.seeds import Seeds, Stream, derived_seed
+from grs_sionna.link.slot import Slot, at_start
+from grs_sionna.optimizer.csit import slot_csit
 from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.designer import Designer
 from grs_sionna.optimizer.request import Request, check_option_names
-from grs_sionna.optimizer.sharing import sharing
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
-from grs_sionna.phy.adaptation.link_design import design_for_link
-from grs_sionna.phy.adaptation.outer_loop import OuterLoop
-from grs_sionna.phy.channels.drops import moving_slots
-from grs_sionna.phy.channels.h_freq import from_h_freq
-from grs_sionna.phy.channels.propagation import channel_models, realizations
-from grs_sionna.phy.decoding import copies_of, receive
-from grs_sionna.phy.feedback import DropState
-from grs_sionna.phy.frame import grid as grids
-from grs_sionna.phy.frame.batch_report import BatchReport, Item
-from grs_sionna.phy.frame.estimation import Reception
-from grs_sionna.phy.frame.loading import Loading
-from grs_sionna.phy.frame.report import Scoreboard
-from grs_sionna.phy.harq import Harq
-from grs_sionna.phy.link import RECEIVERS, Link
+from grs_sionna.phy.channels.h_freq import channel_array, check_h_freq, in_slot_layout
+from grs_sionna.phy.channels.propagation import given_h_freq
+from grs_sionna.phy.channels.slot_source import SlotSource
+from grs_sionna.phy.grid import Grid, band_options
+from grs_sionna.phy.link import in_time_domain
 from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.limits import likely_num_layers
@@ -38,20 +39,13 @@ from grs_sionna.splitting.limits import likely_num_layers
 _WITH_BEAMS = ("layers", "decoding", "objective", "gap_db", "bundle", "power_per_antenna")
 
 
-class _Slot(NamedTuple):
-    """A slot's true channel, what the transmitter knows of it, and the function that designs for it."""
-
-    h_freq: Complex
-    belief: Complex
-    optimize: Callable[..., Design]
-
-
+@spelled_out(LinkConfig, OF_THE_LINK, takes_others=True)
 class AdaptiveLink(Block):
     """Draws a channel for each batch item, designs for it, adapts modulation and code rates, and sends.
 
-    The transmitter knows the channel at the start of the slot, and the bits meet it as it moves on. The block
-    runs eagerly. The same `config.seed` gives two links the same channels, messages and noise. For an
-    estimate or statistics in place of the channel, call `load` and `send` yourself, as a study does.
+    The transmitter knows the channel at the start of the slot, or an estimate, and the bits meet it as it
+    moves on. The block runs eagerly. The same `config.seed` gives two links the same channels, messages and
+    noise. For any other knowledge, call `load` and `send` yourself.
 
     With `mobility`, HARQ or the outer loop, the batch items are consecutive slots, in drops.
 
@@ -62,17 +56,14 @@ class AdaptiveLink(Block):
         resource_grid: a Sionna `ResourceGrid`, for its band, its prefix and its number of symbols.
             Its streams and pilots play no part.
         power: the total over all subcarriers and antennas. By default it is 1 for each effective subcarrier.
-        beams: in place of the optimiser, a function from the channels, `[batch, users,
+        beams: in place of the optimiser, a function from the channels or their estimates, `[batch, users,
             subcarriers, antennas]`, to beams `[batch, layers, subcarriers, antennas]`; see `evaluate`.
-        target_bler, pilots, standard, mcs_table, mcs, dmrs_positions: as for `adapt`. NR's pilots lie in the
-            grid's symbols, and others come on top of them.
-        max_transmissions: how often HARQ may send a layer's payload.
-        outer_loop: whether acknowledgements correct the code rates. By default they do with `mobility` or
-            HARQ, unless `mcs` is fixed.
+        precision: "single", "double", or None for Sionna's `config.precision`.
         mobility: makes the users move, and the transmitter's knowledge old. Without it, a drop is 20 slots.
-        receiver, time_domain, precision: as for `Link`. The time domain needs users who stand still.
-        options: those of `optimize`, such as `scheme` and `objective`, or with `beams` those of `evaluate`.
-            `gap_db` changes only the reported rate, since the link designs for gaps of its own.
+        error_variance, error_exponent: as in a scenario, the transmitter's estimate has an error with the
+            share `error_variance * SNR^-error_exponent` of the channel's power.
+        options: those below; and those of `optimize`, such as `scheme` and `objective`, or with `beams`
+            those of `evaluate`. `gap_db` changes only the reported rate, since the link has its own gaps.
 
     Inputs:
         batch_size, no: as for `run`.
@@ -85,33 +76,24 @@ class AdaptiveLink(Block):
         self,
         demand: Demand,
         channel: Any,
-        resource_grid: grids.Grid,
+        resource_grid: Grid,
         *,
         power: float | None = None,
         beams: Callable[[Complex], Tensor] | None = None,
-        target_bler: float = 0.01,
-        pilots: bool = False,
-        receiver: str = "sic",
-        time_domain: bool = False,
         precision: str | None = None,
-        standard: str = "free",
-        mcs_table: int = 2,
-        mcs: int | None = None,
-        dmrs_positions: int = 2,
-        max_transmissions: int = 1,
-        outer_loop: bool | None = None,
         mobility: Mobility | None = None,
+        error_variance: float = 0.0,
+        error_exponent: float = 0.0,
         **options: Any,
     ) -> None:
         super().__init__(precision=precision)
-        if not isinstance(resource_grid, ResourceGrid):
-            raise ValueError(
-                f"resource_grid must be a Sionna ResourceGrid, got {type(resource_grid).__name__}"
-            )
-        power = float(resource_grid.num_effective_subcarriers) if power is None else power
+        own: dict[str, Any] = {name: options.pop(name) for name in OF_THE_LINK if name in options}
+        own |= {"precision": self.precision, **band_options(resource_grid)}
+        self._config = LinkConfig(**own)
+        self._power = float(resource_grid.num_effective_subcarriers) if power is None else power
         if beams is None:
             check_option_names(options, "AdaptiveLink")
-            options["layers"] = Request(demand, power=power, no=1.0, **options).layers
+            options["layers"] = Request(demand, power=self._power, no=1.0, **options).layers
         elif not callable(beams):
             raise ValueError(
                 f"beams must be a function of the channels, got {type(beams).__name__}; see `evaluate`"
@@ -120,27 +102,15 @@ class AdaptiveLink(Block):
             raise ValueError(
                 f"with beams the options are {', '.join(_WITH_BEAMS)}, got {', '.join(sorted(unknown))}"
             )
+        if mobility and not isinstance(mobility, Mobility):
+            raise ValueError(f"mobility must be a grs_sionna.Mobility, got {type(mobility).__name__}")
+        share = number("error_variance", error_variance, allow_zero=True)
+        if share > 1:
+            raise ValueError(f"error_variance is a share of the channel's power, up to 1, got {share}")
+        self._error = EstimationError(share, number("error_exponent", error_exponent, allow_zero=True))
         self.demand, self.resource_grid, self._channel, self._beams = demand, resource_grid, channel, beams
-        self._options = options | {"power": power}
-        self._pilots, self._mobility = bool(pilots), mobility
-        self._max_transmissions = count("max_transmissions", max_transmissions)
-        if outer_loop and mcs is not None:
-            raise ValueError("outer_loop corrects the choice of the MCS, so it cannot go with a fixed mcs")
-        in_drops = mobility is not None or max_transmissions > 1 or bool(outer_loop)
-        self._outer_loop = in_drops and mcs is None if outer_loop is None else bool(outer_loop)
-        self._slots_per_drop = (mobility or Mobility(0.0)).slots_per_drop if in_drops else 1
-        self._adaptation: dict[str, Any] = {
-            "target_bler": target_bler,
-            "pilots": self._pilots,
-            "num_symbols": resource_grid.num_ofdm_symbols,
-            "standard": standard,
-            "mcs_table": mcs_table,
-            "mcs": mcs,
-            "dmrs_positions": dmrs_positions,
-            "whole_layers": max_transmissions > 1,
-        }
-        self._strategy = RECEIVERS[choice("receiver", receiver, RECEIVERS)].strategy
-        self._time_domain = time_domain
+        self._options, self._mobility = options | {"power": self._power}, mobility
+        self._medium = in_time_domain if self._config.time_domain else over_subcarriers
 
     def call(self, batch_size: int, no: ArrayLike) -> BatchReport:
         return self.run(no, backend.to_numpy(batch_size).item())
@@ -155,158 +125,94 @@ class AdaptiveLink(Block):
             rng: gives the messages and the noise, in place of `config.np_rng`.
         """
         noise = noise_by_user(backend.to_numpy(no), count("batch_size", batch_size), len(self.demand.users))
-        # Each item has its own stream, so that two schemes stay in step whatever each sends.
-        seeds = (config.np_rng if rng is None else rng).integers(2**63, size=batch_size)
-        items: list[Item | None] = []
-        drop = self.start_drop()
-        slots = self._moving_slots(noise, int(seeds[0])) if self._mobility else self._separate_slots(noise)
-        for slot, seed in zip(slots, seeds, strict=True):
-            if drop.slot == self._slots_per_drop:
-                drop = self.start_drop()
-            try:
-                with sharing():
-                    design, loading = slot.optimize(), self.load(slot.optimize, slot.belief, drop=drop)
-            except InfeasibleError:
-                items.append(None)
-                drop.slot += 1
-            else:
-                items.append(self.send(design, loading, slot.h_freq, np.random.default_rng(seed), drop=drop))
+        slots = self._slots(noise, self._seeds(config.np_rng if rng is None else rng, batch_size))
+        length, items = self._config.slots_per_drop(self._mobility), []
+        for first in range(0, batch_size, length):
+            numbers = range(first, min(first + length, batch_size))
+            for served in run_drop(
+                numbers, lambda _: next(slots), self._config, self._mobility, self._medium
+            ):
+                if served.error and not isinstance(served.error, InfeasibleError):
+                    raise served.error
+                items.append(served.item)
         return BatchReport(self.demand, tuple(items))
 
-    def start_drop(self) -> DropState:
+    def start_drop(self) -> Drop:
         """A fresh state of HARQ and the outer loop, to pass to `load` and `send` slot after slot."""
-        harq = Harq(self.demand, self._max_transmissions, self._strategy)
-        loop = OuterLoop(len(self.demand.users), self._adaptation["target_bler"])
-        return DropState(harq if self._max_transmissions > 1 else None, loop if self._outer_loop else None)
+        return Drop(self.demand, self._config, self._config.runs_outer_loop(self._mobility), self._medium)
 
     def load(
-        self,
-        optimize: Callable[..., Design],
-        belief: ArrayLike,
-        num_slots: int = 1,
-        drop: DropState | None = None,
+        self, optimize: Callable[..., Design], belief: ArrayLike, num_slots: int = 1, drop: Drop | None = None
     ) -> Loading:
-        """The first half of an item, for any knowledge: `design_for_link` with this link's settings."""
-        if drop and drop.outer_loop:
-            drop.outer_loop.channel_is_known = np.ndim(belief) == 3 or np.shape(belief)[0] == 1
-        backoff_db = drop.backoff_db if drop else 0.0
-        return design_for_link(
-            optimize, belief, num_slots=num_slots, backoff_db=backoff_db, **self._adaptation
-        )
+        """The first half of an item: `design_for_link` with this link's options, and `belief` as its `h`."""
+        draws, drop = checked_draws(belief), drop or self.start_drop()
+        drop.channel_is_known = len(draws) == 1
+        return load_from_function(optimize, Adapter(draws, self._config, num_slots, drop.backoff_db))
 
     def send(
-        self,
-        design: Design,
-        loading: Loading,
-        h: Complex,
-        rng: np.random.Generator,
-        drop: DropState | None = None,
+        self, design: Design, loading: Loading, h: Complex, rng: np.random.Generator, drop: Drop | None = None
     ) -> Item:
         """The second half: one frame through the true channel `h`, an array as for `Link`, at `design.no`."""
-        drop = drop or DropState(None, None)
-        # The noise has a stream of its own, so that all schemes of a comparison can meet the same noise.
-        for_bits, for_noise = rng.spawn(2)
-        b = for_bits.integers(0, 2, loading.num_bits, dtype=np.uint8)
-        x = drop.harq.schedule(loading, b, drop.slot) if drop.harq else loading.layout.modulate(b)
-        heard, data_share = self._transmit(loading, x, h, design.no, for_noise)
-        if drop.harq:
-            report = drop.harq.receive(loading, heard, drop.slot)
-            b, b_hat = drop.harq.new_bits(loading, b)
+        h_freq = given_h_freq(channel_array(h), self.resource_grid, loading.num_slots)
+        self._check_users(h_freq)
+        check_h_freq(h_freq.shape, num_antennas=loading.w.shape[2])
+        drop = drop or Drop(self.demand, replace(self._config, max_transmissions=1), False, self._medium)
+        return drop.send(design, loading, in_slot_layout(h_freq, self.resource_grid), rng)
+
+    def _seeds(self, rng: np.random.Generator, batch_size: int) -> Seeds:
+        # Each item has its own stream, so that two schemes stay in step whatever each sends.
+        of_items = rng.integers(2**63, size=batch_size).tolist()
+        in_turn = np.random.default_rng(np.random.default_rng([of_items[0], 1]).integers(2**63))
+
+        def seed(stream: Stream, index: int) -> int:
+            if stream in (Stream.DROP, Stream.BELIEF):
+                return int(in_turn.integers(2**31 if stream == Stream.DROP else 2**63))
+            if stream == Stream.OPTIMIZER:
+                return int(self._options.get("seed", 0))
+            return int(of_items[index]) if stream == Stream.LINK else derived_seed(of_items[0], stream, index)
+
+        return seed
+
+    def _slots(self, noise: Real, seeds: Seeds) -> Iterator[tuple[Slot, Designer]]:
+        grid, width = self.resource_grid, int(self.resource_grid.num_effective_subcarriers)
+        source = SlotSource(self._channel, grid, seeds, has_error=self._error.variance > 0)
+        num_layers = likely_num_layers(len(self.demand.users), len(self.demand.units))
+        if self._mobility:
+            clock = self._config.clock(self._mobility, width, grid.subcarrier_spacing, num_layers)
+            pieces = source.moving(len(noise), clock)
         else:
-            decoded = receive(loading, heard, self._strategy)
-            scoreboard = Scoreboard(self.demand)
-            scoreboard.add(loading, b, decoded)
-            report, b_hat = scoreboard.report(), copies_of(loading, decoded)
-        item = Item(design, loading, report, b, b_hat, data_share, drop.delivered)
-        drop.end_slot(report)
-        return item
+            pieces = source.separate(len(noise), self._config.symbols_on_top(num_layers), self.precision)
+        items = enumerate(row if np.ptp(row) else float(row[0]) for row in noise)
+        for piece in pieces:
+            slots, known = [], []
+            for (h, measurement), (item, no) in zip(piece, items, strict=False):
+                self._check_users(h)
+                if measurement:
+                    csit = measurement.csit(
+                        self._error, self._power / width / no, seeds(Stream.ESTIMATE, item)
+                    )
+                else:
+                    csit = slot_csit(at_start(h))
+                known.append(csit.h)
+                slots.append(
+                    Slot(h, csit, no, self.demand, seeds(Stream.OPTIMIZER, item), seeds(Stream.LINK, item))
+                )
+            for slot, w in zip(slots, self._given_beams(known), strict=True):
+                yield slot, slot.designer(self._options, w)
 
-    def _transmit(
-        self, loading: Loading, x: Complex, h: Complex, no: ArrayLike, rng: np.random.Generator
-    ) -> tuple[list[Reception], float]:
-        """What each user receives of the layers' symbols, and the share of the time that carried data."""
-        band = self.resource_grid
-        without_prefix = band.fft_size / (band.fft_size + band.cyclic_prefix_length)
-        if not loading.layers:
-            return [], without_prefix
-        grid = grids.resource_grid(
-            loading,
-            band.subcarrier_spacing,
-            pilots=self._pilots,
-            dmrs_positions=self._adaptation["dmrs_positions"],
-            num_guard_carriers=tuple(band.num_guard_carriers),
-            dc_null=band.dc_null,
-            cyclic_prefix_length=band.cyclic_prefix_length,
-            precision=self.precision,
-        )
-        if h.ndim == 7 and h.shape[5] not in (1, grid.num_ofdm_symbols):
-            # Past the symbols that were given, the channel holds still.
-            h = h.take(range(grid.num_ofdm_symbols), axis=5, mode="clip")
-        link = Link(loading, h, grid, time_domain=self._time_domain, precision=self.precision)
-        [(_, heard)] = link.transmissions(no, 1, rng, lambda _: x)
-        return heard, without_prefix * loading.num_symbols / grid.num_ofdm_symbols
-
-    def _separate_slots(self, noise: Real) -> Iterator[_Slot]:
-        done = 0
-        for h_freq in self._channels(len(noise)):
-            known = from_h_freq(h_freq, self.resource_grid)
-            optimizers = self._optimizers(known, noise[done : done + len(known)])
-            yield from map(_Slot, h_freq[:, None], known, optimizers)
-            done += len(known)
-
-    def _moving_slots(self, noise: Real, seed: int) -> Iterator[_Slot]:
-        assert self._mobility is not None
-        rng = np.random.default_rng([seed, 1])
-        grid, extra = self.resource_grid, self._extra_symbols()
-        slots = moving_slots(
-            self._channel, grid, self._mobility, len(noise), rng, self.precision, extra_symbols=extra
-        )
-        for slot, no in zip(slots, noise, strict=True):
-            self._check_users(slot.h_freq)
-            [optimize] = self._optimizers(slot.h_hat[None], no[None])
-            yield _Slot(slot.h_freq, slot.belief, partial(optimize, **slot.error_options))
-
-    def _check_users(self, h_freq: Complex) -> None:
-        if h_freq.shape[1] != len(self.demand.users):
+    def _check_users(self, h: Complex) -> None:
+        if h.shape[1] != len(self.demand.users):
             raise ValueError(
-                f"the channel has {h_freq.shape[1]} users, but the demand has {len(self.demand.users)}. "
+                f"the channel has {h.shape[1]} users, but the demand has {len(self.demand.users)}. "
                 "TDL and CDL model one user: pass a list with a model for each"
             )
 
-    def _extra_symbols(self) -> int:
-        """How many more symbols of a model's channel the pilots are likely to take."""
-        if not self._pilots or self._adaptation["standard"] == "nr":
-            return 0
-        return likely_num_layers(len(self.demand.users), len(self.demand.units))
-
-    def _channels(self, batch_size: int) -> Iterator[Complex]:
-        """`h_freq` in pieces."""
-        band = self.resource_grid
-        if self._extra_symbols() and channel_models(self._channel):
-            band = ResourceGrid(
-                band.num_ofdm_symbols + self._extra_symbols(),
-                band.fft_size,
-                band.subcarrier_spacing,
-                cyclic_prefix_length=band.cyclic_prefix_length,
-                precision=self.precision,
+    def _given_beams(self, known: list[Complex]) -> list[Complex | None]:
+        if self._beams is None:
+            return [None] * len(known)
+        w = backend.to_numpy(self._beams(np.stack(known)))
+        if w.ndim != 4 or len(w) != len(known):
+            raise ValueError(
+                f"beams must return [{len(known)} items, layers, subcarriers, antennas], got {list(w.shape)}"
             )
-        for part in realizations(self._channel, band, batch_size, 1, False, self.precision):
-            self._check_users(part.h_freq)
-            yield part.h_freq
-
-    def _optimizers(self, known: Complex, noise: Real) -> Iterator[Callable[..., Design]]:
-        """For each item, the function that designs it."""
-        w = None
-        if self._beams:
-            w = backend.to_numpy(self._beams(known))
-            if w.ndim != 4 or len(w) != len(known):
-                raise ValueError(
-                    f"beams must return [{len(known)} items, layers, subcarriers, antennas], "
-                    f"got {list(w.shape)}"
-                )
-        for item, (h, no) in enumerate(zip(known, noise, strict=True)):
-            options: dict[str, Any] = self._options | {"no": no if np.ptp(no) else no[0]}
-            if w is None:
-                yield partial(instantaneous.optimize, self.demand, h, **options)
-            else:
-                yield partial(evaluation.evaluate, self.demand, h, w[item], **options)
+        return list(w)

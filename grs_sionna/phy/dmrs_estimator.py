@@ -3,11 +3,11 @@
 import numpy as np
 
 from grs_sionna._arrays import Complex, Real
+from grs_sionna.link.frame.streams import Loadings, Streams
+from grs_sionna.link.receiving.dmrs_smoothing import estimate
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
-from grs_sionna.phy.frame.dmrs_smoothing import estimate
-from grs_sionna.phy.frame.grid import Grid, check_grid, dmrs_of
-from grs_sionna.phy.frame.streams import Loadings, Streams
+from grs_sionna.phy.grid import Grid, check_grid, dmrs_of
 from grs_sionna.phy.receiver import checked_grids
 
 

@@ -11,19 +11,20 @@ from sionna.phy.ofdm import LSChannelEstimator
 
 from grs_sionna._arrays import Bits, Complex, Real, choice, count, noise_by_user
 from grs_sionna.coding.block_code import Decoded
+from grs_sionna.link.config import LinkConfig
+from grs_sionna.link.exchange import exchange, white_noise
+from grs_sionna.link.frame.loading import Loading
+from grs_sionna.link.frame.streams import Loadings, Streams
+from grs_sionna.link.receiving.decoding import copies_of, receive
+from grs_sionna.link.receiving.estimation import Reception
+from grs_sionna.link.reports.report import Report, Scoreboard
 from grs_sionna.phy import _backend as backend
+from grs_sionna.phy import grid as grids
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.beamforming.precoder import LayerPrecoder
-from grs_sionna.phy.channels.h_freq import check_h_freq, from_h_freq
+from grs_sionna.phy.channels.h_freq import check_h_freq, from_h_freq, in_slot_layout, on_all_bins
 from grs_sionna.phy.channels.propagation import Realization, realizations
-from grs_sionna.phy.decoding import copies_of, receive
 from grs_sionna.phy.dmrs_estimator import DMRSEstimator
-from grs_sionna.phy.exchange import exchange, exchange_with_dmrs, layer_gains, white_noise
-from grs_sionna.phy.frame import grid as grids
-from grs_sionna.phy.frame.estimation import Reception
-from grs_sionna.phy.frame.loading import Loading
-from grs_sionna.phy.frame.report import Report, Scoreboard
-from grs_sionna.phy.frame.streams import Loadings, Streams
 from grs_sionna.phy.receiver import JointReceiver, SICReceiver
 from grs_sionna.phy.transmitter import Transmitter
 
@@ -179,19 +180,18 @@ class Link(Block):
         return w
 
     def _directly(self, batch: _Batch, rng: np.random.Generator) -> Iterator[list[Reception]]:
-        h_freq, used = batch.channel.h_freq, grids.used_subcarriers(self.resource_grid)
+        h_freq = batch.channel.h_freq
         beams = np.broadcast_to(batch.w, (len(h_freq), *batch.w.shape[-3:]))
         for item, (loading, x, no) in enumerate(zip(batch.loadings, batch.symbols, batch.no, strict=True)):
             if not loading.layers:
                 yield []
                 continue
             slots = slice(item * loading.num_slots, (item + 1) * loading.num_slots)
-            h = np.moveaxis(h_freq[slots, :, 0, 0][..., used], 2, -1)
-            w = beams[slots, self._streams.places(loading)]
-            if self._dmrs:
-                yield exchange_with_dmrs(loading, x, layer_gains(h, w), no, self._dmrs, w, rng)
-            else:
-                yield exchange(loading, x, layer_gains(h, w), no, pilots=self._has_pilots, rng=rng)
+            h, w = (
+                in_slot_layout(h_freq[slots], self.resource_grid),
+                beams[slots, self._streams.places(loading)],
+            )
+            yield exchange(loading, x, h, w, no, self._dmrs or self._has_pilots, rng)
 
     def _through_blocks(self, batch: _Batch, rng: np.random.Generator) -> Iterator[list[Reception]]:
         no = np.repeat(batch.no, self._streams.num_slots, axis=0)
@@ -208,3 +208,21 @@ class Link(Block):
                 backend.as_complex(y, self.precision), backend.as_real(no, self.precision)
             )
         yield from self.receiver.hear(y, h_hat, err_var, no, batch.loadings)
+
+
+def in_time_domain(
+    options: LinkConfig, loading: Loading, x: Complex, h: Complex, no: Real, rng: np.random.Generator
+) -> list[Reception]:
+    """`over_subcarriers` through Sionna's OFDM blocks. Taps are fitted in samples, whatever the spacing."""
+    grid = grids.resource_grid(
+        loading,
+        pilots=options.pilots,
+        dmrs_positions=options.dmrs_positions,
+        num_guard_carriers=options.guard_carriers,
+        dc_null=options.dc_null,
+        cyclic_prefix_length=options.cyclic_prefix,
+        precision=options.precision,
+    )
+    link = Link(loading, on_all_bins(h, grid), grid, time_domain=True, precision=options.precision)
+    [(_, heard)] = link.transmissions(no, 1, rng, lambda _: x)
+    return heard

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from grs_sionna._arrays import Complex, count
+from grs_sionna.link.frame.loading import Loading
+from grs_sionna.link.frame.streams import Loadings, Streams
+from grs_sionna.link.receiving.decoding import JOINT, SUCCESSIVE, Strategy, copies_of, receive
+from grs_sionna.link.receiving.estimation import Reception, receptions
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
-from grs_sionna.phy.decoding import JOINT, SUCCESSIVE, Strategy, copies_of, receive
-from grs_sionna.phy.frame.estimation import Reception, receptions
-from grs_sionna.phy.frame.grid import Grid, check_grid, data_symbols, used_subcarriers
-from grs_sionna.phy.frame.loading import Loading
-from grs_sionna.phy.frame.streams import Loadings, Streams
+from grs_sionna.phy.grid import Grid, check_grid, data_symbols, used_subcarriers
 
 
 class SICReceiver(Block):

@@ -6,11 +6,11 @@ import numpy as np
 from sionna.phy.ofdm import ResourceGridMapper
 
 from grs_sionna._arrays import Complex
+from grs_sionna.link.frame.loading import Loading
+from grs_sionna.link.frame.streams import Loadings, Streams
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
-from grs_sionna.phy.frame.grid import Grid, check_grid
-from grs_sionna.phy.frame.loading import Loading
-from grs_sionna.phy.frame.streams import Loadings, Streams
+from grs_sionna.phy.grid import Grid, check_grid
 
 
 class Transmitter(Block):

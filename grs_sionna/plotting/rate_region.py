@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import choice, count
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.instantaneous import optimize
+from grs_sionna.optimizer.entry_points import optimize
 from grs_sionna.plotting.canvas import canvas, check_axes, group_label, legend_beside
 from grs_sionna.plotting.styles import RATE_UNIT, curve_styles, staggered
 from grs_sionna.splitting.demand import Demand

@@ -12,6 +12,8 @@ import matplotlib
 from matplotlib import font_manager
 from matplotlib.colors import to_rgb
 
+from grs_sionna.splitting.schemes import SCHEMES
+
 RATE_UNIT = "bit/s/Hz"
 OBJECTIVE_NAMES = {
     "weighted-sum": "Weighted sum rate",
@@ -22,12 +24,8 @@ OBJECTIVE_NAMES = {
 # The colours are those of Okabe and Ito's palette, which colour-blind readers can tell apart.
 _BLUE, _VERMILION, _GREEN, _PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 _ORANGE, _SKY, _YELLOW, _GREY = "#E69F00", "#56B4E9", "#F0E442", "#555555"
-_SCHEMES: dict[str, tuple[str, str, Any]] = {
-    "grs": (_BLUE, "oPh*8", "-"),
-    "1l-rs": (_VERMILION, "sXp", (0, (5, 2))),
-    "noma": (_GREEN, "^<", (0, (5, 1.5, 1, 1.5))),
-    "noma-sic": (_PURPLE, "v>", (0, (3, 1, 1, 1, 1, 1))),
-    "ofdma": (_GREY, "Dd", (0, (1, 1.5))),
+_LOOKS: dict[str, tuple[str, str, Any]] = {
+    **{name: (one.colour, one.markers, one.dashes) for name, one in SCHEMES.items()},
     "bound": ("black", "|_", (0, (12, 1.5))),
     "given": (_ORANGE, "*HXP", (0, (7, 1.5))),
 }
@@ -106,7 +104,7 @@ def curve_styles(schemes: Sequence[str], solvers: Sequence[str] | None = None) -
     curves = list(zip(schemes, solvers or ["fast"] * len(schemes), strict=True))
     num_solvers = Counter(scheme for scheme, _ in set(curves))
     for scheme, solver in curves:
-        colour, markers, dashes = _SCHEMES[scheme]
+        colour, markers, dashes = _LOOKS[scheme]
         if solver in _CLOSED_FORMS and num_solvers[scheme] > 1:
             markers, dashes = _CLOSED_FORMS[solver]
         variant = seen[scheme, markers]

@@ -9,7 +9,7 @@ import numpy as np
 
 from grs_sionna._arrays import choice, count
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.splitting.schemes import ONE_DECODES_ALL, SCHEMES, Splitting, of_scheme, on_layers
+from grs_sionna.splitting.schemes import SCHEMES, Scheme, Splitting, on_layers
 from grs_sionna.splitting.selection import select_layers
 
 DECODINGS = ("joint", "sic")
@@ -82,17 +82,19 @@ def problem_size(
 ) -> ProblemSize:
     """Measure a problem. Past a limit, raise a `ValueError` that names a setting that would fit."""
     choice("decoding", decoding, DECODINGS)
-    choice("scheme", scheme, SCHEMES)
-    joint = decoding == "joint" and scheme not in ONE_DECODES_ALL
+    kind = SCHEMES[choice("scheme", scheme, SCHEMES)]
+    if not kind.is_general and (layers is not None or max_layers is not None):
+        raise ValueError(f'layers and max_layers apply to scheme="grs" only, got scheme={scheme!r}')
+    joint = decoding == "joint" and not kind.one_decodes_all
     if isinstance(demand, LargestDemand):
         named: tuple[Group, ...] = ()
-        num_layers, per_user, num_parts = _largest_splitting(demand, scheme, max_layers, joint=joint)
+        num_layers, per_user, num_parts = _largest_splitting(demand, kind, max_layers, joint=joint)
     else:
-        splitting = _bounded_splitting(demand, scheme, layers, max_layers)
+        splitting = _bounded_splitting(demand, kind, layers, max_layers)
         named, num_layers, num_parts = splitting.layers, len(splitting.layers), int(splitting.carries.sum())
         per_user = splitting.decodes.sum(axis=1).tolist()
         if joint and max(per_user) > MAX_JOINT_LAYERS:
-            raise too_many_joint_layers(demand, max(per_user), scheme)
+            raise too_many_joint_layers(demand, max(per_user), kind)
     num_users = len(per_user)
     num_rows = sum(2**own - 1 for own in per_user) if joint else sum(per_user)
     if solver in PAPER_SOLVERS and (
@@ -123,11 +125,11 @@ def problem_size(
     return ProblemSize(named, num_layers, num_rows, num_parts, memory)
 
 
-def too_many_joint_layers(demand: Demand, needed: int, scheme: str) -> ValueError:
+def too_many_joint_layers(demand: Demand, needed: int, scheme: Scheme) -> ValueError:
     """The refusal of a joint decoder that is too large."""
     own = int(demand.membership(demand.units).sum(axis=1).max())
     budget = len(demand.units) + MAX_JOINT_LAYERS - own
-    fewer = f", or max_layers={budget}" if scheme == "grs" and own <= MAX_JOINT_LAYERS else ""
+    fewer = f", or max_layers={budget}" if scheme.is_general and own <= MAX_JOINT_LAYERS else ""
     return ValueError(
         f"a user would decode {needed} layers jointly, and the limit is {MAX_JOINT_LAYERS}. "
         f'Use decoding="sic"{fewer}'
@@ -151,26 +153,24 @@ def listed_layers(demand: Demand, layers: Iterable[Any] | None) -> list[Group] |
 
 
 def _largest_splitting(
-    demand: LargestDemand, scheme: str, max_layers: int | None, *, joint: bool
+    demand: LargestDemand, scheme: Scheme, max_layers: int | None, *, joint: bool
 ) -> tuple[int, list[int], int]:
     """Upper bounds on the layers, on those that each user decodes, and on the parts."""
     num_users, num_units, own = demand.num_users, demand.num_units, demand.units_per_user
     num_groups = 2**num_users - 1
     if num_units > MAX_LAYERS:
         raise ValueError(f"a draw may have {num_units} message units, and the limit is {MAX_LAYERS}")
-    if max_layers is not None and scheme != "grs":
-        raise ValueError(f'max_layers applies to scheme="grs" only, got scheme={scheme!r}')
     if max_layers is not None and max_layers < num_units:
         raise ValueError(f"a draw may have {num_units} message units, so max_layers must be at least that")
-    if scheme == "grs":
+    if scheme.is_general:
         num_layers = decoded = min(max_layers or num_groups, num_groups)
         num_parts = min(num_units * min(num_layers, 2 ** (num_users - 1)), 3**num_users - 2**num_users)
-    elif scheme == "1l-rs":
-        num_layers, decoded, num_parts = min(num_units + 1, num_groups), own + 1, 2 * num_units
-    elif scheme == "noma-sic":
+    elif scheme.is_power_domain:
         num_layers, decoded, num_parts = min(num_units, num_users), num_users, num_units
     else:
-        num_layers, decoded, num_parts = num_units, own, num_units
+        num_shared = len(scheme.shared(range(num_users)))
+        num_layers, decoded = min(num_units + num_shared, num_groups), own + num_shared
+        num_parts = num_units * (1 + num_shared)
     decoded = min(decoded, num_layers, 2 ** (num_users - 1))
     if num_layers > MAX_LAYERS:
         raise ValueError(
@@ -178,7 +178,7 @@ def _largest_splitting(
             f'Use scheme="grs" with decoding="sic" and max_layers={MAX_LAYERS} or less, or scheme="noma"'
         )
     if joint and decoded > MAX_JOINT_LAYERS:
-        fits = scheme == "grs" and num_units <= MAX_JOINT_LAYERS
+        fits = scheme.is_general and num_units <= MAX_JOINT_LAYERS
         raise ValueError(
             f"a user may have to decode {decoded} layers jointly, and the limit is {MAX_JOINT_LAYERS}. "
             'Use decoding="sic"' + (f", or max_layers={MAX_JOINT_LAYERS}" if fits else "")
@@ -187,7 +187,7 @@ def _largest_splitting(
 
 
 def _bounded_splitting(
-    demand: Demand, scheme: str, layers: Iterable[Any] | None, max_layers: int | None
+    demand: Demand, scheme: Scheme, layers: Iterable[Any] | None, max_layers: int | None
 ) -> Splitting:
     num_users, num_units = len(demand.users), len(demand.units)
     if num_users > MAX_USERS or num_units > MAX_LAYERS:
@@ -195,8 +195,6 @@ def _bounded_splitting(
             f"the demand has {num_users} users and {num_units} message units; "
             f"serve at most {MAX_USERS} users and {MAX_LAYERS} units at a time"
         )
-    if scheme != "grs" and (layers is not None or max_layers is not None):
-        raise ValueError(f'layers and max_layers apply to scheme="grs" only, got scheme={scheme!r}')
     if layers is not None and max_layers is not None:
         raise ValueError("give either layers or max_layers, not both")
     refusal = ValueError(
@@ -206,10 +204,10 @@ def _bounded_splitting(
     if max_layers is not None:
         budget = min(count("max_layers", max_layers, least=num_units), MAX_LAYERS + 1)
         splitting = on_layers(demand, select_layers(demand, budget, np.ones((num_users, num_users))))
-    elif scheme == "grs" and layers is None and has_too_many_groups(demand):
+    elif scheme.is_general and layers is None and has_too_many_groups(demand):
         raise refusal
     else:
-        splitting = of_scheme(demand, scheme, listed_layers(demand, layers))
+        splitting = scheme.splitting(demand, listed_layers(demand, layers))
     if len(splitting.layers) > MAX_LAYERS:
         raise refusal
     return splitting

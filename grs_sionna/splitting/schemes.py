@@ -1,38 +1,19 @@
 """A scheme is data: it says which layers may carry each message unit."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from grs_sionna._arrays import Mask, Real
 from grs_sionna.splitting.demand import Demand, Group, User
 
-SCHEMES = ("grs", "1l-rs", "noma", "noma-sic", "ofdma")
-
-CONTAINS = {
-    "grs": ("1l-rs", "noma-sic"),
-    "1l-rs": ("noma",),
-    "noma": ("ofdma",),
-    "noma-sic": ("ofdma",),
-    "ofdma": (),
-}
-"""Scheme -> the next poorer schemes, whose every design is also one of its own."""
-
-ONE_DECODES_ALL = ("noma-sic", "ofdma")
-"""The schemes in which, on each subcarrier, some user decodes all that is sent. They decode successively."""
-
 
 class NeedsChannelError(ValueError):
     """A scheme that needs each slot's channel was asked to work from statistics."""
-
-
-def contained(scheme: str) -> list[str]:
-    """All schemes inside `scheme`, richest first."""
-    inside = {name for poorer in CONTAINS[scheme] for name in (poorer, *contained(poorer))}
-    return [name for name in SCHEMES if name in inside]
 
 
 Split = dict[Group, dict[Group, float]]
@@ -114,10 +95,60 @@ def power_domain(demand: Demand, weakest_first: Sequence[User]) -> Splitting:
     )
 
 
-def of_scheme(demand: Demand, scheme: str, shared: Sequence[Group] | None = None) -> Splitting:
-    """The splitting of a named scheme. `shared` restricts "grs"; "noma-sic" takes the users in order."""
-    if scheme == "grs":
-        return general(demand) if shared is None else on_layers(demand, shared)
-    if scheme == "1l-rs":
-        return one_layer(demand)
-    return power_domain(demand, demand.users) if scheme == "noma-sic" else unsplit(demand)
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """All that the package knows of a scheme.
+
+    Attributes:
+        label: its name in calls, scenarios, tables and plots.
+        colour, markers, dashes: its look in plots. A scheme that appears twice takes its next marker.
+        contains: the labels of the next poorer schemes, whose every design is also one of its own.
+        shared: from the users, the layers that it has beside the units' own.
+        is_general: whether any group may share a layer. `layers` and `max_layers` then restrict it.
+        is_power_domain: whether the channel orders the users, and each decodes the layers of weaker ones.
+        is_orthogonal: whether each subcarrier has one layer, which the slot's channel chooses.
+    """
+
+    label: str
+    colour: str
+    markers: str
+    dashes: Any
+    contains: tuple[str, ...] = ()
+    shared: Callable[[Sequence[User]], list[Group]] = lambda users: []
+    is_general: bool = False
+    is_power_domain: bool = False
+    is_orthogonal: bool = False
+
+    @property
+    def one_decodes_all(self) -> bool:
+        """Whether, on each subcarrier, some user decodes all that is sent. It does so successively."""
+        return self.is_power_domain or self.is_orthogonal
+
+    @property
+    def next_poorer(self) -> list["Scheme"]:
+        return [SCHEMES[label] for label in self.contains]
+
+    @property
+    def contained(self) -> list["Scheme"]:
+        """All schemes inside it, richest first."""
+        inside = {one for poorer in self.next_poorer for one in (poorer, *poorer.contained)}
+        return [one for one in SCHEMES.values() if one in inside]
+
+    def splitting(self, demand: Demand, listed: Sequence[Group] | None = None) -> Splitting:
+        """`listed` restricts the general scheme. The power-domain one takes the users in their order."""
+        if self.is_general:
+            return general(demand) if listed is None else on_layers(demand, listed)
+        if self.is_power_domain:
+            return power_domain(demand, demand.users)
+        return on_layers(demand, self.shared(demand.users))
+
+
+_RICHEST_FIRST = (
+    Scheme("grs", "#0072B2", "oPh*8", "-", ("1l-rs", "noma-sic"), is_general=True),
+    Scheme("1l-rs", "#D55E00", "sXp", (0, (5, 2)), ("noma",), shared=lambda users: [frozenset(users)]),
+    Scheme("noma", "#009E73", "^<", (0, (5, 1.5, 1, 1.5)), ("ofdma",)),
+    Scheme("noma-sic", "#CC79A7", "v>", (0, (3, 1, 1, 1, 1, 1)), ("ofdma",), is_power_domain=True),
+    Scheme("ofdma", "#555555", "Dd", (0, (1, 1.5)), is_orthogonal=True),
+)
+SCHEMES = {scheme.label: scheme for scheme in _RICHEST_FIRST}
+GRS, POWER_DOMAIN, OFDMA = SCHEMES["grs"], SCHEMES["noma-sic"], SCHEMES["ofdma"]

@@ -1,13 +1,14 @@
 """A seeded sample of all combinations of the options, minimum rates, knowledge and channel."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 
 import grs_sionna as grs
-from grs_sionna.optimizer.sharing import sharing
 from tests.plain import OBJECTIVES, SCHEMES, assert_consistent, rayleigh, slacks
+from tests.slots import with_one_memory
 
 pytestmark = pytest.mark.slow
 
@@ -109,7 +110,8 @@ def test_sharing_changes_no_result(knowledge):
         ]
         for scheme in (("noma-sic", "grs", "noma") if knowledge == "known" else ("1l-rs", "noma"))
     ]
-    with sharing():
-        together = [solve(demand, H, knowledge, **options)[0] for demand, options in calls]
-    for design, (demand, options) in zip(together, calls, strict=True):
-        np.testing.assert_equal(vars(design), vars(solve(demand, H, knowledge, **options)[0]))
+    alone = [solve(demand, H, knowledge, **options)[0] for demand, options in calls]
+    shared = with_one_memory(alone[0]._origin.csit)
+    for design, (demand, options) in zip(alone, calls, strict=True):
+        together = shared(demand, power=4, no=0.05, num_starts=1, **options)
+        np.testing.assert_equal(vars(together), vars(replace(design)))

@@ -9,7 +9,6 @@ from scipy.optimize import minimize
 
 import grs_sionna as grs
 from grs_sionna.optimizer.models import bundles
-from grs_sionna.optimizer.sharing import sharing
 from tests.plain import SCHEMES, assert_achievable, rayleigh, unicast_requests
 
 ONE, TWO, THREE = (grs.Demand(unicast_requests(size)) for size in (1, 2, 3))
@@ -136,8 +135,7 @@ def test_a_search_on_a_few_subcarriers_keeps_the_rates_and_the_order_of_schemes(
     assert bundles.num_representatives(h * 10, sizes) < 12
     assert bundles.num_representatives(rayleigh(6, 3, 300, 4) * 10, sizes) == 24
     options = {"bundle": 24, "no": 0.01, "decoding": "sic"}
-    with sharing():
-        designs = {scheme: solve(THREE, h, "known", scheme=scheme, **options) for scheme in SCHEMES}
+    designs = {scheme: solve(THREE, h, "known", scheme=scheme, **options) for scheme in SCHEMES}
     for design in designs.values():
         assert_achievable(design, h)
     for nested in ("grs", "1l-rs", "noma"), ("grs", "noma-sic", "ofdma"):

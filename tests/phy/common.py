@@ -1,6 +1,7 @@
 """Small problems for the link's tests."""
 
 import numpy as np
+from sionna.phy.ofdm import ResourceGrid
 
 import grs_sionna as grs
 from grs_sionna import phy
@@ -20,6 +21,14 @@ def in_graph(function):
     import tensorflow as tf
 
     return tf.function(function)
+
+
+def band(num_symbols, width, spacing, guards=(0, 0), dc_null=False, prefix=0):
+    """A grid without pilots that has `width` effective subcarriers."""
+    empty = {"num_guard_carriers": guards, "dc_null": dc_null}
+    return ResourceGrid(
+        num_symbols, width + sum(guards) + dc_null, spacing, cyclic_prefix_length=prefix, **empty
+    )
 
 
 def gaussian(rng, *shape):

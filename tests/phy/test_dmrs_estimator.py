@@ -6,12 +6,12 @@ from scipy.special import j0
 from sionna.phy import ofdm
 
 from grs_sionna import phy
+from grs_sionna._arrays import power
+from grs_sionna.link.frame.dmrs import Dmrs
+from grs_sionna.link.receiving.decoding import copies_of
 from grs_sionna.phy import _backend as backend
-from grs_sionna.phy.decoding import copies_of
-from grs_sionna.phy.frame.dmrs import Dmrs
-from grs_sionna.phy.frame.estimation import power
+from tests.link.frame.test_dmrs import SPACING, SYMBOL, fading
 from tests.phy.common import TWO_USERS, A, B, gaussian, three_layers
-from tests.phy.frame.test_dmrs import SPACING, SYMBOL, fading
 
 
 def nr_layers(num_subcarriers=48, jumps=True, skipped=12):
@@ -92,8 +92,8 @@ def errors_of(link, h, no, batch_size):
     for loading, heard in link.transmissions(no, batch_size, np.random.default_rng(3), zero_bits):
         for user, reception in zip(h, heard, strict=True):
             gain = np.einsum("...nm,lnm->...ln", user, loading.w)
-            missed.append(power(reception.belief.gain - gain).sum(axis=-2).mean())
-            assumed.append(reception.belief.floor.mean() - no)
+            missed.append(power(reception.estimate.gain - gain).sum(axis=-2).mean())
+            assumed.append(reception.estimate.floor.mean() - no)
     return np.mean(missed) / no, np.mean(assumed) / no
 
 

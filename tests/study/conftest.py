@@ -1,5 +1,7 @@
 import pytest
 
+from grs_sionna.link import drop
+from grs_sionna.link.slot import Slot
 from grs_sionna.study import runner
 from grs_sionna.study.results import plots
 from grs_sionna.study.running import tasks
@@ -33,12 +35,27 @@ def computed(monkeypatch):
 
 @pytest.fixture
 def calls(monkeypatch):
-    """The keywords of each call that a study makes to `optimize`."""
-    made, optimize = [], tasks.optimize
+    """The options and the knowledge of each design that a study makes for a slot."""
+    made, designer = [], Slot.designer
 
-    def recorded(demand, **keywords):
-        made.append(keywords)
-        return optimize(demand, **keywords)
+    def recorded(slot, options, w=None, peer=None):
+        if w is None:
+            error = getattr(slot.csit, "error", None)
+            knowledge = {} if error is None else {"error_variance": error @ error.conj().swapaxes(1, 2)}
+            made.append(options | knowledge | {"h": slot.csit.h, "no": slot.no, "slot": slot})
+        return designer(slot, options, w, peer)
 
-    monkeypatch.setattr(tasks, "optimize", recorded)
+    monkeypatch.setattr(Slot, "designer", recorded)
     return made
+
+
+@pytest.fixture
+def made_up_link(monkeypatch):
+    """Puts a function in the link's place. It takes design, generator and drop, and gives a record."""
+
+    def install(deliver):
+        monkeypatch.setattr(drop, "load_from_designer", lambda *_: None)
+        monkeypatch.setattr(drop.Drop, "send", lambda self, design, _, h, rng: deliver(design, rng, self))
+        monkeypatch.setattr(tasks.LinkRecord, "of", lambda record, _: record)
+
+    return install

@@ -7,6 +7,9 @@ import sys
 import time
 from pathlib import Path
 
+from grs_sionna.coding.blocks import NO_BLOCKS
+from grs_sionna.study.running.records import LinkRecord
+
 SCENARIO = """\
 seed = 3
 slots = 3
@@ -60,3 +63,16 @@ def wait_until(condition) -> None:
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.01)
+
+
+def link_record(design, goodput, rates, blocks=NO_BLOCKS, mbps_per_rate=1.0, **more):
+    """A made-up outcome of the link, with `rates` by message unit."""
+    named = {design.demand.name(unit): rate for unit, rate in rates.items()}
+    rest = {
+        "user_blocks": {},
+        "layer_blocks": {},
+        "capped": 0.0,
+        "settled": NO_BLOCKS,
+        "total_delay": 0,
+    } | more
+    return LinkRecord(goodput=goodput, rates=named, blocks=blocks, mbps_per_rate=mbps_per_rate, **rest)

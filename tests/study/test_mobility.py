@@ -13,12 +13,13 @@ from scipy.special import j0
 from grs_sionna import Demand, optimize, run_study
 from grs_sionna.coding.blocks import Blocks
 from grs_sionna.fading import draw_channels, one_ring
+from grs_sionna.link.slot import at_start
+from grs_sionna.optimizer.designer import Designer
 from grs_sionna.study import runner
 from grs_sionna.study.results.drop_means import DropMeans
 from grs_sionna.study.running import slot_channels, tasks
-from grs_sionna.study.running.delivery import Delivery
 from grs_sionna.study.scenario.reader import load_study
-from tests.study.samples import table
+from tests.study.samples import link_record, table
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -41,29 +42,27 @@ def recording(tmp_path):
 
 
 @pytest.fixture
-def sent(monkeypatch):
-    """The link's tasks. They meet a sender whose results depend on all that it has sent in the drop."""
-    seen = []
+def sent(made_up_link):
+    """The places in their drops of the slots sent. A result depends on all that its drop has sent."""
+    places = []
 
-    class Remembering:
-        def __init__(self, *settings):
-            self.state = None
+    def remembering(design, rng, drop):
+        places.append(drop.slot)
+        drop.state = (drop.state if drop.slot else 0.0) + design.objective
+        seed = rng.bit_generator.seed_seq.entropy
+        return link_record(design, drop.state, design.rates, Blocks(2, int(seed % 3 == 0)))
 
-        def send(self, task):
-            seen.append(task)
-            self.state = (self.state if task.place_in_drop else 0.0) + task.design.objective
-            blocks = Blocks(2, int(task.seed % 3 == 0))
-            return Delivery(self.state, task.design.rates, blocks, {}, {}, 1.0)
-
-    monkeypatch.setattr(tasks, "Sender", Remembering)
-    return seen
+    made_up_link(remembering)
+    return places
 
 
 @pytest.fixture
 def no_solver(monkeypatch):
     """One design serves all slots, with an objective that tells what the transmitter knew."""
     design = optimize(Demand({1: [1, 3], 2: [2, 3]}), np.ones((2, 4, 2)), power=4, no=0.1, scheme="noma")
-    monkeypatch.setattr(tasks, "optimize", lambda demand, h, **_: replace(design, objective=np.abs(h).sum()))
+    monkeypatch.setattr(
+        Designer, "design", lambda self: replace(design, objective=np.abs(self.csit.draws).sum())
+    )
 
 
 @contextmanager
@@ -77,11 +76,11 @@ def test_the_estimate_ages_and_its_own_error_comes_on_top(scenario):
     point = load_study(scenario, MOVING | QUICK | changes | {"link": {}}).first
     task = tasks.Task(0, point, (0,), (4,))
     h = task.true_channel(4)
-    known = task.estimate(point.all_curves[0], 4, h)
+    known = task.slot_csit(point.all_curves[0], 4, h)
     rho = np.array([1, jakes(10, 2e-3 + np.arange(14) / 30e3).mean()])
     expected = (1 - 0.8 * rho**2)[:, None, None] * one_ring(2, [10, 30], 10)
-    np.testing.assert_allclose(known.error_covariance, expected)
-    error = (h[0] - known.h_hat[:, None]).reshape(2, -1, 2)
+    np.testing.assert_allclose(known.error @ known.error.conj().swapaxes(1, 2), expected)
+    error = (h[0, ..., 0, :] - known.h[:, None]).reshape(2, -1, 2)
     np.testing.assert_allclose(error.swapaxes(1, 2) @ error.conj() / error.shape[1], expected, atol=0.04)
 
 
@@ -90,8 +89,13 @@ def test_speed_zero_is_exact_knowledge_of_a_channel_that_holds_for_the_drop(scen
         scenario, tmp_path / "a", overrides=MOVING | QUICK | {"slots": 4, "link": {}, "mobility.speed_m_s": 0}
     )
     assert not any("error_variance" in call for call in calls)
-    assert all(np.array_equal(call["h"], task.h[0]) for call, task in zip(calls, sent, strict=True))
-    assert [np.array_equal(task.belief, sent[0].h) for task in sent] == [True, True, True, False]
+    assert all(np.array_equal(call["h"], at_start(call["slot"].h)) for call in calls)
+    assert [np.array_equal(call["slot"].csit.draws, calls[0]["h"][None]) for call in calls] == [
+        True,
+        True,
+        True,
+        False,
+    ]
 
 
 def test_rates_fall_with_speed_and_delay_and_intervals_are_over_drops(scenario, tmp_path):
@@ -134,7 +138,7 @@ def test_results_depend_on_neither_workers_nor_interruptions(
     ]
     changes = QUICK | {"link": {}, "curves": curves, "slots": 2 * length + 1} | changes
     run_study(scenario, tmp_path / "straight", overrides=changes)
-    assert {task.place_in_drop for task in sent} == set(range(length))
+    assert set(sent) == set(range(length))
     run_study(scenario, tmp_path / "broken", overrides=changes | {"slots": length + 2})
 
     true_channel = slot_channels.true_channel

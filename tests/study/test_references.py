@@ -8,6 +8,7 @@ from click.testing import CliRunner
 
 import grs_sionna as grs
 from grs_sionna.cli import main
+from grs_sionna.optimizer import designer
 from grs_sionna.plotting.styles import curve_styles, house_style
 from grs_sionna.study import runner
 from grs_sionna.study.results import plots, terminal
@@ -111,10 +112,9 @@ def test_the_papers_scenarios_use_the_papers_ofdma():
 def test_a_rate_from_samples_has_the_designs_interval(
     scenario, tmp_path, no_plots, monkeypatch, standard_error, half_width
 ):
-    def with_error(*arguments, **keywords):
-        return replace(grs.optimize_ergodic(*arguments, **keywords), standard_error=standard_error)
-
-    monkeypatch.setattr(tasks, "optimize_ergodic", with_error)
+    monkeypatch.setattr(
+        designer, "with_standard_errors", lambda design, *_: replace(design, standard_error=standard_error)
+    )
     np.save(tmp_path / "h.npy", np.random.default_rng(0).standard_normal((16, 2, 4, 2)))
     channel = {"model": "file", "path": "h.npy"}
     overrides = {"schemes": ["noma"], "channel": channel, "optimizer.csi": "statistical"}

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from grs_sionna.study.running.estimates import estimate
 from scipy import integrate, special, stats
 from scipy.io import savemat
 
@@ -9,7 +10,6 @@ import grs_sionna as grs
 from grs_sionna.fading import one_ring
 from grs_sionna.study.errors import InputError
 from grs_sionna.study.running import slot_channels
-from grs_sionna.study.running.estimates import estimate
 from grs_sionna.study.scenario.reader import load_study
 from tests.study.samples import table
 

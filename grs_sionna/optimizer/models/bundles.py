@@ -40,10 +40,10 @@ def side_by_side(h: Complex, sizes: Index) -> Complex:
     return np.moveaxis(padded.reshape(*h.shape[:-2], len(sizes), sizes[0], -1), -2, -4)
 
 
-def on_all_subcarriers(h: Complex, sizes: Index, gap: float = 1.0) -> SampleAverage:
+def on_all_subcarriers(h: Complex, sizes: Index) -> SampleAverage:
     """The exact model of the channels `[samples, users, subcarriers, antennas]`."""
     samples = side_by_side(h, sizes)
-    return SampleAverage(samples.reshape(-1, *samples.shape[2:]), gap, sizes=sizes, is_padded=True)
+    return SampleAverage(samples.reshape(-1, *samples.shape[2:]), sizes=sizes, is_padded=True)
 
 
 def mean_factors(h: Complex, sizes: Index) -> Complex:

@@ -5,6 +5,7 @@ the span of the channels. There the beams are *packed*: real `[layers, 2, span, 
 parts before the imaginary ones and the subcarriers last, so that the kernels' inner loops use SIMD.
 """
 
+from collections.abc import Hashable
 from typing import Protocol
 
 import numpy as np
@@ -35,7 +36,7 @@ class Bounds(Protocol):
         """
 
 
-class RateModel(Protocol):
+class RateModel(Hashable, Protocol):
     """What the transmitter knows about the channel, as the fast solver needs it.
 
     Attributes:

@@ -10,6 +10,7 @@ import numpy as np
 
 from grs_sionna._arrays import Real
 from grs_sionna.optimizer.design import StopReason
+from grs_sionna.optimizer.formulation import problem_of, shared_layers, warm_start_of
 from grs_sionna.optimizer.models.rate_model import RateModel, full_power
 from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.schemes.power_domain import user_orders
@@ -17,7 +18,6 @@ from grs_sionna.optimizer.solver.problem import Solution, best_of
 from grs_sionna.optimizer.solver.starts import Starts
 from grs_sionna.splitting.allocation import RateProgram
 from grs_sionna.splitting.region import Orders, Region, joint_region, orders_by, sic_region
-from grs_sionna.splitting.schemes import of_scheme
 
 MAX_ITERATIONS = 200
 
@@ -100,15 +100,15 @@ def ascend(
 
 def best_run(request: Request, model: RateModel, algorithm: Callable[[Task], Solution]) -> Solution:
     """Run `algorithm` from each start, and for "noma-sic" on each order of the users."""
-    demand, earlier = request.demand, request.earlier(model)
-    if request.scheme == "noma-sic":
+    demand, earlier = request.demand, warm_start_of(request, model)
+    if request.kind.is_power_domain:
         splittings, earlier = user_orders(demand, model), None
     else:
-        splittings = [of_scheme(demand, request.scheme, request.shared_layers(model))]
+        splittings = [request.kind.splitting(demand, shared_layers(request, model))]
     rng = np.random.default_rng(request.seed)
     found = []
     for splitting in splittings:
-        problem = request.problem(splitting, model)
+        problem = problem_of(request, splitting, model)
         decodes, starts = splitting.decodes, Starts(problem)
         for index in range(request.num_starts or 1):
             orders, start = orders_by(decodes), starts.even(rng) if index == 0 else starts.random(rng)

@@ -1,8 +1,8 @@
 """The fast solver for a named scheme.
 
-Local optima could leave a scheme below one that it contains. So each scheme also solves those in `CONTAINS`,
-exactly as a call for them would, and takes their results as starts and as a floor. Joint decoding does the
-same with successive decoding.
+Local optima could leave a scheme below one that it contains. So each scheme also solves those, exactly as a
+call for them would, and takes their results as starts and as a floor. Joint decoding does the same with
+successive decoding.
 """
 
 from dataclasses import replace
@@ -18,9 +18,9 @@ from grs_sionna.optimizer.solver.multistart import Effort, search
 from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution, best_of
 from grs_sionna.splitting.demand import Demand, Group
 from grs_sionna.splitting.limits import has_too_many_groups
-from grs_sionna.splitting.schemes import CONTAINS, ONE_DECODES_ALL, general, of_scheme, unsplit
+from grs_sionna.splitting.schemes import GRS, OFDMA, POWER_DOMAIN, Scheme, general, unsplit
 
-Shared = tuple[Group, ...] | None
+SharedLayers = tuple[Group, ...] | None
 """The shared layers that "grs" is restricted to, if any."""
 
 WITHIN_REACH = 0.8
@@ -33,37 +33,37 @@ class Nesting:
 
     def __init__(self, demand: Demand, setting: Setting, effort: Effort) -> None:
         self._demand, self._setting, self._effort = demand, setting, effort
-        self._problems: dict[tuple[str, bool, Shared], Problem] = {}
-        self._solved: dict[tuple[str, bool, Shared], Solution] = {}
-        self._floors: dict[tuple[str, bool, Shared], list[tuple[str, bool]]] = {}
+        self._problems: dict[tuple[Scheme, bool, SharedLayers], Problem] = {}
+        self._solved: dict[tuple[Scheme, bool, SharedLayers], Solution] = {}
+        self._floors: dict[tuple[Scheme, bool, SharedLayers], list[tuple[Scheme, bool]]] = {}
 
-    def solve(self, scheme: str, joint: bool, shared: Shared = None) -> Solution:
+    def solve(self, scheme: Scheme, joint: bool, shared: SharedLayers = None) -> Solution:
         """The best solution found, which may miss the minimum rates."""
-        key = (scheme, joint and scheme not in ONE_DECODES_ALL, shared if scheme == "grs" else None)
+        key = (scheme, joint and not scheme.one_decodes_all, shared if scheme.is_general else None)
         if key not in self._solved:
-            if scheme == "ofdma":
+            if scheme.is_orthogonal:
                 self._solved[key] = self._ofdma.solution
-            elif scheme == "noma-sic":
+            elif scheme.is_power_domain:
                 self._solved[key] = self._power_domain()
             else:
                 self._solved[key] = self._superposition(*key)
         return self._solved[key]
 
-    def floors(self, scheme: str, joint: bool, shared: Shared = None) -> list[Solution]:
+    def floors(self, scheme: Scheme, joint: bool, shared: SharedLayers = None) -> list[Solution]:
         """The solutions of all the poorer problems that `solve` had to match."""
         self.solve(scheme, joint, shared)
         found: dict[Solution, None] = {}
-        for other in self._floors.get((scheme, joint, shared if scheme == "grs" else None), []):
+        for other in self._floors.get((scheme, joint, shared if scheme.is_general else None), []):
             found |= dict.fromkeys([self.solve(*other, shared), *self.floors(*other, shared)])
         return list(found)
 
-    def go_on(self, scheme: str, joint: bool, shared: Shared, earlier: Solution) -> Solution:
+    def go_on(self, scheme: Scheme, joint: bool, shared: SharedLayers, earlier: Solution) -> Solution:
         """One run from an earlier solution. OFDMA keeps its assignment, and power-domain NOMA its orders."""
         if not earlier.w.any():  # A design whose objective is 0 has no beams to go on from.
             return self.solve(scheme, joint, shared)
-        if scheme == "ofdma":
+        if scheme.is_orthogonal:
             return ofdma.from_beams(self._setting, earlier.splitting, earlier.w, self._effort).solution
-        if scheme == "noma-sic":
+        if scheme.is_power_domain:
             peak = chains.climb(
                 self._setting, self._demand, chains.stacks_of(earlier), self._effort.tolerance
             )
@@ -74,21 +74,21 @@ class Nesting:
             start = problem.assess(problem.start(start.w + 1e-12), start.orders)
         return search(problem, [start], self._effort, cold=False)
 
-    def problem(self, scheme: str, joint: bool, shared: Shared = None) -> Problem:
-        key = (scheme, joint, shared if scheme == "grs" else None)
+    def problem(self, scheme: Scheme, joint: bool, shared: SharedLayers = None) -> Problem:
+        key = (scheme, joint, shared if scheme.is_general else None)
         if key not in self._problems:
             splitting = (
                 self.problem(scheme, False, shared).splitting
                 if joint
-                else of_scheme(self._demand, scheme, shared)
+                else scheme.splitting(self._demand, shared)
             )
             self._problems[key] = self._setting.problem(splitting, joint=joint)
         return self._problems[key]
 
-    def _superposition(self, scheme: str, joint: bool, shared: Shared) -> Solution:
+    def _superposition(self, scheme: Scheme, joint: bool, shared: SharedLayers) -> Solution:
         problem = self.problem(scheme, joint, shared)
         poorer = [(scheme, False)] if joint else []
-        poorer += [(name, joint) for name in self._inside(scheme, problem) if name not in ONE_DECODES_ALL]
+        poorer += [(inner, joint) for inner in self._inside(scheme, problem) if not inner.one_decodes_all]
         found = {other: self.solve(*other, shared) for other in poorer}
         self._floors[scheme, joint, shared] = poorer
         for other, solution in found.items():
@@ -103,25 +103,31 @@ class Nesting:
 
         if joint or best.score >= self._ceiling:  # Successive decoding has met the rest, or they cannot win.
             return best
-        for name in self._inside(scheme, problem):
-            if name in ONE_DECODES_ALL:
-                poorer.append((name, False))
-                if self.solve(name, False).score > best.score:
-                    best = search(problem, [problem.adopt(self.solve(name, False))], self._effort, cold=False)
+        for inner in self._inside(scheme, problem):
+            if inner.one_decodes_all:
+                poorer.append((inner, False))
+                if self.solve(inner, False).score > best.score:
+                    best = search(
+                        problem, [problem.adopt(self.solve(inner, False))], self._effort, cold=False
+                    )
         return best
 
-    def _inside(self, scheme: str, problem: Problem) -> list[str]:
+    def _inside(self, scheme: Scheme, problem: Problem) -> list[Scheme]:
         """The next poorer schemes. A restricted "grs" may lack their layers; another may have all."""
         demand, layers = self._demand, problem.splitting.layers
-        if scheme != "grs":
+        if not scheme.is_general:
             is_small = len(demand.users) <= power_domain.MAX_USERS_TO_PERMUTE
-            is_general = is_small and _are_the_same(problem, self.problem("grs", problem.joint))
-            return [*CONTAINS[scheme], *(["noma-sic"] if is_general else [])]
+            has_all = is_small and _are_the_same(problem, self.problem(GRS, problem.joint))
+            return [*scheme.next_poorer, *([POWER_DOMAIN] if has_all else [])]
         if not has_too_many_groups(demand) and len(layers) == len(general(demand).layers):
-            return list(CONTAINS[scheme])
-        return ["1l-rs" if frozenset(demand.users) in layers else "noma"]
+            return scheme.next_poorer
+        fixed = (one for one in scheme.contained if not one.one_decodes_all)
+        fitting = [one for one in fixed if set(one.shared(demand.users)) <= set(layers)]
+        return [one for one in fitting if not any(one in other.contained for other in fitting)]
 
-    def _search(self, problem: Problem, scheme: str, shared: Shared, found: list[Solution]) -> Solution:
+    def _search(
+        self, problem: Problem, scheme: Scheme, shared: SharedLayers, found: list[Solution]
+    ) -> Solution:
         # An equal score from a later entry is the same point more often than not.
         known = [problem.adopt(other) for other in {other.score: other for other in found}.values()]
         if self._setting.minimums.any() and not any(solution.feasible for solution in known):
@@ -130,13 +136,14 @@ class Nesting:
                 return best_of(nearest, *known)
             known = [nearest]
         best = search(problem, known, self._effort)
-        return reschedule(problem, best, self._effort.tolerance) if scheme == "noma" else best
+        splits = scheme.is_general or scheme.shared(self._demand.users)
+        return best if splits else reschedule(problem, best, self._effort.tolerance)
 
-    def _nearest_to_minimums(self, scheme: str, joint: bool, shared: Shared = None) -> Solution:
+    def _nearest_to_minimums(self, scheme: Scheme, joint: bool, shared: SharedLayers = None) -> Solution:
         nearest = self._minimums.solve(scheme, joint, shared)
         if WITHIN_REACH <= nearest.score < 1.01:
             longer = Nesting(self._demand, self._setting.for_minimums(), self._effort.longer())
-            if scheme in ONE_DECODES_ALL:
+            if scheme.one_decodes_all:
                 return best_of(nearest, longer.solve(scheme, False))
             return search(longer.problem(scheme, joint, shared), [nearest], self._effort.longer())
         return nearest
@@ -151,7 +158,7 @@ class Nesting:
         peak = ofdma.solve(self._setting, splitting, self._effort)
         if peak.solution.feasible:
             return peak
-        nearest = self._nearest_to_minimums("ofdma", False)
+        nearest = self._nearest_to_minimums(OFDMA, False)
         again = ofdma.from_beams(self._setting, splitting, nearest.w, self._effort)
         return max(peak, again, key=lambda one: one.score)
 
@@ -160,11 +167,11 @@ class Nesting:
             return self._ofdma.solution
         found = self._ofdma.solution
         # Runs towards minimum rates that are out of reach would go on to their limits.
-        if found.feasible or self._minimums.solve("noma-sic", False).score >= _NEARLY_MET:
+        if found.feasible or self._minimums.solve(POWER_DOMAIN, False).score >= _NEARLY_MET:
             found = power_domain.solve(self._setting, self._demand, self._effort, self._ofdma, [])
         if found.feasible:
             return found
-        nearest = self._nearest_to_minimums("noma-sic", False)
+        nearest = self._nearest_to_minimums(POWER_DOMAIN, False)
         share = min(nearest.score, 1.0)
         rates = nearest.allocation.parts.sum(axis=1)
         allocation = replace(nearest.allocation, value=self._setting.objective.value(rates), share=share)

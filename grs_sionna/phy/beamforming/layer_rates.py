@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from grs_sionna._arrays import choice, count
+from grs_sionna._arrays import count
 from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.solver.rows import SCANNED
 from grs_sionna.phy import _backend as backend
@@ -14,12 +14,12 @@ from grs_sionna.phy.beamforming.candidate_orders import candidates, given_orders
 from grs_sionna.phy.beamforming.interior_point import InteriorPoint
 from grs_sionna.phy.beamforming.row_bounds import RowBounds
 from grs_sionna.phy.channels.h_freq import tensor_from_h_freq
-from grs_sionna.phy.frame.grid import Grid
+from grs_sionna.phy.grid import Grid
 from grs_sionna.splitting.allocation import RateProgram
 from grs_sionna.splitting.demand import Demand
-from grs_sionna.splitting.limits import DECODINGS, problem_size
+from grs_sionna.splitting.limits import problem_size
 from grs_sionna.splitting.region import joint_region
-from grs_sionna.splitting.schemes import Splitting, of_scheme
+from grs_sionna.splitting.schemes import Splitting
 
 
 class LayerRates(Block):
@@ -69,7 +69,6 @@ class LayerRates(Block):
         precision: str | None = None,
     ) -> None:
         super().__init__(precision=precision)
-        choice("decoding", decoding, DECODINGS)
         options: dict[str, Any] = {"scheme": scheme, "decoding": decoding, "objective": objective}
         request = Request(demand, power=1.0, no=1.0, gap_db=gap_db, layers=layers, **options)
         if any(demand.min_rates.values()):
@@ -94,7 +93,9 @@ class LayerRates(Block):
             if decoding_order is not None:
                 all_orders = [given_orders(splitting, decoding_order)]
             else:
-                all_orders = [largest_first(splitting)] if scheme == "noma-sic" else candidates(splitting)
+                all_orders = (
+                    [largest_first(splitting)] if request.kind.is_power_domain else candidates(splitting)
+                )
             region, table = shared_rows(all_orders, len(self.layers))
             self._rows_of_orders = backend.as_real(table, "double")
             signal = np.eye(len(self.layers), dtype=bool)
@@ -146,6 +147,8 @@ class LayerRates(Block):
             return backend.total(rates * self._weights, -1)
         if self._objective_name == "max-min":
             return backend.smallest(rates / self._weights, -1)
+        if self._objective_name != "proportional-fair":
+            raise NotImplementedError(f"LayerRates has no formula for the objective {self._objective_name!r}")
         # The floor keeps the gradient finite where a unit gets nothing.
         logs = backend.log(backend.at_least(rates, 1e-30))
         mean = backend.exp(backend.total(logs * self._weights, -1) / backend.total(self._weights))
@@ -184,7 +187,7 @@ def _splitting(request: Request) -> Splitting:
         demand, scheme=request.scheme, decoding="sic", num_subcarriers=1, num_antennas=1, layers=listed
     )
     if listed is None:
-        return of_scheme(demand, request.scheme)
+        return request.kind.splitting(demand)
     layers = tuple(listed)
     if len(set(layers)) < len(layers):
         raise ValueError("layers names a group twice, but a layer has one beam on each subcarrier")

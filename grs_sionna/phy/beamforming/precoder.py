@@ -5,7 +5,7 @@ import numpy as np
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.channels.h_freq import check_h_freq
-from grs_sionna.phy.frame.grid import Grid, used_subcarriers
+from grs_sionna.phy.grid import Grid, used_subcarriers
 
 
 class LayerPrecoder(Block):

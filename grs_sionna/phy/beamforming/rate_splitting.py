@@ -13,7 +13,7 @@ from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.beamforming.precoder import LayerPrecoder
 from grs_sionna.phy.channels.h_freq import check_h_freq, tensor_from_h_freq
-from grs_sionna.phy.frame.grid import Grid, used_subcarriers
+from grs_sionna.phy.grid import Grid, used_subcarriers
 from grs_sionna.splitting.demand import Demand, Group
 from grs_sionna.splitting.limits import MAX_LAYERS, has_too_many_groups, problem_size
 from grs_sionna.splitting.objectives import per_unit
@@ -194,13 +194,13 @@ def _possible_layers(request: Request, num_subcarriers: int) -> tuple[Group, ...
     )
     # The first shared layer is always that of all users; the channel chooses from the second on.
     is_chosen = request.max_layers is not None and request.max_layers > len(demand.units) + 1
-    if request.scheme != "noma-sic" and not is_chosen:
+    if not request.kind.is_power_domain and not is_chosen:
         return size.layers
     if not has_too_many_groups(demand):
         layers = general(demand).layers
         if len(layers) <= MAX_LAYERS:
             return layers
-    cause = "max_layers" if is_chosen else 'scheme="noma-sic"'
+    cause = "max_layers" if is_chosen else f'scheme="{request.scheme}"'
     raise ValueError(
         f"with {cause} the channel decides the layers, and a stream for each possible one would make more "
         f'than {MAX_LAYERS}. Use scheme="grs" with a fixed list in layers=, or call optimize_batch'

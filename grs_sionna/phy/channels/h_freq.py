@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from grs_sionna._arrays import complex_array, count
+from grs_sionna._arrays import Complex, complex_array, count
+from grs_sionna.link.slot import holding_still
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Tensor
-from grs_sionna.phy.frame.grid import Grid, used_subcarriers
+from grs_sionna.phy.grid import Grid, used_subcarriers
 
 _H_FREQ = "batch, users, rx antennas, transmitters, antennas, symbols, fft_size"
 
@@ -77,9 +78,21 @@ def to_h_freq(h: Tensor, resource_grid: Grid) -> Tensor:
         to_bins = backend.as_complex(used[:, None] == np.arange(resource_grid.fft_size), precision)
         on_bins = backend.einsum("bunm,nf->bumf", backend.as_complex(h, precision), to_bins)
         return on_bins[:, :, None, None, :, None]
-    h_freq = np.zeros((*h.shape[:2], h.shape[3], resource_grid.fft_size), dtype=np.complex128)
-    h_freq[..., used] = h.swapaxes(-1, -2)
-    return h_freq[:, :, None, None, :, None]
+    return on_all_bins(holding_still(h), resource_grid)
+
+
+def in_slot_layout(h_freq: Complex, resource_grid: Grid) -> Complex:
+    """From Sionna's layout to that of a `Slot`."""
+    h = h_freq[:, :, :, 0][..., used_subcarriers(resource_grid)]
+    return h.transpose(0, 1, 4, 5, 2, 3)
+
+
+def on_all_bins(h: Complex, resource_grid: Grid) -> Complex:
+    """The inverse of `in_slot_layout`."""
+    used = h.transpose(0, 1, 4, 5, 2, 3)[:, :, :, None]
+    h_freq = np.zeros((*used.shape[:-1], resource_grid.fft_size), dtype=np.complex128)
+    h_freq[..., used_subcarriers(resource_grid)] = used
+    return h_freq
 
 
 def _check_slot(shape: Sequence[int], resource_grid: Grid | None, symbol: int) -> None:

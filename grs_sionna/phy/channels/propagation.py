@@ -19,7 +19,7 @@ from grs_sionna._arrays import Complex, Index, Real, complex_array
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Tensor
 from grs_sionna.phy.channels.h_freq import channel_array, check_h_freq, to_h_freq
-from grs_sionna.phy.frame.grid import Grid, used_subcarriers
+from grs_sionna.phy.grid import Grid, used_subcarriers
 
 _ELEMENTS_AT_ONCE = 2**15  # The resource elements whose channels are drawn in one call.
 _SINC_TAIL = 6  # The taps kept on either side of the paths, as in Sionna's own time channel.
@@ -44,11 +44,8 @@ def realizations(
             together = math.lcm(together, model(1, 1, 1.0)[0].shape[0])
     step = together * max(_ELEMENTS_AT_ONCE // (together * grid.num_ofdm_symbols * grid.fft_size), 1)
     per_slot = array is not None and array.ndim in (4, 7) and len(array) > 1
-    if array is not None and per_slot and len(array) != num_slots:
-        raise ValueError(
-            f"the channel must hold 1 slot or all {num_slots} that are sent, got {len(array)}; "
-            "set batch_size to fit"
-        )
+    if array is not None and per_slot:
+        _check_slots(len(array), num_slots)
     for start in range(0, num_slots, step):
         part = channel if array is None else array[start : start + step] if per_slot else array
         yield realize(part, grid, min(step, num_slots - start), time_domain, precision)
@@ -67,7 +64,9 @@ def realize(channel: Any, grid: Grid, num_slots: int, time_domain: bool, precisi
             return _through_taps(*_draw_taps(models, grid, num_slots), grid, precision)
         h_freq = _all_users([_draw_h_freq(model, grid, num_slots) for model in models])
     else:
-        h_freq = _given(channel_array(channel), grid, num_slots)
+        h_freq = given_h_freq(channel_array(channel), grid, num_slots)
+        if (found := h_freq.shape[5]) not in (1, grid.num_ofdm_symbols):
+            raise ValueError(f"the channel must hold 1 or {grid.num_ofdm_symbols} symbols, got {found}")
         if time_domain:
             return _through_taps(*_fit_taps(h_freq, grid), grid, precision)
     block = ApplyOFDMChannel(precision=precision)
@@ -104,12 +103,19 @@ def _all_users(draws: Sequence[Tensor]) -> Complex:
     return np.concatenate([backend.to_numpy(draw) for draw in draws], axis=1)
 
 
-def _given(h: Complex, grid: Grid, num_slots: int) -> Complex:
+def given_h_freq(h: Complex, grid: Grid, num_slots: int) -> Complex:
+    """An array as for `Link`, in Sionna's layout."""
     h_freq = complex_array("h_freq", h, ", ".join(["axis"] * 7)) if h.ndim == 7 else to_h_freq(h, grid)
     check_h_freq(h_freq.shape, fft_size=grid.fft_size)
-    if h_freq.shape[5] not in (1, grid.num_ofdm_symbols):
-        raise ValueError(f"the channel must hold 1 or {grid.num_ofdm_symbols} symbols, got {h_freq.shape[5]}")
+    _check_slots(len(h_freq), num_slots)
     return np.broadcast_to(h_freq, (num_slots, *h_freq.shape[1:]))
+
+
+def _check_slots(given: int, sent: int) -> None:
+    if given not in (1, sent):
+        raise ValueError(
+            f"the channel must hold 1 slot or all {sent} that are sent, got {given}; set batch_size to fit"
+        )
 
 
 def _draw_taps(models: Sequence[Any], grid: Grid, num_slots: int) -> tuple[Complex, Index]:

@@ -9,7 +9,7 @@ from grs_sionna.fading.channel_statistics import Statistics, exponential_profile
 from grs_sionna.optimizer.models.rate_model import covariance_factors
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import ChannelModel, Tensor
-from grs_sionna.phy.frame.grid import Grid, used_subcarriers
+from grs_sionna.phy.grid import Grid, used_subcarriers
 
 
 class CorrelatedRayleigh(ChannelModel):

@@ -9,6 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
+from grs_sionna.splitting.schemes import SCHEMES
 from grs_sionna.study.scenario.plan import Study, point_text, value_text
 from grs_sionna.study.scenario.sizes import curve_size
 
@@ -51,7 +52,7 @@ def show_plan(study: Study) -> None:
         numbers = (f"{number:,}" for number in (size.num_layers, size.num_parts, size.num_rows))
         if scenario.random_requests:
             names = "by the requests"
-        elif curve.max_layers or curve.scheme == "noma-sic":
+        elif curve.max_layers or (not curve.is_given and SCHEMES[curve.scheme].is_power_domain):
             names = "by the channel"
         curves.add_row(curve.label, names, *numbers, f"{size.memory_bytes / 2**20:.1f}")
     console.print(curves)

@@ -95,7 +95,8 @@ class GivenBeams:
                     true = task.true_channel(slot)
                     if not scenario.mobility:  # A drop's channels are too many to travel.
                         h[slot] = true
-                    known[index, slot] = _known_channel(task, curve, true, slot)
+                    # A copy, since a function may write to its argument.
+                    known[index, slot] = np.array(task.slot_csit(curve, slot, true).h)
         for slot in task.slots:
             for index, curve in given.items():
                 if curve.beams or (index, slot) in known:
@@ -119,13 +120,6 @@ class GivenBeams:
             raise InputError(f"{where}: {error}") from None
 
 
-def _known_channel(task: Task, curve: Curve, h: Complex, slot: int) -> Complex:
-    """What the transmitter knows, in a copy, since a function may write to its argument."""
-    if task.scenario.has_estimate(curve):
-        return task.estimate(curve, slot, h).h_hat
-    return np.array(h[0])
-
-
 def _call(function: BeamFunction, h: Complex, scenario: Scenario, slot: int) -> Any:
     offered = {"power": scenario.system.power, "no": scenario.system.no, "demand": scenario.demand_in(slot)}
     return function(h, **{name: offered[name] for name in offered.keys() & _open_parameters(function)})
@@ -142,8 +136,6 @@ def _open_parameters(function: BeamFunction) -> set[str]:
 
 
 def _checked(scenario: Scenario, curve: Curve, beams: Any, slot: int) -> Complex:
-    if hasattr(beams, "detach"):  # NumPy takes no PyTorch tensor with a gradient, on a GPU or conjugated.
-        beams = beams.detach().cpu().resolve_conj()
     # A copy, since a function may use the same array again for the next slot.
     w = np.array(complex_array("the beams", beams, "layers, subcarriers, antennas"), order="C")
     size_of_beams(scenario, curve, w.shape, slot)

@@ -5,17 +5,24 @@ from typing import Literal, Self
 
 from pydantic import BaseModel
 
-from grs_sionna.coding.blocks import Blocks
+from grs_sionna.coding.blocks import Blocks, total
+from grs_sionna.link.frame.loading import capped_share
+from grs_sionna.link.reports.batch_report import Item
 from grs_sionna.optimizer.design import Design
-from grs_sionna.splitting.demand import Demand
-from grs_sionna.study.running.delivery import Delivery
+from grs_sionna.splitting.allocation import InfeasibleError
 
 ALL_SLOTS = -1
 """Stands for the slot of a statistical design, which serves every slot."""
 
 
 class LinkRecord(BaseModel):
-    """A `Delivery`, with units, users and layers by name. Older folders lack the last three fields."""
+    """The link's `Item` and its `Report`, by names. Older folders lack the last three fields.
+
+    Attributes:
+        mbps_per_rate: the factor from a rate to Mbit/s, which counts the time of pilots and cyclic prefix.
+        blocks: all blocks at their first transmission.
+        capped: the share of the payload that the largest constellation or MCS held down.
+    """
 
     goodput: float
     rates: dict[str, float]
@@ -28,17 +35,18 @@ class LinkRecord(BaseModel):
     total_delay: int | None = None
 
     @classmethod
-    def of(cls, delivery: Delivery, demand: Demand) -> Self:
+    def of(cls, item: Item, spacing_hz: float) -> Self:
+        report, name = item.report, item.design.demand.name
         return cls(
-            goodput=delivery.goodput,
-            rates={demand.name(unit): rate for unit, rate in delivery.rates.items()},
-            mbps_per_rate=delivery.mbps_per_rate,
-            blocks=delivery.blocks,
-            user_blocks={str(user): n for user, n in delivery.user_blocks.items()},
-            layer_blocks={demand.name(layer): n for layer, n in delivery.layer_blocks.items()},
-            capped=delivery.capped,
-            settled=delivery.settled,
-            total_delay=delivery.total_delay,
+            goodput=item.goodput,
+            rates={name(unit): rate for unit, rate in report.rates.items()},
+            mbps_per_rate=item.design.w.shape[1] * spacing_hz / 1e6 * item.data_share,
+            blocks=total(report.layer_blocks.values()),
+            user_blocks={str(user): n for user, n in report.user_blocks.items()},
+            layer_blocks={name(layer): n for layer, n in report.layer_blocks.items()},
+            capped=capped_share(item.loading),
+            settled=report.settled,
+            total_delay=report.total_delay,
         )
 
 
@@ -72,5 +80,7 @@ class Record(BaseModel):
         )
 
     @classmethod
-    def failure(cls, error: Exception) -> Self:
+    def failure(cls, error: Exception | None) -> Self:
+        if isinstance(error, InfeasibleError):
+            return cls(status="outage", reason=str(error))
         return cls(status="failed", reason=f"{type(error).__name__}: {error}"[:2000])

@@ -8,10 +8,11 @@ import numpy as np
 from grs_sionna._arrays import Complex
 from grs_sionna.fading import ChannelFile, iid, one_ring
 from grs_sionna.fading.channel_statistics import Multipath, Separable, Statistics, of_rayleigh, of_samples
-from grs_sionna.fading.evolution import Drop, JakesDrop, PathDrop, SlotChannel
+from grs_sionna.fading.evolution import Evolution, JakesEvolution, PathEvolution, SlotChannel
 from grs_sionna.fading.mobility import SlotClock
+from grs_sionna.link.seeds import Stream, derived_seed
+from grs_sionna.link.slot import at_start, holding_still
 from grs_sionna.study.scenario.schema import Channel, Scenario
-from grs_sionna.study.scenario.seeds import Stream, derived_seed
 from grs_sionna.study.scenario.sources import num_moment_samples, open_file
 from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.ranges import fixed
@@ -36,26 +37,24 @@ def covariance(scenario: Scenario) -> Complex | None:
 
 
 def true_channel(scenario: Scenario, slot: int, *, statistical: bool) -> Complex:
-    """`[faded slots, users, subcarriers, antennas]`: one slot, or all that a fast-fading code block spans.
-
-    A channel that moves within the slot is `[1, users, symbols, subcarriers, antennas]`.
-    """
+    """In the layout of a `Slot`: one slot, or all that a fast-fading code block spans."""
     if scenario.clock:
-        h = _in_drop(scenario, scenario.clock, slot).h
-        return h[None] if h.shape[1] > 1 else h.swapaxes(0, 1)
+        return _in_drop(scenario, scenario.clock, slot).h[None, :, :, :, None]
     channel, band = scenario.channel_in(slot), _band(scenario)
     if statistical and scenario.link:
-        return _draw(channel, band, slot_seed(scenario, Stream.FADED_SLOTS, slot), scenario.fading_slots)
-    if isinstance(channel, FileChannel):
-        return _read(open_file(channel), channel, band, [slot])
-    return _draw(channel, band, slot_seed(scenario, Stream.CHANNEL, slot), 1)
+        h = _draw(channel, band, slot_seed(scenario, Stream.FADED_SLOTS, slot), scenario.fading_slots)
+    elif isinstance(channel, FileChannel):
+        h = _read(open_file(channel), channel, band, [slot])
+    else:
+        h = _draw(channel, band, slot_seed(scenario, Stream.CHANNEL, slot), 1)
+    return holding_still(h)
 
 
 def seen_channel(scenario: Scenario, slot: int) -> Complex:
     """The channel at the time when the transmitter looked for this slot: `[users, subcarriers, antennas]`."""
     if scenario.clock:
         return _in_drop(scenario, scenario.clock, slot).seen
-    return np.asarray(true_channel(scenario, slot, statistical=False)[0])
+    return at_start(true_channel(scenario, slot, statistical=False))
 
 
 def statistics_samples(scenario: Scenario, count: int) -> Complex:
@@ -115,7 +114,7 @@ def _in_drop(scenario: Scenario, clock: SlotClock, slot: int) -> SlotChannel:
 
 
 @lru_cache(maxsize=1)
-def _slot_of(drop: Drop, place: int) -> SlotChannel:
+def _slot_of(drop: Evolution, place: int) -> SlotChannel:
     """Remembered, since each curve asks for what its transmitter saw."""
     return drop.slot(place)
 
@@ -123,12 +122,12 @@ def _slot_of(drop: Drop, place: int) -> SlotChannel:
 @lru_cache(maxsize=1)
 def _drop(
     channel: RayleighChannel | DelayLine | UrbanChannel, band: _Band, clock: SlotClock, seed: int
-) -> Drop:
+) -> Evolution:
     if isinstance(channel, RayleighChannel):
-        return JakesDrop(_rayleigh_paths(channel, band), clock, seed)
+        return JakesEvolution(_rayleigh_paths(channel, band), clock, seed)
     [seed] = _sionna_seeds(seed, 1)
     paths_at = partial(channel.paths_at, seed, clock.mobility.speeds(band.num_users), band.num_antennas)
-    return PathDrop(paths_at, subcarrier_frequencies(band.num_subcarriers, band.spacing_hz), clock)
+    return PathEvolution(paths_at, subcarrier_frequencies(band.num_subcarriers, band.spacing_hz), clock)
 
 
 @lru_cache(maxsize=1)

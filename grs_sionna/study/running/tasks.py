@@ -1,33 +1,36 @@
 """A piece of a study that any worker can do alone, with no disk and no memory of other pieces."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from importlib.metadata import version
+from itertools import groupby
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from grs_sionna._arrays import Complex, complex_array
 from grs_sionna.fading.channel_statistics import Statistics
-from grs_sionna.fading.imperfect import Estimate, num_drop_samples
+from grs_sionna.fading.imperfect import NUM_DRAWS, EstimationError
+from grs_sionna.link.config import LinkConfig
+from grs_sionna.link.drop import Medium, run_drop
+from grs_sionna.link.exchange import over_subcarriers
+from grs_sionna.link.seeds import Stream
+from grs_sionna.link.slot import Measurement, Slot, at_start, holding_still
 from grs_sionna.optimizer.bound import capacity_bound
+from grs_sionna.optimizer.csit import Csit, SlotCsit, slot_csit
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.evaluation import evaluate
-from grs_sionna.optimizer.instantaneous import optimize
-from grs_sionna.optimizer.sharing import sharing
-from grs_sionna.optimizer.statistical import optimize_ergodic
-from grs_sionna.splitting.allocation import InfeasibleError
+from grs_sionna.optimizer.designer import Designer
+from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.statistical import ChannelSamples, Covariance
 from grs_sionna.study.errors import InputError, StudyStoppedError
 from grs_sionna.study.running import behaviour, slot_channels
-from grs_sionna.study.running.delivery import LinkTask, Sender
-from grs_sionna.study.running.estimates import estimate
 from grs_sionna.study.running.records import ALL_SLOTS, LinkRecord, Record
 from grs_sionna.study.running.slot_channels import slot_seed
 from grs_sionna.study.scenario.schema import Scenario
-from grs_sionna.study.scenario.seeds import Stream
-from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, num_statistics_samples, own_file
+from grs_sionna.study.scenario.sources import num_statistics_samples, own_file
+from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.sections import Curve
 
 VERSION = f"{version('grs-sionna')} (behaviour {behaviour.current()})"
@@ -89,18 +92,38 @@ class Task:
 
     def true_channel(self, slot: int) -> Complex:
         if slot in self.h:
-            return complex_array("the channel", self.h[slot], "faded slots, users, subcarriers, antennas")
+            layout = "faded slots, users, subcarriers, antennas"
+            return holding_still(complex_array("the channel", self.h[slot][:, :, 0, :, 0], layout))
         return slot_channels.true_channel(self.scenario, slot, statistical=self.statistical)
 
-    def estimate(self, curve: Curve, slot: int, h: Complex) -> Estimate:
+    def slot_csit(self, curve: Curve, slot: int, h: Complex) -> SlotCsit:
         """What a curve's transmitter knows of a slot whose true channel is `h`."""
-        if not self.scenario.is_outdated:
-            seen = h[0]
+        scenario, system = self.scenario, self.scenario.system
+        if not scenario.has_estimate(curve):
+            return slot_csit(at_start(h))
+        if not scenario.is_outdated:
+            seen = at_start(h)
         elif slot in self.seen:
             seen = complex_array("the earlier channel", self.seen[slot], "users, subcarriers, antennas")
         else:
-            seen = slot_channels.seen_channel(self.scenario, slot)
-        return estimate(self.scenario, curve, seen, self.statistics(slot), slot)
+            seen = slot_channels.seen_channel(scenario, slot)
+        clock, moves_in_slot = scenario.clock, not isinstance(scenario.channel, FileChannel)
+        correlation = clock.correlation(len(seen), within_slot=moves_in_slot) if clock else None
+        draws_seed = slot_seed(scenario, Stream.BELIEF, slot // scenario.slots_per_channel)
+        return Measurement(seen, self.statistics(slot), correlation, draws_seed).csit(
+            EstimationError(curve.error_variance, curve.error_exponent),
+            system.power / system.subcarriers / system.no,
+            slot_seed(scenario, Stream.ESTIMATE, slot),
+            curve.num_samples,
+        )
+
+    def statistical_csit(self) -> Csit:
+        scenario, covariance = self.scenario, slot_channels.covariance(self.scenario)
+        if covariance is None:
+            samples = self.statistics_samples()
+            return ChannelSamples(samples, draw=lambda: samples[:NUM_DRAWS])
+        draw = partial(slot_channels.statistics_samples, scenario, NUM_DRAWS)
+        return Covariance(covariance, scenario.system.subcarriers, draw)
 
     def statistics(self, slot: int) -> Statistics:
         return self.moments or slot_channels.statistics(self.scenario, slot)
@@ -131,151 +154,105 @@ def perform(task: Task) -> list[Outcome]:
             f"a worker has grs-sionna {VERSION} and the client {task.version}; install one"
         )
     with _ONE_TASK_AT_A_TIME, threadpool_limits(1):
-        work = _Work(task)
-        return [outcome for slot in task.slots for outcome in work.slot(slot)]
+        work, length = _Work(task), task.scenario.slots_per_drop
+        drops = groupby(task.slots, lambda slot: slot // length)
+        return [outcome for _, slots in drops for outcome in work.drop(list(slots))]
 
 
 class _Work:
-    """Designs and sends slot after slot. What a statistical curve's slots have in common is made once."""
+    """Runs the curves of a task side by side, so that they share each slot's channel and solutions."""
 
     def __init__(self, task: Task) -> None:
         self.task, self.scenario = task, task.scenario
-        self._senders: dict[int, Sender] = {}
-        self._error_draws: Complex | None = None
-        self._statistics: tuple[Callable[..., Design], Complex] | None = None
+        self._config = task.scenario.link.config if task.scenario.link else None
+        self._channel: tuple[int, Complex] | None = None
+        self._peers: dict[Hashable, Designer] = {}
 
-    def slot(self, slot: int) -> list[Outcome]:
-        task = self.task
-        if slot % self.scenario.slots_per_drop == 0:
-            self._error_draws = None
-            # New senders, so that nothing of the drop before remains, even after an outage.
-            if self.scenario.has_drops:
-                self._senders.clear()
-        try:
-            h = None if slot == ALL_SLOTS else task.true_channel(slot)
-        except Exception as error:
-            return [Outcome(task.point, curve, slot, Record.failure(error)) for curve in task.curves]
-        with sharing():
+    def drop(self, slots: list[int]) -> Iterator[Outcome]:
+        task, scenario = self.task, self.scenario
+        curves = [self._curve(index, slots) for index in task.curves]
+        for slot, results in zip(slots, zip(*curves, strict=True), strict=True):
             outcomes = [
-                Outcome(task.point, index, slot, *self._curve(index, slot, h)) for index in task.curves
+                Outcome(task.point, index, slot, *one)
+                for index, one in zip(task.curves, results, strict=True)
             ]
-        if h is not None and "channels" in self.scenario.keep:
-            outcomes[0].h = _by_time(h)
-        return outcomes
+            if "channels" in scenario.keep and self._channel and self._channel[0] == slot:
+                h = self._channel[1][..., 0, :].swapaxes(1, 2)  # Faded slots, or else symbols, come first.
+                outcomes[0].h = h.reshape(-1, *h.shape[2:])
+            yield from outcomes
 
-    def _curve(self, index: int, slot: int, h: Complex | None) -> tuple[Record, Design | None]:
-        """A curve's record, and its design if that is to be stored."""
-        task, scenario, curve = self.task, self.scenario, self.scenario.all_curves[index]
+    def _curve(self, index: int, slots: list[int]) -> Iterator[tuple[Record, Design | None]]:
+        """Each slot's record, and its design if that is to be stored."""
+        scenario, curve, config = self.scenario, self.scenario.all_curves[index], self._config
+        if curve.is_bound or slots == [ALL_SLOTS]:
+            yield from (self._without_link(curve, slot) for slot in slots)
+            return
+        is_stored = "designs" in scenario.keep and not curve.statistical
+        slot_at = partial(self._slot, index)
+        for design, item, error in run_drop(slots, slot_at, config, scenario.motion, _medium(config)):
+            record = Record.of(design) if design else Record.failure(error)
+            if item:
+                record.link = LinkRecord.of(item, scenario.system.subcarrier_spacing_hz)
+            yield record, design if is_stored else None
+
+    def _without_link(self, curve: Curve, slot: int) -> tuple[Record, Design | None]:
+        """The capacity bound, or the one design of a statistical curve."""
+        system = self.scenario.system
         try:
-            if h is None or curve.statistical:
-                self._statistics = self._statistics or _from_statistics(task, curve)
-                solve, belief = self._statistics
-            elif curve.is_bound:
-                return _bound(scenario, curve, slot, _by_time(h)[0]), None
-            else:
-                solve, belief = self._from_slot(index, h, slot)
-            design = task.design or solve()
-        except InfeasibleError as error:
-            return Record(status="outage", reason=str(error)), None
+            if curve.statistical:
+                return Record.of(design := self._statistical_designer.design()), design
+            demand, h = self.scenario.demand_in(slot), at_start(self._true_channel(slot))
+            value = capacity_bound(demand, h, power=system.power, no=system.no, objective=curve.objective)
+            return Record(status="ok", reason="bound", objective=value), None
         except Exception as error:
             return Record.failure(error), None
 
-        record = Record.of(design)
-        if scenario.link and h is not None:
-            # Only acknowledgements make a sender belong to one curve.
-            owner = index if scenario.has_drops else task.curves[0]
-            if owner not in self._senders:
-                self._senders[owner] = Sender(scenario.link, scenario.system.subcarrier_spacing_hz)
-            place = slot % scenario.slots_per_drop if scenario.has_drops else None
-            link = LinkTask(design, solve, h, belief, slot_seed(scenario, Stream.LINK, slot), place)
-            try:
-                record.link = LinkRecord.of(self._senders[owner].send(link), design.demand)
-            except Exception as error:
-                record = Record.failure(error)
-        stored = slot == ALL_SLOTS or ("designs" in scenario.keep and not curve.statistical)
-        return record, design if stored else None
-
-    def _from_slot(self, index: int, h: Complex, slot: int) -> tuple[Callable[..., Design], Complex]:
-        """The optimiser and the transmitter's belief, given the slot's channel or an estimate of it."""
+    def _slot(self, index: int, number: int) -> tuple[Slot, Designer]:
         task, scenario, curve = self.task, self.scenario, self.scenario.all_curves[index]
-        knowledge: dict[str, Any] = {"h": h[0]}
-        belief = h
-        if scenario.has_estimate(curve):
-            known = task.estimate(curve, slot, h)
-            belief = known.belief(self._draws(known.statistics, slot))
-            knowledge = {"h": known.h_hat, "error_variance": known.error_covariance}
-        if curve.is_given:
-            arguments = _arguments(scenario, curve, slot) | knowledge
-            return partial(evaluate, scenario.demand_in(slot), w=task.beams[index, slot], **arguments), belief
-        if scenario.has_estimate(curve):
-            knowledge["num_samples"] = curve.num_samples
-        return _optimizer(optimize, scenario, curve, slot, **knowledge), belief
+        h, knowledge = (
+            self._true_channel(number),
+            (curve.error_variance, curve.error_exponent, curve.num_samples),
+        )
+        peer = self._statistical_designer if curve.statistical else self._peers.get(knowledge)
+        csit = peer.csit if peer else task.slot_csit(curve, number, h)
+        seeds = (slot_seed(scenario, stream, number) for stream in (Stream.OPTIMIZER, Stream.LINK))
+        slot = Slot(h, csit, scenario.system.no, scenario.demand_in(number), *seeds)
+        if curve.statistical:
+            return slot, self._statistical_designer
+        w = task.beams[index, number] if curve.is_given else None
+        designer = slot.designer(_options(scenario, curve), w, peer)
+        self._peers.setdefault(knowledge, designer)
+        return slot, designer
 
-    def _draws(self, statistics: Statistics, slot: int) -> Complex:
-        """The draws that stand for an estimate's error. The slots of a moving channel's drop share them."""
-        scenario = self.scenario
-        count = NUM_BELIEF_SAMPLES if scenario.link else 1
-        if not scenario.mobility:
-            return statistics.draw(slot_seed(scenario, Stream.BELIEF, slot), count)
-        if self._error_draws is None:
-            seed = slot_seed(scenario, Stream.BELIEF, slot // scenario.slots_per_drop)
-            self._error_draws = statistics.draw(
-                seed, min(count, num_drop_samples(scenario.system.subcarriers))
-            )
-        return self._error_draws
+    def _true_channel(self, slot: int) -> Complex:
+        if self._channel is None or self._channel[0] != slot:
+            self._peers.clear()
+            self._channel = slot, self.task.true_channel(slot)
+        return self._channel[1]
 
-
-def _by_time(h: Complex) -> Complex:
-    """A true channel as `[faded slots or symbols, users, subcarriers, antennas]`."""
-    return h if h.ndim == 4 else h[0].swapaxes(0, 1)
+    @cached_property
+    def _statistical_designer(self) -> Designer:
+        """It is the same in every slot, and so is its loading unless the outer loop runs."""
+        scenario, curve = self.scenario, self.scenario.all_curves[self.task.curves[0]]
+        seed = slot_seed(scenario, Stream.OPTIMIZER, 0)
+        request = Request(scenario.demand, no=scenario.system.no, seed=seed, **_options(scenario, curve))
+        return Designer(self.task.statistical_csit(), request, design=self.task.design)
 
 
-def _bound(scenario: Scenario, curve: Curve, slot: int, h: Complex) -> Record:
-    demand, system = scenario.demand_in(slot), scenario.system
-    value = capacity_bound(demand, h, power=system.power, no=system.no, objective=curve.objective)
-    return Record(status="ok", reason="bound", objective=value)
+def _medium(config: LinkConfig | None) -> Medium:
+    if config is None or not config.time_domain:
+        return over_subcarriers
+    from grs_sionna.phy.link import in_time_domain  # Sionna takes seconds to load.
+
+    return in_time_domain
 
 
-def _from_statistics(task: Task, curve: Curve) -> tuple[Callable[..., Design], Complex]:
-    """The optimiser and the transmitter's belief, which are the same in every slot."""
-    scenario = task.scenario
-    covariance = slot_channels.covariance(scenario)
-    if covariance is None:
-        samples = task.statistics_samples()
-        return _optimizer(optimize_ergodic, scenario, curve, 0, samples=samples), samples[:NUM_BELIEF_SAMPLES]
-    knowledge = {"covariance": covariance, "num_subcarriers": scenario.system.subcarriers}
-    belief = slot_channels.statistics_samples(scenario, NUM_BELIEF_SAMPLES if scenario.link else 1)
-    return _optimizer(optimize_ergodic, scenario, curve, 0, **knowledge), belief
-
-
-def _arguments(scenario: Scenario, curve: Curve, slot: int) -> dict[str, Any]:
-    """What the optimisers and `evaluate` all take."""
+def _options(scenario: Scenario, curve: Curve) -> dict[str, Any]:
+    """A curve's options of `optimize` or `evaluate`, apart from those that a slot has."""
+    steering = set() if curve.is_given else {"scheme", "solver", "max_layers", "num_starts", "tolerance"}
     return {
         "power": scenario.system.power,
-        "no": scenario.system.no,
-        "seed": slot_seed(scenario, Stream.OPTIMIZER, slot),
         "layers": scenario.layers(curve),
         "power_per_antenna": scenario.system.antenna_limits,
-        **curve.model_dump(include={"decoding", "objective", "bundle"}),
+        **curve.model_dump(include={"decoding", "objective", "bundle", *steering}),
     }
-
-
-def _optimizer(
-    function: Callable[..., Design], scenario: Scenario, curve: Curve, slot: int, /, **knowledge: Any
-) -> Callable[..., Design]:
-    """`function` with the scenario's arguments, which the link may change. No design is computed twice."""
-    arguments = {
-        **_arguments(scenario, curve, slot),
-        **curve.model_dump(include={"scheme", "solver", "max_layers", "num_starts", "tolerance"}),
-        **knowledge,
-    }
-    demand = scenario.demand_in(slot)
-    known: list[tuple[dict[str, Any], Design]] = []
-
-    def solve(**changes: Any) -> Design:
-        if earlier := next((design for asked, design in known if asked == changes), None):
-            return earlier
-        known.append((changes, function(demand, **(arguments | changes))))
-        return known[-1][1]
-
-    return solve

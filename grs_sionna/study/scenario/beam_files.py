@@ -9,10 +9,11 @@ import numpy as np
 
 from grs_sionna._arrays import Complex, Real
 from grs_sionna.fading import ChannelFile
+from grs_sionna.fading.imperfect import NUM_DRAWS
 from grs_sionna.splitting.hardware import check_beams
 from grs_sionna.splitting.limits import POWER_ROUNDING, ProblemSize, problem_size
 from grs_sionna.study.scenario.schema import Scenario
-from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, Stamp, quietly_opened, stamp
+from grs_sionna.study.scenario.sources import Stamp, quietly_opened, stamp
 from grs_sionna.study.scenario.tables.sections import BeamFile, Curve
 
 _VALUES_AT_ONCE = 2**22
@@ -34,7 +35,7 @@ def size_of_beams(scenario: Scenario, curve: Curve, shape: Sequence[int], slot: 
         num_subcarriers=system.subcarriers,
         num_antennas=system.antennas,
         layers=layers_of_beams(demand, scenario.layers(curve), shape[0]),
-        num_samples=NUM_BELIEF_SAMPLES if scenario.has_estimate(curve) else 1,
+        num_samples=NUM_DRAWS if scenario.has_estimate(curve) else 1,
     )
 
 

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from grs_sionna.link.config import LinkConfig
 from grs_sionna.study.scenario.beam_files import open_beams
 from grs_sionna.study.scenario.plan import Study, value_text
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sources import open_file
 from grs_sionna.study.scenario.tables.file_section import FileChannel
-from grs_sionna.study.scenario.tables.link_section import LinkSettings
 from grs_sionna.study.scenario.tables.sections import Curve, RayleighChannel
 
 _NOT_RESULTS = ("scheme", "curve")
@@ -51,7 +51,7 @@ def _unused_keys(study: Study) -> list[str]:
         lacking["link.dmrs_positions"] = 'standard = "nr" and pilots = true'
     if not any(curve.error_variance for curve in curves):
         lacking["optimizer.error_exponent"] = "an error_variance"
-    default = LinkSettings.model_validate({})
+    default = LinkConfig()
     is_set = {
         "link.mcs_table": any(link.mcs_table != default.mcs_table for link in links),
         "link.dmrs_positions": any(link.dmrs_positions != default.dmrs_positions for link in links),

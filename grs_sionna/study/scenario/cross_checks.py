@@ -1,5 +1,6 @@
 """The checks that span several tables of a scenario."""
 
+from grs_sionna.link.config import OptionError
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 from grs_sionna.splitting.limits import PAPER_SOLVERS
 from grs_sionna.study.errors import BadKeyError
@@ -17,6 +18,7 @@ def check_across_tables(scenario: Scenario) -> None:
     _check_channel(scenario, len(scenario.demand.users))
     _check_mobility(scenario)
     _check_standard(scenario)
+    _check_band(scenario)
     if not scenario.all_curves:
         raise BadKeyError("schemes", 'is missing; name what to compare, as in schemes = ["grs", "noma"]')
     if (name := repeated(curve.label for curve in scenario.all_curves)) is not None:
@@ -89,6 +91,14 @@ def _check_standard(scenario: Scenario) -> None:
             "NR's pilots are smoothed over neighbouring subcarriers, which are independent here; "
             "give the channel a delay_spread_s",
         )
+
+
+def _check_band(scenario: Scenario) -> None:
+    try:
+        if scenario.link:
+            scenario.link.bins(scenario.system.subcarriers)
+    except OptionError as error:
+        raise BadKeyError(("link", error.name), str(error)) from None
 
 
 def _check_curve_on_link(scenario: Scenario, curve: Curve) -> None:

@@ -1,25 +1,27 @@
 """A scenario at one sweep point: its tables, and what follows from several of them."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
 from grs_sionna.fading.mobility import Mobility, SlotClock
+from grs_sionna.link.config import LinkConfig
+from grs_sionna.link.seeds import Stream, derived_seed
 from grs_sionna.splitting.demand import Demand, Group
 from grs_sionna.splitting.limits import LargestDemand, likely_num_layers
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.demands import DemandTables, demand_of, named_group, region_units
-from grs_sionna.study.scenario.seeds import Stream, derived_seed
 from grs_sionna.study.scenario.tables.file_section import FileChannel
-from grs_sionna.study.scenario.tables.link_section import LinkSettings
+from grs_sionna.study.scenario.tables.link_section import LinkTable
 from grs_sionna.study.scenario.tables.mobility_section import MobilitySettings
 from grs_sionna.study.scenario.tables.sections import (
     Curve,
     IidChannel,
     OneRingChannel,
     Optimizer,
-    Scheme,
+    SchemeName,
     System,
     Text,
     for_first_users,
@@ -34,6 +36,7 @@ from grs_sionna.study.scenario.tables.sionna_sections import (
 FORMAT = 1
 MAX_SLOTS = 10_000_000
 MAX_CURVES = 100
+_NO_LINK = LinkConfig()
 
 Channel = (
     OneRingChannel | IidChannel | FileChannel | TDLChannel | CDLChannel | UrbanChannel | RayTracedChannel
@@ -49,14 +52,14 @@ class Scenario(DemandTables):
     title: Annotated[Text | None, _BlankIsNone] = None
     seed: int = Field(0, ge=0)
     slots: int = Field(100, ge=1, le=MAX_SLOTS)
-    schemes: Annotated[tuple[Scheme, ...], _OneOrMore] = ()
+    schemes: Annotated[tuple[SchemeName, ...], _OneOrMore] = ()
     baseline: Text | None = None
     keep: Annotated[tuple[Literal["channels", "designs", "slots"], ...], _OneOrMore] = ()
     system: System
     channel: Channel = Field(discriminator="model")
     optimizer: Optimizer = Optimizer()
     curves: tuple[Curve, ...] = Field((), max_length=MAX_CURVES)
-    link: LinkSettings | None = None
+    link: LinkTable | None = None
     mobility: MobilitySettings | None = None
 
     @cached_property
@@ -100,35 +103,31 @@ class Scenario(DemandTables):
         given = [*(Curve(scheme=scheme) for scheme in self.schemes), *self.curves]
         return tuple(curve.completed(self.optimizer) for curve in given)
 
+    @property
+    def motion(self) -> Mobility | None:
+        return self.mobility.on(self.channel) if self.mobility else None
+
     @cached_property
     def clock(self) -> SlotClock | None:
         """The timing of a drop under `[mobility]`. Without a link, a slot is as long as a default link's."""
-        if self.mobility is None:
+        if self.motion is None:
             return None
-        mobility, system = self.mobility.on(self.channel), self.system
-        link = self.link or LinkSettings.model_validate({})
-        fft_size = system.subcarriers + sum(link.guard_carriers) + link.dc_null
-        symbol_s = (1 + link.cyclic_prefix / fft_size) / system.subcarrier_spacing_hz
-        num_drawn = 1
-        if self.link and mobility.moves and not isinstance(self.channel, FileChannel):
-            num_drawn = link.symbols
-            if link.pilots and link.standard == "free":  # A further symbol for each layer.
-                num_users, largest = len(self.demand.users), self.largest_demand
-                num_units = largest.num_units if largest else len(self.demand.units)
-                num_drawn += likely_num_layers(num_users, num_units)
-        return SlotClock(mobility, symbol_s, link.symbols, num_drawn)
+        system, largest = self.system, self.largest_demand
+        num_units = largest.num_units if largest else len(self.demand.units)
+        num_layers = likely_num_layers(len(self.demand.users), num_units)
+        clock = (self.link or _NO_LINK).clock(
+            self.motion, system.subcarriers, system.subcarrier_spacing_hz, num_layers
+        )
+        moves_in_slot = self.link and not isinstance(self.channel, FileChannel)
+        return clock if moves_in_slot else replace(clock, num_drawn=1)
 
     @property
     def has_drops(self) -> bool:
-        """Whether a slot depends on those before it, through the channel or through acknowledgements."""
-        return bool(self.mobility or (self.link and self.link.has_feedback))
+        return (self.link or _NO_LINK).has_drops(self.motion)
 
-    @property
+    @cached_property
     def slots_per_drop(self) -> int:
-        """1 where slots stand alone."""
-        if self.mobility:
-            return self.mobility.slots_per_drop
-        return Mobility.slots_per_drop if self.has_drops else 1
+        return (self.link or _NO_LINK).slots_per_drop(self.motion)
 
     @property
     def slots_per_channel(self) -> int:

@@ -7,14 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from grs_sionna.fading.channel_file import ChannelFileError
 from grs_sionna.fading.evolution import NUM_SINUSOIDS
-from grs_sionna.fading.variables import MAX_BYTES_AT_ONCE
+from grs_sionna.fading.imperfect import NUM_DRAWS
+from grs_sionna.files.channel_file import ChannelFileError
+from grs_sionna.files.variables import MAX_BYTES_AT_ONCE
 from grs_sionna.splitting.limits import MAX_SNR_DB, ProblemSize, problem_size
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.beam_files import check_beam_file, open_beams, size_of_beams
 from grs_sionna.study.scenario.schema import Scenario
-from grs_sionna.study.scenario.sources import NUM_BELIEF_SAMPLES, num_statistics_samples, open_file, own_file
+from grs_sionna.study.scenario.sources import num_statistics_samples, open_file, own_file
 from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.ranges import Range
 from grs_sionna.study.scenario.tables.sections import Curve, RayleighChannel
@@ -49,7 +50,7 @@ def channel_bytes(scenario: Scenario, curve: Curve) -> int:
     """The memory that one slot's channels take, with the draws that the link needs beside them."""
     draws = 1
     if scenario.link and (curve.statistical or scenario.has_estimate(curve)):
-        draws = NUM_BELIEF_SAMPLES + (scenario.fading_slots if curve.statistical else 1)
+        draws = NUM_DRAWS + (scenario.fading_slots if curve.statistical else 1)
     if scenario.clock:
         draws += NUM_SINUSOIDS + scenario.clock.num_drawn
     return draws * _bytes_of_one(scenario)
@@ -149,7 +150,7 @@ def _least_peak_db(scenario: Scenario, table: FileChannel) -> float:
 def _num_samples(scenario: Scenario, curve: Curve) -> int:
     if curve.statistical:
         return num_statistics_samples(scenario, curve)
-    return (curve.num_samples or NUM_BELIEF_SAMPLES) if scenario.has_estimate(curve) else 1
+    return (curve.num_samples or NUM_DRAWS) if scenario.has_estimate(curve) else 1
 
 
 def _check_file(scenario: Scenario, table: FileChannel) -> None:

@@ -6,7 +6,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from grs_sionna.fading.channel_file import ChannelFile, RealChannelWarning
+from grs_sionna.fading.channel_statistics import num_recorded_samples
+from grs_sionna.files.channel_file import ChannelFile, RealChannelWarning
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.sections import Curve
@@ -14,8 +15,6 @@ from grs_sionna.study.scenario.tables.sionna_sections import RayTracedChannel
 
 DEFAULT_STATISTICS_SAMPLES = 256
 """How many draws of a Sionna model stand for its statistics."""
-NUM_BELIEF_SAMPLES = 128
-"""How many draws stand for a channel that the transmitter does not know exactly."""
 _NUM_TRACED_SAMPLES = 64
 
 Stamp = tuple[int, int] | None
@@ -30,10 +29,9 @@ def num_statistics_samples(scenario: Scenario, curve: Curve) -> int:
 
 def num_moment_samples(scenario: Scenario) -> int:
     """How many slots of a file or a traced scene give the correlation of an estimate's error."""
-    least = 2 * scenario.system.antennas
     if isinstance(scenario.channel, FileChannel):
-        return min(max(DEFAULT_STATISTICS_SAMPLES, 2 * least), open_file(scenario.channel).shape[0])
-    return max(_NUM_TRACED_SAMPLES, least)
+        return num_recorded_samples(open_file(scenario.channel).shape[0], scenario.system.antennas)
+    return max(_NUM_TRACED_SAMPLES, 2 * scenario.system.antennas)
 
 
 def own_file(scenario: Scenario) -> Path | None:

@@ -3,14 +3,11 @@
 import numpy as np
 import pytest
 
-from grs_sionna.coding.blocks import Blocks
 from grs_sionna.plotting.styles import house_style
 from grs_sionna.study import runner
 from grs_sionna.study.results import plots, terminal
-from grs_sionna.study.running import tasks
-from grs_sionna.study.running.delivery import Delivery
 from grs_sionna.study.scenario.reader import load_study
-from tests.study.samples import table
+from tests.study.samples import link_record, table
 
 pytestmark = pytest.mark.slow
 
@@ -24,17 +21,17 @@ OBJECTIVES = {
 @pytest.mark.parametrize(("link", "shown"), [({}, "goodput"), ({"pilots": True}, "throughput")])
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_a_loss_in_every_slot_does_not_zero_the_objective_of_the_means(
-    scenario, tmp_path, no_plots, monkeypatch, capsys, objective, link, shown
+    scenario, tmp_path, no_plots, made_up_link, capsys, objective, link, shown
 ):
     delivered, data_shares = np.array([[0, 1, 2], [3, 0, 1], [2, 2, 0]]), np.array([0.9, 0.8, 0.5])
     slots = iter(zip(delivered, data_shares, strict=True))
 
-    def send(_, task):
+    def send(design, *_):
         rates, share = next(slots)
-        rates = dict(zip(task.design.demand.units, rates, strict=True))
-        return Delivery(0.0, rates, Blocks(), {}, {}, mbps_per_rate=4 * 0.03 * share)
+        rates = dict(zip(design.demand.units, rates, strict=True))
+        return link_record(design, 0.0, rates, mbps_per_rate=4 * 0.03 * share)
 
-    monkeypatch.setattr(tasks.Sender, "send", send)
+    made_up_link(send)
     overrides = {"schemes": ["grs"], "link": link, "keep": ["slots"], "optimizer.objective": objective}
     study, value = load_study(scenario, overrides), OBJECTIVES[objective]
     [summary] = runner.run(study, tmp_path / "out", jobs=1)

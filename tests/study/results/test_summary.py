@@ -7,31 +7,28 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from grs_sionna.coding.blocks import Blocks
 from grs_sionna.plotting.styles import house_style
 from grs_sionna.study import runner
 from grs_sionna.study.results import plots, terminal
 from grs_sionna.study.results.folder import read_folder
 from grs_sionna.study.results.summary import summarise
-from grs_sionna.study.running import tasks
-from grs_sionna.study.running.delivery import Delivery
 from grs_sionna.study.scenario.reader import load_study
 from tests.released.surface import HERE
-from tests.study.samples import table
+from tests.study.samples import link_record, table
 
 GOODPUTS, DATA_SHARES = np.array([2.0, 4.0, 5.0]), np.array([0.9, 0.8, 0.5])
 
 
 @pytest.fixture
-def run(scenario, tmp_path, no_plots, monkeypatch):
+def run(scenario, tmp_path, no_plots, made_up_link):
     slots = {scheme: iter(zip(GOODPUTS, DATA_SHARES, strict=True)) for scheme in ("grs", "ofdma")}
 
-    def delivery(design):
+    def delivery(design, *_):
         goodput, share = next(slots[design.scheme])
         capped = 0.6 if design.scheme == "ofdma" else 0.02
-        return Delivery(goodput, {}, Blocks(), {}, {}, mbps_per_rate=4 * 0.03 * share, capped=capped)
+        return link_record(design, goodput, {}, mbps_per_rate=4 * 0.03 * share, capped=capped)
 
-    monkeypatch.setattr(tasks.Sender, "send", lambda _, link: delivery(link.design))
+    made_up_link(delivery)
 
     def finished(link):
         study = load_study(scenario, {"link": link, "sweep.system.snr_db": [30]})

@@ -8,20 +8,17 @@ import grs_sionna as grs
 from grs_sionna.coding.blocks import Blocks
 from grs_sionna.study import runner
 from grs_sionna.study.results import plots, terminal
-from grs_sionna.study.running import tasks
-from grs_sionna.study.running.delivery import Delivery
 from grs_sionna.study.scenario.reader import load_study
-from tests.study.samples import table
+from tests.study.samples import link_record, table
 
 IID = {"requests": None, "weights": None, "channel": {"model": "iid"}, "keep": ["slots"]}
 COMPARED = {"schemes": ["noma", "ofdma"], "baseline": "ofdma", "slots": 8, "keep": ["slots"]}
 
 
-def made_up_delivery(_, task):
-    rng = np.random.default_rng(task.seed)
-    rates = {unit: rate * rng.random() for unit, rate in task.design.rates.items()}
+def made_up_delivery(design, rng, _):
+    rates = {unit: rate * rng.random() for unit, rate in design.rates.items()}
     blocks = Blocks(4, int(rng.integers(3)))
-    return Delivery(sum(rates.values()), rates, blocks, {}, {}, 0.12, settled=Blocks(3, 0), total_delay=4)
+    return link_record(design, sum(rates.values()), rates, blocks, 0.12, settled=Blocks(3, 0), total_delay=4)
 
 
 def half_width(values):
@@ -38,9 +35,9 @@ def half_width(values):
     ids=["fixed", "random requests", "drops with a link"],
 )
 def test_the_tables_follow_from_the_slots(
-    scenario, tmp_path, no_plots, monkeypatch, capsys, overrides, length
+    scenario, tmp_path, no_plots, made_up_link, capsys, overrides, length
 ):
-    monkeypatch.setattr(tasks.Sender, "send", made_up_delivery)
+    made_up_link(made_up_delivery)
     study, out = load_study(scenario, COMPARED | overrides), tmp_path / "out"
     summaries = runner.run(study, out, jobs=1)
     row, slots, users = summaries[0].row, table(out / "slots.csv"), table(out / "users.csv")

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from grs_sionna.fading import draw_channels, one_ring
+from grs_sionna.fading.imperfect import Estimate, EstimationError
+from grs_sionna.link.slot import at_start
 from grs_sionna.study.running import slot_channels, tasks
-from grs_sionna.study.running.estimates import estimate
 from grs_sionna.study.scenario.reader import load_study
 
 pytestmark = pytest.mark.slow
@@ -32,11 +33,13 @@ def recording(num_slots):
 
 
 def truth(point, num_slots):
-    return np.concatenate([slot_channels.true_channel(point, s, statistical=False) for s in range(num_slots)])
+    return np.stack(
+        [at_start(slot_channels.true_channel(point, s, statistical=False)) for s in range(num_slots)]
+    )
 
 
 def known(point, h, slot):
-    return estimate(point, point.all_curves[0], h, slot_channels.statistics(point, slot), slot)
+    return Estimate.of(h, slot_channels.statistics(point, slot), EstimationError(0.3), 1.0, slot)
 
 
 def joint(x, y=None):
@@ -67,7 +70,10 @@ def test_the_error_has_its_share_of_the_joint_correlation_and_none_with_the_esti
     assert_close(joint(h - h_hat), expected, gains, 0.2)
     assert_close(joint(h - h_hat, h_hat), 0, gains, 0.2)
     assert_close(
-        joint(estimates[0].belief(estimates[0].statistics.draw(1, 4000)) - h_hat[0]), expected, gains, 0.2
+        joint(estimates[0].possible_channels(estimates[0].statistics.draw(1, 4000)) - h_hat[0]),
+        expected,
+        gains,
+        0.2,
     )
     assert_close(estimates[0].error_covariance, np.einsum("unmnl->uml", expected) / 4, gains, 0.2)
 

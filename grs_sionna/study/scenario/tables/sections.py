@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from grs_sionna.splitting.limits import PAPER_SOLVERS
+from grs_sionna.splitting.schemes import SCHEMES
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.tables.ranges import (
     AngleRange,
@@ -45,7 +46,12 @@ def label(value: Any) -> int | str:
 
 Text = Annotated[str, AfterValidator(one_line)]
 Label = Annotated[int | str, BeforeValidator(label)]
-Scheme = Literal["grs", "1l-rs", "noma", "noma-sic", "ofdma", "bound"]
+if TYPE_CHECKING:
+    SchemeName = str
+    CurveKind = str
+else:
+    SchemeName = Literal[*SCHEMES, "bound"]
+    CurveKind = Literal[SchemeName, "given"]
 Watts = Annotated[float, Field(ge=1e-30, le=1e30)]
 Share = Annotated[float, Field(ge=1e-9, le=1)]
 Gains = Decibels | tuple[Decibels, ...] | GainRange
@@ -189,7 +195,7 @@ class Curve(Optimizer):
     Its `layers` say who decodes each beam.
     """
 
-    scheme: Literal[Scheme, "given"]
+    scheme: CurveKind
     label: Text | None = None
     beams: BeamFile | None = None
 
@@ -241,7 +247,7 @@ class Curve(Optimizer):
             return self.model_copy(update={**defaults.model_dump(include=_JUDGING_KEYS), **own})
         # A choice of layers means nothing to the baselines, whose layers are fixed.
         layer_keys = {"layers", "max_layers"}
-        ignored = layer_keys if self.scheme != "grs" or layer_keys & own.keys() else set()
+        ignored = layer_keys if not SCHEMES[self.scheme].is_general or layer_keys & own.keys() else set()
         return self.model_copy(update={**defaults.model_dump(exclude=ignored), **own, "label": name})
 
     def check(self) -> None:
@@ -266,9 +272,11 @@ class Curve(Optimizer):
             raise BadKeyError("solver", f'with csi = "{self.csi}" the solvers are {", ".join(solvers)}')
         if self.bundle > 1 and self.solver in PAPER_SOLVERS:
             raise BadKeyError("solver", f'the paper\'s "{self.solver}" has no bundle; use solver = "fast"')
-        if self.statistical and self.scheme == "ofdma":
+        if self.statistical and SCHEMES[self.scheme].is_orthogonal:
             raise BadKeyError(
-                "csi", "ofdma assigns subcarriers by the instantaneous channel; drop it, or give it a curve"
+                "csi",
+                f"{self.scheme} assigns subcarriers by the instantaneous channel; "
+                "drop it, or give it a curve",
             )
         if self.statistical and self.error_variance:
             raise BadKeyError("error_variance", 'must be 0 with csi = "statistical", which uses no estimate')

@@ -1,0 +1,276 @@
+"""Channels from a file, brought into the layout `[slots, users, subcarriers, antennas]`."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from grs_sionna._arrays import Complex
+from grs_sionna.files.containers import variables
+from grs_sionna.files.variables import MAX_BYTES_AT_ONCE, Found, Variable, complex_of, joined
+
+AXES = ("slots", "users", "subcarriers", "antennas")
+_TRACER_AXES = ("users", "rx_antennas", "transmitters", "antennas", "symbols", "subcarriers")
+_SINGLE_AXES = ("rx_antennas", "transmitters", "symbols")
+"""The axes of which a MISO downlink has one entry."""
+_MAX_LISTED = 20
+
+
+class RealChannelWarning(UserWarning):
+    """The array is real, so it may be only one part of the channel."""
+
+
+class ChannelFileError(ValueError):
+    """A file that cannot be read as asked. `argument` names the argument of `ChannelFile` to mend."""
+
+    def __init__(self, argument: str, message: str) -> None:
+        super().__init__(message)
+        self.argument = argument
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.argument, str(self))
+
+
+class ChannelFile:
+    """Channels in a `.npy`, `.npz`, MATLAB (v5 to v7.3) or HDF5 file, read a few slots at a time.
+
+    Args:
+        path: the file.
+        variable: the array's name, such as "H" or a struct's field "run.csi.H", or the names of the real and
+            the imaginary part. It may be left out if only one array can be the channel.
+        axes: the names of the array's axes in order, from "slots", "users", "subcarriers", "antennas",
+            "parts" (real and imaginary), "rx_antennas", "transmitters" and "symbols". One that is left out
+            has length 1. The default is the first four, with missing leading axes allowed. The axes of a
+            cell array come first, and by default count the users. Seven axes are Sionna's
+            `[batch, rx, rx_ant, tx, tx_ant, symbol, fft]`, and six are one slot of its ray tracer.
+        conjugate: true if the file follows the `h^H w` convention of most papers.
+        select: an axis's name -> the entries to keep, counted from 0: one index, a list, a slice, or a
+            mapping with "start", "stop" or "step". By default all are kept, but only the first symbol.
+
+    Attributes:
+        shape: `(slots, users, subcarriers, antennas)`, of what is selected.
+        contents: the file's variables and their shapes, as text.
+        caution: the text of the warning that a real array raises, or None.
+    """
+
+    def __init__(
+        self,
+        path: str | PathLike[str],
+        variable: str | Sequence[str] | None = None,
+        axes: Sequence[str] | None = None,
+        *,
+        conjugate: bool = False,
+        select: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.path, self._conjugate = Path(path), conjugate
+        with self._reading():
+            found = variables(self.path)
+        self.contents = _listed(found)
+        self._variable = self._choose(found, variable)
+        if 0 in self._variable.shape:
+            raise self._refusal("variable", "the array is empty")
+        self._axes = self._name_axes(axes)
+        self._kept = self._select(select or {})
+        self.shape = tuple(len(self._kept[axis]) for axis in AXES)
+        self.caution = None
+        if not self._variable.is_complex and "parts" not in self._axes:
+            self.caution = (
+                f"{self.path}: the array is real, so the imaginary part is taken as 0. If that is stored "
+                'apart, name both, as in variable = ["re", "im"], or name its axis "parts" in `axes`. '
+                f"The file holds {self.contents}"
+            )
+            warnings.warn(self.caution, RealChannelWarning, stacklevel=2)
+
+    def read(self, start: int = 0, stop: int | None = None) -> Complex:
+        """The slots from `start` up to `stop`, by default all: `[slots, users, subcarriers, antennas]`."""
+        stop = self.shape[0] if stop is None else stop
+        if not 0 <= start < stop <= self.shape[0]:
+            raise ValueError(f"{self.path} has {self.shape[0]} slots, so it has no slots {start} to {stop}")
+        self._check_size(stop - start, math.prod(self.shape[1:]))
+        slots = self._kept["slots"][start:stop]
+        # Listed slots may lie far apart.
+        pieces = [slots] if isinstance(slots, range) else [[slot] for slot in slots]
+        values = np.concatenate([self._piece(self._kept | {"slots": piece}) for piece in pieces])
+        return np.ascontiguousarray(values.conj() if self._conjugate else values, dtype=np.complex128)
+
+    def _piece(self, kept: Mapping[str, Sequence[int]]) -> Any:
+        """Reads the box around the kept entries, since not every format can read a list of them."""
+        box = {axis: _around(kept[axis]) for axis in self._axes}
+        num_slots = len(kept["slots"])
+        self._check_size(num_slots, math.prod(map(len, box.values())) // num_slots)
+        with self._reading():
+            values = self._variable.read(tuple(slice(one.start, one.stop, one.step) for one in box.values()))
+        for position, axis in enumerate(self._axes):
+            if not isinstance(kept[axis], range):
+                values = values.take(np.subtract(kept[axis], box[axis].start), position)
+        order = [self._axes.index(axis) for axis in ("parts", *AXES) if axis in self._axes]
+        parts = np.moveaxis(values, order, range(len(order))).reshape(-1, num_slots, *self.shape[1:])
+        return complex_of(*parts) if "parts" in self._axes else parts[0]
+
+    def _check_size(self, num_slots: int, values_per_slot: int) -> None:
+        if (size := 16 * num_slots * values_per_slot) > MAX_BYTES_AT_ONCE:
+            raise ValueError(
+                f"{self.path}: {num_slots} slots take {size / 2**30:.1f} GiB, past the limit of "
+                f"{MAX_BYTES_AT_ONCE // 2**30} GiB; read fewer at once"
+            )
+
+    def _choose(self, found: Found, wanted: str | Sequence[str] | None) -> Variable:
+        if not found:
+            raise ChannelFileError(
+                "path",
+                f"{self.path} holds no plain numeric array. Pickled objects, tables and sparse matrices are "
+                "not read: save the channels as one complex array",
+            )
+        if wanted is None:
+            wanted = self._only_plausible(found)
+        if isinstance(wanted, str):
+            return self._named(found, wanted)
+        if not isinstance(wanted, Sequence) or len(wanted) != 2 or wanted[0] == wanted[1]:
+            raise self._refusal("variable", f"give one name, or those of the two parts, not {wanted!r}")
+        real, imaginary = (self._named(found, name) for name in wanted)
+        if real.is_complex or imaginary.is_complex or real.shape != imaginary.shape:
+            raise self._refusal("variable", "the two parts must be real arrays of one shape")
+        return joined(real, imaginary)
+
+    def _only_plausible(self, found: Found) -> str:
+        """The one array that is no scalar, or the one complex matrix beside real vectors such as times."""
+        arrays = {
+            name: one
+            for name, one in found.items()
+            if math.prod(one.shape) > 1 or len(one.shape) > 2 or (one.is_complex and len(found) == 1)
+        }
+        if not arrays:
+            raise self._refusal("variable", "it has only single numbers or empty arrays, and no channel")
+        likely = [name for name, one in arrays.items() if one.is_complex or _is_matrix(one)]
+        if len(likely) == 1 and arrays[likely[0]].is_complex and _is_matrix(arrays[likely[0]]):
+            return likely[0]
+        if len(arrays) > 1:
+            reason = "it has several arrays, so name one with `variable`, or the real and the imaginary part"
+            raise self._refusal("variable", reason)
+        return next(iter(arrays))
+
+    def _named(self, found: Found, name: str) -> Variable:
+        dotted = {_dotted(own): one for own, one in found.items()}
+        variable = found.get(str(name)) or dotted.get(_dotted(str(name)))
+        if variable is None:
+            raise self._refusal("variable", f"it has no numeric variable {name!r}")
+        if variable.flaw:
+            raise self._refusal("variable", f"{name!r} is not one array, since {variable.flaw}")
+        return variable
+
+    def _name_axes(self, axes: Sequence[str] | None) -> tuple[str, ...]:
+        if axes is None:
+            return self._default_axes()
+        shape, known = self._variable.shape, [*AXES, "parts", *_SINGLE_AXES]
+        if not all(axis in known for axis in axes) or len(set(axes)) < len(axes):
+            raise ChannelFileError(
+                "axes", f"axes must be a list of distinct names from {known}, got {axes!r}"
+            )
+        # MATLAB drops trailing axes of length 1.
+        if len(axes) < len(shape) or (len(axes) > len(shape) and not self._variable.from_matlab):
+            raise self._refusal("axes", f"`axes` names {len(axes)} axes, but the array has {len(shape)}")
+        sizes = dict(zip(axes, shape, strict=False))
+        if "parts" in axes and (sizes.get("parts") != 2 or self._variable.is_complex):
+            raise self._refusal("axes", 'the axis "parts" must have length 2, and the array must be real')
+        return tuple(sizes)
+
+    def _default_axes(self) -> tuple[str, ...]:
+        shape, num_cell_axes = self._variable.shape, self._variable.num_cell_axes
+        if num_cell_axes == 1 and len(shape) == 4:
+            return ("users", "slots", "subcarriers", "antennas")
+        if 1 <= len(shape) <= len(AXES):
+            return AXES[-len(shape) :]
+        if len(shape) == 7 and shape[0] == 2 and not self._variable.is_complex:
+            raise self._refusal(
+                "axes",
+                "the first axis may be the real and the imaginary part, as the ray tracer gives them; if so, "
+                f"set axes = {['parts', *_TRACER_AXES]}",
+            )
+        if len(shape) in (6, 7) and not num_cell_axes:
+            return ("slots", *_TRACER_AXES)[-len(shape) :]
+        raise self._refusal(
+            "axes",
+            f"the array has {len(shape)} axes, not 1 to 4 or Sionna's 6 or 7, so name them with `axes`; "
+            'that of the real and the imaginary part is "parts"',
+        )
+
+    def _select(self, select: Mapping[str, Any]) -> dict[str, Sequence[int]]:
+        """Each axis's name -> the indices that are kept."""
+        sizes = dict.fromkeys((*AXES, *_SINGLE_AXES), 1)
+        if not isinstance(select, Mapping) or not select.keys() <= sizes.keys():
+            raise ChannelFileError("select", f"select must map names from {list(sizes)}, got {select!r}")
+        sizes |= zip(self._axes, self._variable.shape, strict=True)
+        kept: dict[str, Sequence[int]] = {axis: range(size) for axis, size in sizes.items()}
+        for axis, wanted in {"symbols": 0, **select}.items():
+            try:
+                kept[axis] = _indices(wanted, sizes[axis])
+            except ValueError as error:
+                raise self._refusal("select", f"`select` for {axis} {error}") from None
+        for axis in _SINGLE_AXES:
+            if len(kept[axis]) > 1:
+                raise self._refusal(
+                    "select",
+                    "the channel must have one transmitter, one antenna at each receiver and one symbol, but "
+                    f"has {len(kept[axis])} {axis}; keep one, as in select = {{ {axis} = 0 }}",
+                )
+        return kept
+
+    def _refusal(self, argument: str, reason: str) -> ChannelFileError:
+        return ChannelFileError(argument, f"{self.path}: {reason}. The file holds {self.contents}")
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # Each format's library has its own exceptions for a damaged file.
+            reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
+            raise ChannelFileError("path", f"{self.path} cannot be read: {reason:.500}") from error
+
+
+def _indices(wanted: Any, size: int) -> Sequence[int]:
+    """What `select` keeps of an axis. Unlike a slice, it never quietly keeps less than was asked for."""
+    if isinstance(wanted, slice | range):
+        wanted = {"start": wanted.start, "stop": wanted.stop, "step": wanted.step}
+    if isinstance(wanted, Mapping):
+        span = {"start": 0, "stop": size, "step": 1} | {k: v for k, v in wanted.items() if v is not None}
+        if len(span) > 3 or not all(map(_is_index, span.values())) or not span["step"]:
+            raise ValueError(f"takes start and stop from 0 and step from 1, got {dict(wanted)}")
+        if not span["start"] < span["stop"] <= size:
+            raise ValueError(f"needs start < stop <= {size}, got {span['start']} and {span['stop']}")
+        return range(span["start"], span["stop"], min(span["step"], size))
+    listed = wanted.tolist() if isinstance(wanted, np.ndarray) else wanted
+    indices = list(listed) if isinstance(listed, list | tuple) else [listed]
+    if not indices or not all(_is_index(index) and index < size for index in indices):
+        raise ValueError(f"takes indices from 0 to {size - 1}, got {wanted!r:.80}")
+    if len(set(indices)) < len(indices):
+        raise ValueError("lists an index twice")
+    return [int(index) for index in indices]
+
+
+def _is_index(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0
+
+
+def _around(indices: Sequence[int]) -> range:
+    return indices if isinstance(indices, range) else range(min(indices), max(indices) + 1)
+
+
+def _is_matrix(variable: Variable) -> bool:
+    return sum(length > 1 for length in variable.shape) > 1
+
+
+def _dotted(name: str) -> str:
+    return name.lstrip("/").replace("/", ".")
+
+
+def _listed(found: Found) -> str:
+    """Of many variables, the largest."""
+    shown = set(sorted(found, key=lambda name: -math.prod(found[name].shape))[:_MAX_LISTED])
+    text = ", ".join(f"{name!r:.200} {list(one.shape)}" for name, one in found.items() if name in shown)
+    return text + (f" and {len(found) - len(shown):,} more" if len(found) > len(shown) else "")

@@ -1,0 +1,222 @@
+"""Link adaptation: modulation and code rates for a design."""
+
+import math
+from collections.abc import Hashable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from grs_sionna._arrays import Complex, Index, Mask, Real, complex_array, count, power
+from grs_sionna._options import spelled_out
+from grs_sionna.link.adaptation.fixed_mcs import load_with_mcs
+from grs_sionna.link.adaptation.forecast import Forecast
+from grs_sionna.link.adaptation.mcs_choice import choose_grant
+from grs_sionna.link.adaptation.modulation import load_layer
+from grs_sionna.link.config import LEAST_BLER, OF_ADAPTATION, LinkConfig
+from grs_sionna.link.frame.dmrs import count_data_symbols, count_pilots
+from grs_sionna.link.frame.loading import Loading, check_nr_frame, with_payloads
+from grs_sionna.link.frame.mcs_tables import mcs_entry
+from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.evaluation import GIVEN
+from grs_sionna.optimizer.schemes.ofdma import water_filling
+from grs_sionna.splitting.allocation import share_layers
+from grs_sionna.splitting.hardware import RESOURCE_BLOCK
+
+
+@spelled_out(LinkConfig, OF_ADAPTATION)
+def adapt(
+    design: Design, h: ArrayLike, *, num_symbols: int = LinkConfig.symbols, num_slots: int = 1, **options: Any
+) -> Loading:
+    """Choose the modulation of each layer on each subcarrier, and the payload that its users can decode.
+
+    The payloads are those of successive decoding in the design's order. Subcarriers and layers that are too
+    weak stay empty, and their power goes to the others, as far as the design's limit on each antenna allows.
+    A design from `evaluate` gains nothing by that: its payloads are those that fit with all its beams on air.
+
+    Args:
+        design: gives the beams, the noise power, the decoding order and the layers allowed to each unit.
+            Its rates play no part, so its beams may be replaced by any others.
+        h: what the transmitter knows: the channel `[users, subcarriers, antennas]`, or equally likely draws
+            of it, `[samples, users, subcarriers, antennas]`. Draws are an estimate plus samples of its error,
+            or samples from the statistics; 100 or more serve.
+        num_symbols: the OFDM symbols with data in a slot. Under NR they are the whole slot, with its pilots.
+        num_slots: the slots that a code block spans. With draws in `h`, each slot has an independent one.
+    """
+    return Adapter(checked_draws(h), checked_config(num_symbols, options), num_slots).load(design)
+
+
+def checked_draws(h: ArrayLike) -> Complex:
+    """The argument `h` of `adapt`, with an axis of samples."""
+    draws = complex_array("h", h, "users, subcarriers, antennas", "samples, users, subcarriers, antennas")
+    return draws.reshape(-1, *draws.shape[-3:])
+
+
+def checked_config(num_symbols: int, options: dict[str, Any]) -> LinkConfig:
+    """The other arguments of `adapt`."""
+    if unknown := options.keys() - OF_ADAPTATION:
+        raise TypeError(f"link adaptation takes no {', '.join(sorted(unknown))}")
+    return LinkConfig(symbols=count("num_symbols", num_symbols), **options)
+
+
+class _Choice(NamedTuple):
+    """The bits per symbol `[layers, subcarriers]`, payloads `[layers, units]` and NR's MCS `[layers]`."""
+
+    bits: Index
+    payloads: Index
+    mcs: Index
+
+
+class Adapter:
+    """`adapt` for several designs on the same `draws`, `[samples, users, subcarriers, antennas]`.
+
+    Attributes:
+        candidates: what the search for the best loading has found out, for other schemes that meet it again.
+    """
+
+    def __init__(
+        self, draws: Complex, config: LinkConfig, num_slots: int = 1, backoff_db: ArrayLike = 0.0
+    ) -> None:
+        self._h, self.config, self._num_slots = draws, config, count("num_slots", num_slots)
+        self._backoff_db = _per_user(backoff_db, draws.shape[1])
+        self.candidates: dict[Hashable, Any] = {}
+        if config.is_nr:
+            check_nr_frame(draws.shape[2], num_slots)
+
+    def one_user_capacity(self, design: Design) -> float:
+        """A bound on the sum rate where, on each subcarrier, one user decodes all that is sent."""
+        gains = power(self._h).sum(axis=-1).mean(axis=0)
+        snr = gains * design.power / gains.shape[1] / np.reshape(design.no, (-1, 1))
+        return water_filling(snr.max(axis=0))
+
+    def data_share(self, loading: Loading) -> float:
+        """The share of a slot's symbols that are not pilots."""
+        return loading.num_symbols / (loading.num_symbols + count_pilots(self.config, loading.active))
+
+    def load(self, design: Design, kept: Mask | None = None) -> Loading:
+        """Load the design's beams, or put all their power on the `kept` ones of its layers."""
+        expected, config = (len(design.demand.users), *design.w.shape[1:]), self.config
+        if self._h.shape[-3:] != expected:
+            raise ValueError(
+                f"h must end in the design's shape {list(expected)}, got {list(self._h.shape[1:])}"
+            )
+        if config.mcs is not None:
+            return load_with_mcs(design, config, config.mcs)
+        powers = power(design.w).sum(axis=2)
+        active = (powers > 0) if kept is None else (powers > 0) & kept[:, None]
+        if config.is_nr:
+            active = _widened(active, _granule(design))
+            # The pilots of many layers can fill the slot.
+            while count_data_symbols(config, active) < 1:
+                active[np.where(active.any(axis=1), powers.sum(axis=1), np.inf).argmin()] = False
+        forecast = Forecast(self._h, design, np.flatnonzero(active.any(axis=1)), config)
+
+        # Emptying a subcarrier frees its power, and may free a pilot symbol, which changes every estimate.
+        # The last pass may empty more, but keeps the power and the pilots that it was made for.
+        # Given beams gain nothing from it, since they are to be judged as they are.
+        is_first, is_given, all_beams = True, design.solver == GIVEN, active
+        while True:
+            scale = 1.0 if is_given else _scale(design, powers, active)
+            bits, payloads, mcs = self._pass(
+                design, forecast, scale, active, all_beams if is_given else active
+            )
+            assumed, active = active, (bits > 0) & payloads.any(axis=1, keepdims=True)
+            settled = not is_first and count_pilots(config, active) == count_pilots(config, assumed)
+            if settled or not active.any() or np.array_equal(active, assumed):
+                return with_payloads(
+                    design,
+                    design.w * (scale * active)[..., None],
+                    bits,
+                    payloads,
+                    count_data_symbols(config, active),
+                    self._num_slots,
+                    (config.mcs_table, mcs) if config.is_nr else None,
+                )
+            is_first = False
+
+    def _pass(self, design: Design, forecast: Forecast, scale: float, active: Mask, on_air: Mask) -> _Choice:
+        """Load no more than the `active` beams, if those `on_air` are sent with the factor `scale`."""
+        config, sent = self.config, np.flatnonzero(on_air.any(axis=1))
+        place = {design.layers[g]: i for i, g in enumerate(sent)}
+        orders = [
+            [place[g] for g in design.decoding_order[user] if g in place] for user in design.demand.users
+        ]
+        layers, num_symbols = (
+            forecast.information(scale, on_air, orders, self._backoff_db),
+            count_data_symbols(config, active),
+        )
+        bits, capacities = np.zeros(active.shape, dtype=np.int64), np.zeros(len(active))
+        mcs = np.zeros(len(active), dtype=np.int64)
+        for g, information, margin in zip(sent, layers, self._margins(layers, orders), strict=True):
+            if not active[g].any():
+                continue
+            if config.is_nr:
+                allowed, together = active[g, ::RESOURCE_BLOCK], _granule(design) // RESOURCE_BLOCK
+                by_block = information.reshape(*information.shape[:2], len(allowed), -1)
+                grant = choose_grant(by_block, allowed, together, config.mcs_table, num_symbols, margin)
+                order = mcs_entry(config.mcs_table, grant.mcs).num_bits_per_symbol
+                bits[g], capacities[g], mcs[g] = (
+                    order * grant.blocks.repeat(RESOURCE_BLOCK),
+                    grant.size,
+                    grant.mcs,
+                )
+            else:
+                bits[g], capacities[g] = load_layer(
+                    information, num_symbols, self._num_slots, margin, config.has_harq
+                )
+        num_elements = active.shape[1] * num_symbols * self._num_slots
+        rates = dict(zip(design.layers, capacities / num_elements, strict=True))
+        split = share_layers(design.demand, design.split, rates, design.objective_name)
+        shares = np.array([[split[unit].get(layer, 0.0) for unit in split] for layer in design.layers])
+        return _Choice(bits, np.floor(shares * num_elements + 1e-6).astype(np.int64), mcs)
+
+    def _margins(self, layers: list[Real], orders: list[list[int]]) -> list[float]:
+        """Each layer's margin in standard deviations, from its information `[users, draws, subcarriers]`.
+
+        A layer fails if any of its users misses it, and that user then loses its later layers too. So a layer
+        gets the part of the target that its own rate has in all that is at stake.
+        """
+        rates = [max(float(information.sum(axis=(1, 2)).min()), 1e-30) for information in layers]
+        at_stake = [0.0] * len(rates)
+        for order in orders:
+            later = 0.0
+            for i in reversed(order):
+                later += rates[i]
+                at_stake[i] += later
+        return list(-ndtri(np.maximum(self.config.target_bler * np.divide(rates, at_stake), LEAST_BLER)))
+
+
+def _granule(design: Design) -> int:
+    """The subcarriers that NR keeps or empties as one: whole resource blocks, and whole bundles."""
+    return math.lcm(RESOURCE_BLOCK, design.bundle)
+
+
+def _widened(active: Mask, granule: int) -> Mask:
+    """`[layers, subcarriers]`, with all of a granule where there was any of it."""
+    starts = np.arange(0, active.shape[1], granule)
+    return np.asarray(
+        np.logical_or.reduceat(active, starts, axis=1)[:, np.arange(active.shape[1]) // granule]
+    )
+
+
+def _scale(design: Design, powers: Real, active: Mask) -> float:
+    """The factor on the `active` beams that gives them the power of all, or that fills the first antenna."""
+    if not active.any():
+        return 0.0
+    gain = powers.sum() / powers[active].sum()
+    if design.power_per_antenna is not None:
+        drawn = power(design.w[active]).sum(axis=0)
+        gain = min(gain, max(1 / (drawn / design.power_per_antenna).max(), 1.0))
+    return float(np.sqrt(gain))
+
+
+def _per_user(backoff_db: ArrayLike, num_users: int) -> Real:
+    with suppress(TypeError, ValueError):
+        values = np.broadcast_to(np.asarray(backoff_db, dtype=float), num_users)
+        if np.isfinite(values).all():
+            return values
+    raise ValueError(
+        f"backoff_db must be a finite number, or one for each of {num_users} users, got {backoff_db!r}"
+    )

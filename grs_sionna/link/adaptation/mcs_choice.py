@@ -1,0 +1,190 @@
+"""The resource blocks and the MCS of one layer under NR, from the information that its users will get."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from grs_sionna._arrays import Index, Mask, Real
+from grs_sionna._compiled import compiled, in_place
+from grs_sionna.coding import qam
+from grs_sionna.coding.base_graphs import lifting_size
+from grs_sionna.coding.qam import information
+from grs_sionna.coding.transport_block import TransportBlock
+from grs_sionna.link.adaptation.calibration import coefficients
+from grs_sionna.link.adaptation.modulation import Frame, safe_rate
+from grs_sionna.link.frame.mcs_tables import mcs_entries
+from grs_sionna.splitting.hardware import RESOURCE_BLOCK
+
+_NUM_ORDERS = len(qam.ORDERS)
+_DEAD = 0.02
+"""The share of the best resource blocks' information under which others are never used."""
+_HIGHEST_RATE = 0.95
+"""A user need not try to decode a first transmission above it: TS 38.214, 5.1.3."""
+
+
+class Grant(NamedTuple):
+    """A layer's resource blocks `[resource blocks]`, its MCS index, and the size of its transport block."""
+
+    blocks: Mask
+    mcs: int
+    size: int
+
+
+class _Menu(NamedTuple):
+    """The transport blocks on offer. All but `depths` are `[number of resource blocks, MCS]`.
+
+    Attributes:
+        depths: half the bits per symbol, `[MCS]`.
+        sizes: the payload bits, or 0 for a block that is not on offer.
+        rates: the true rate of the code blocks, with their CRCs.
+    """
+
+    depths: Index
+    sizes: Index
+    num_blocks: Index
+    rates: Real
+
+
+def choose_grant(
+    gaussian: Real, allowed: Mask, together: int, mcs_table: int, num_symbols: int, margin: float
+) -> Grant:
+    """The largest transport block that the users decode. Its size is 0 if there is none.
+
+    Resource blocks are given up from the weakest on. The weakest user sets the rate, but who that is depends
+    on the choice, so each user is tried as the guide to it, and so is their mean.
+
+    Args:
+        gaussian: the information per Gaussian symbol, `[users, draws, resource blocks, samples of each]`.
+        allowed: the resource blocks to choose from.
+        together: the number of neighbouring resource blocks that are kept or given up as one.
+        margin: how far the code rate stays under the threshold, in standard deviations.
+    """
+    places = np.flatnonzero(allowed & _worth_sending(gaussian.mean(axis=(0, 1, 3)), together))
+    best = Grant(np.zeros_like(allowed), 0, 0)
+    if not places.size:
+        return best
+    gaussian = np.ascontiguousarray(gaussian[:, :, places])
+    bicm = _per_resource_block(gaussian, qam.information_table())
+    guides = list(gaussian.mean(axis=(1, 3)))
+    if len(guides) > 1:
+        guides.append(np.mean(guides, axis=0))
+    _, group, group_sizes = np.unique(places // together, return_inverse=True, return_counts=True)
+    menu = _menu(mcs_table, len(allowed), num_symbols)
+    frame = Frame(num_symbols, 1, margin, True, coefficients())
+    for guide in guides:
+        strongest_first = np.argsort(-np.bincount(group, guide) / group_sizes, kind="stable")
+        rank = np.argsort(strongest_first)[group]
+        last, mcs, size = _search(bicm, rank, menu, frame, best.size)
+        if size > best.size:
+            best = Grant(np.isin(np.arange(len(allowed)), places[rank <= last]), mcs, size)
+    return best
+
+
+def _worth_sending(gaussian: Real, together: int) -> Mask:
+    """Dead resource blocks could round the size up by lowering the code rate, but would waste their power."""
+    group = np.arange(len(gaussian)) // together
+    means = np.bincount(group, gaussian) / np.bincount(group)
+    return np.asarray(means[group] > _DEAD * means.max())
+
+
+@lru_cache(maxsize=32)
+def _menu(mcs_table: int, most_resource_blocks: int, num_symbols: int) -> _Menu:
+    entries = mcs_entries(mcs_table)
+    shape = (most_resource_blocks + 1, len(entries))
+    depths = np.array([entry.num_bits_per_symbol // 2 for entry in entries])
+    menu = _Menu(depths, np.zeros(shape, np.int64), np.ones(shape, np.int64), np.ones(shape))
+    for width in range(1, most_resource_blocks + 1):
+        for mcs, entry in enumerate(entries):
+            block = TransportBlock.of(entry, width, num_symbols)
+            coded = width * RESOURCE_BLOCK * num_symbols * entry.num_bits_per_symbol
+            code = block.code(coded // block.num_blocks)
+            # On graph 2, a block that lacks parity bits of the core may not decode at any SNR.
+            is_sound = block.base_graph == 1 or code.n - code.k >= 2 * lifting_size(2, code.k)
+            if is_sound and code.k <= _HIGHEST_RATE * code.n:
+                menu.sizes[width, mcs], menu.num_blocks[width, mcs] = block.size, block.num_blocks
+                menu.rates[width, mcs] = code.k / code.n
+    return menu
+
+
+@compiled
+def _per_resource_block(gaussian: Real, table: Real) -> Real:
+    """The mean BICM information of a symbol, `[orders, users, draws, resource blocks]`."""
+    num_users, num_draws, width, num_samples = gaussian.shape
+    bicm = np.zeros((_NUM_ORDERS, num_users, num_draws, width))
+    for user in range(num_users):
+        for draw in range(num_draws):
+            for n in range(width):
+                for depth in range(1, _NUM_ORDERS):
+                    total = 0.0
+                    for sample in range(num_samples):
+                        total += information(table, gaussian[user, draw, n, sample], depth)
+                    bicm[depth, user, draw, n] = total / num_samples
+    return bicm
+
+
+@compiled
+def _search(bicm: Real, rank: Index, menu: _Menu, frame: Frame, to_beat: int) -> tuple[int, int, int]:
+    """The last rank in use, the MCS and the size of the largest block, if that is above `to_beat`."""
+    _, num_users, num_draws, width = bicm.shape
+    totals, kept = bicm.sum(axis=3), np.arange(width)
+    worst, running = np.empty(num_draws), np.zeros(width + 1)
+    best = (0, 0, to_beat)
+    for last in range(rank.max(), -1, -1):
+        for mcs in range(len(menu.depths) - 1, -1, -1):
+            size, num_blocks, depth = menu.sizes[width, mcs], menu.num_blocks[width, mcs], menu.depths[mcs]
+            order, rate, holds = 2.0 * depth, menu.rates[width, mcs], size > best[2]
+            n = width * RESOURCE_BLOCK * frame.num_symbols * order / num_blocks
+            for user in range(num_users):  # The mean over all code blocks is the quicker test.
+                holds = holds and rate <= safe_rate(
+                    totals[depth, user], width * order, n, order, num_blocks, frame
+                )
+            for user in range(num_users):
+                if holds and num_blocks > 1:
+                    _worst_block(
+                        bicm[depth, user], kept[:width], frame.num_symbols, num_blocks, running, worst
+                    )
+                    holds = rate <= safe_rate(worst, order, n, order, num_blocks, frame)
+            if holds:
+                best = (last, mcs, size)
+        width = _give_up(last, rank, bicm, kept[:width], totals)
+    return best
+
+
+@in_place
+def _give_up(last: int, rank: Index, bicm: Real, kept: Index, totals: Real) -> int:
+    """Take the resource blocks of the rank `last` out of `kept` and `totals`, and count those left."""
+    left = 0
+    for n in kept:
+        if rank[n] < last:
+            kept[left] = n
+            left += 1
+            continue
+        for depth in range(_NUM_ORDERS):
+            for user in range(totals.shape[1]):
+                for draw in range(totals.shape[2]):
+                    totals[depth, user, draw] -= bicm[depth, user, draw, n]
+    return left
+
+
+@in_place
+def _worst_block(
+    bicm: Real, kept: Index, num_symbols: int, num_blocks: int, running: Real, worst: Real
+) -> None:
+    """Fill `worst` `[draws]` with the least mean information in a block, from `[draws, resource blocks]`.
+
+    The code blocks follow each other along the `kept` resource blocks, in one OFDM symbol after the other.
+    """
+    width = len(kept)
+    length = width * num_symbols / num_blocks
+    for draw in range(len(bicm)):
+        for i in range(width):
+            running[i + 1] = running[i] + bicm[draw, kept[i]]
+        least, before = math.inf, 0.0
+        for block in range(num_blocks):
+            end = (block + 1) * length
+            symbol, i = divmod(int(end), width)
+            so_far = symbol * running[width] + running[i] + (end - int(end)) * bicm[draw, kept[i]]
+            least, before = min(least, so_far - before), so_far
+        worst[draw] = least / length

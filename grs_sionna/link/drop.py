@@ -1,0 +1,117 @@
+"""The one way from channels to bits: a drop of consecutive slots, and what is remembered between them."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from grs_sionna._arrays import Complex, Real, noise_per_user
+from grs_sionna.fading.mobility import Mobility
+from grs_sionna.link.adaptation.link_design import load_from_designer
+from grs_sionna.link.adaptation.outer_loop import OuterLoop
+from grs_sionna.link.config import LinkConfig
+from grs_sionna.link.exchange import over_subcarriers
+from grs_sionna.link.frame.dmrs import count_pilots
+from grs_sionna.link.frame.loading import Loading
+from grs_sionna.link.receiving.decoding import STRATEGIES, copies_of, receive
+from grs_sionna.link.receiving.estimation import Reception
+from grs_sionna.link.receiving.harq import Harq
+from grs_sionna.link.reports.batch_report import Item
+from grs_sionna.link.reports.report import Scoreboard
+from grs_sionna.link.slot import Slot
+from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.designer import Designer
+from grs_sionna.splitting.demand import Demand, Group
+
+Medium = Callable[[LinkConfig, Loading, Complex, Complex, Real, np.random.Generator], list[Reception]]
+"""Takes a frame to the users, as `over_subcarriers` does."""
+
+
+class Served(NamedTuple):
+    """What came of a slot: its design and, with a link, its item. Or else the error that ended it."""
+
+    design: Design | None = None
+    item: Item | None = None
+    error: Exception | None = None
+
+
+def run_drop(
+    numbers: Iterable[int],
+    slot_at: Callable[[int], tuple[Slot, Designer]],
+    config: LinkConfig | None,
+    mobility: Mobility | None = None,
+    medium: Medium = over_subcarriers,
+) -> Iterator[Served]:
+    """Design, load and send the slots of one drop, each when it is asked for. Without `config`, only design.
+
+    A slot that fails, or whose minimum rates cannot be met, stays empty, and the drop goes on.
+    """
+    drop: Drop | None = None
+    for place, number in enumerate(numbers):
+        try:
+            slot, designer = slot_at(number)
+            served = Served(design := designer.design())
+            if config:
+                drop = drop or Drop(slot.demand, config, config.runs_outer_loop(mobility), medium)
+                drop.slot, drop.channel_is_known = place, len(slot.csit.draws) == 1
+                loading = load_from_designer(designer, config, len(slot.h), drop.backoff_db)
+                served = Served(
+                    design, drop.send(design, loading, slot.h, np.random.default_rng(slot.link_seed))
+                )
+        except Exception as error:
+            served = Served(error=error)
+        yield served
+
+
+class Drop:
+    """A link over consecutive slots, with the state of HARQ and the outer loop.
+
+    Attributes:
+        slot: how many slots came before the next. `send` counts it up; do so yourself for a slot left empty.
+        delivered: message unit -> the sum of its rates in those slots.
+    """
+
+    def __init__(self, demand: Demand, config: LinkConfig, has_outer_loop: bool, medium: Medium) -> None:
+        self._demand, self._config, self._medium = demand, config, medium
+        self._strategy = STRATEGIES[config.receiver]
+        self.harq = Harq(demand, config.max_transmissions, self._strategy) if config.has_harq else None
+        self.outer_loop = OuterLoop(config.target_bler) if has_outer_loop else None
+        self.slot, self.channel_is_known = 0, False
+        self.delivered: Mapping[Group, float] = {}
+
+    @property
+    def backoff_db(self) -> Real:
+        """By how much the outer loop lowers each user's predicted SINR, `[users]`."""
+        users = self._demand.users
+        return self.outer_loop.backoff_db(users) if self.outer_loop else np.zeros(len(users))
+
+    def send(self, design: Design, loading: Loading, h: Complex, rng: np.random.Generator) -> Item:
+        """One frame through the true channel `h` of a `Slot`, at the design's noise power."""
+        config = self._config
+        if loading.standard != config.standard:  # A caller's own loading gets the pilots that suit it.
+            config = replace(config, standard="free" if config.is_nr else "nr", mcs=None)
+        num_symbols = loading.num_symbols + count_pilots(config, loading.active)
+        # The noise has a stream of its own, so that all schemes of a comparison can meet the same noise.
+        for_bits, for_noise = rng.spawn(2)
+        b = for_bits.integers(0, 2, loading.num_bits, dtype=np.uint8)
+        x = self.harq.schedule(loading, b, self.slot) if self.harq else loading.layout.modulate(b)
+        if h.shape[2] not in (1, num_symbols):
+            h = h.take(range(num_symbols), axis=2, mode="clip")
+        no = noise_per_user(design.no, len(loading.demand.users))
+        heard = self._medium(config, loading, x, h, no, for_noise) if loading.layers else []
+        if self.harq:
+            report = self.harq.receive(loading, heard, self.slot)
+            b, b_hat = self.harq.new_bits(loading, b)
+        else:
+            decoded, scoreboard = receive(loading, heard, self._strategy), Scoreboard(loading.demand)
+            scoreboard.add(loading, b, decoded)
+            report, b_hat = scoreboard.report(), copies_of(loading, decoded)
+        fft_size = config.fft_size(loading.w.shape[1])
+        data_share = fft_size / (fft_size + config.cyclic_prefix) * loading.num_symbols / num_symbols
+        item = Item(design, loading, report, b, b_hat, data_share, self.delivered)
+        if self.outer_loop:
+            self.outer_loop.learn(report, self.channel_is_known)
+        self.slot += 1
+        self.delivered = {unit: self.delivered.get(unit, 0.0) + x for unit, x in report.rates.items()}
+        return item

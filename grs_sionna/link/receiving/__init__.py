@@ -1,0 +1,1 @@
+"""What the users do with a frame: estimation, demapping, cancellation and HARQ."""

@@ -1,0 +1,159 @@
+"""How a user decodes its layers. Nothing here knows what was sent.
+
+Successive and joint decoding are one procedure: demap a layer given what is known of the others, decode it,
+and keep what the decoder found out. They differ in whether the layers still to come count as noise or as
+constellations, and in how often the user goes through its layers.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from grs_sionna._arrays import Bits
+from grs_sionna.coding.block_code import Decoded
+from grs_sionna.coding.demapping import demap
+from grs_sionna.coding.lanes import Single
+from grs_sionna.coding.layered_decoder import KNOWN
+from grs_sionna.link.frame.layout import LayerLayout
+from grs_sionna.link.frame.loading import Loading
+from grs_sionna.link.receiving.estimation import Reception
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """The passes over a user's layers, and the points of other layers that the demapper may enumerate."""
+
+    num_rounds: int
+    max_points: int
+
+
+SUCCESSIVE = Strategy(num_rounds=1, max_points=1)
+JOINT = Strategy(num_rounds=6, max_points=16)
+STRATEGIES = {"sic": SUCCESSIVE, "joint": JOINT}
+
+
+def receive(loading: Loading, heard: Sequence[Reception], strategy: Strategy) -> list[dict[int, Decoded]]:
+    """What each user decodes of one frame: layer index -> its blocks. An empty frame has no receptions."""
+    if not loading.layers:
+        return [{} for _ in loading.demand.users]
+    return [
+        Listener(loading.layout.layers, reception, {g: Attempt() for g in order}).decode(strategy)
+        for order, reception in zip(loading.orders, heard, strict=True)
+    ]
+
+
+def copies_of(loading: Loading, decoded: list[dict[int, Decoded]]) -> Bits:
+    """Each user's copy of the frame, `[users, num_bits]`, with zeros where it did not ask for a bit."""
+    frames = np.zeros((len(decoded), loading.num_bits), dtype=np.uint8)
+    for frame, results in zip(frames, decoded, strict=True):
+        for g, result in results.items():
+            layer = loading.layout.layers[g]
+            frame[layer.carries] = layer.join(result.payload)
+    return frames * loading.wanted
+
+
+class Attempt:
+    """What one user has of one layer's blocks, from all of their transmissions.
+
+    Attributes:
+        result: the decoder's last word on each block, or None before its first.
+        is_done: whether all of them have passed their CRC.
+    """
+
+    def __init__(self) -> None:
+        self.result: Decoded | None = None
+        self.is_done = False
+        self._llrs: dict[LayerLayout, Single] = {}
+
+    def decode(self, layer: LayerLayout, llr: Single) -> Decoded:
+        """Decode with the latest LLRs `[blocks, n]` of this transmission, and those of the others.
+
+        A block that has passed its CRC is left alone, and gets no extrinsic LLRs.
+        """
+        if self.result is None:
+            self.result = layer.code.decode(llr)
+        else:
+            payload, ok, extrinsic = self.result.payload, self.result.ok, np.zeros_like(llr)
+            failed = ~ok
+            others = [(other.code, old[failed]) for other, old in self._llrs.items() if other is not layer]
+            payload[failed], ok[failed], extrinsic[failed] = layer.code.decode(llr[failed], others)
+            self.result = Decoded(payload, ok, extrinsic)
+        self.is_done = layer.passes(self.result)
+        self._llrs = {} if self.is_done else self._llrs | {layer: llr}
+        return self.result
+
+
+class Listener:
+    """One user's view of one frame, from which it takes what it has decoded.
+
+    Args:
+        attempts: the index of each of the user's layers, in its decoding order -> what it has of that layer.
+    """
+
+    def __init__(
+        self, layers: Sequence[LayerLayout], reception: Reception, attempts: dict[int, Attempt]
+    ) -> None:
+        self._layers, self._y, self._estimate = layers, reception.y, reception.estimate
+        self._attempts, self._order = attempts, list(attempts)
+        self._done: set[int] = set()
+        self._priors: dict[int, Single] = {}
+
+    @property
+    def open_attempts(self) -> list[Attempt]:
+        """Those that are not done, in the decoding order."""
+        return [attempt for attempt in self._attempts.values() if not attempt.is_done]
+
+    @property
+    def has_news(self) -> bool:
+        """Whether another frame has given the user a layer that still disturbs the others here."""
+        return any(attempt.is_done and g not in self._done for g, attempt in self._attempts.items())
+
+    def decode(self, strategy: Strategy) -> dict[int, Decoded]:
+        """Try the open layers, and return layer index -> its blocks."""
+        for g, attempt in self._attempts.items():
+            if attempt.result and attempt.is_done and g not in self._done:
+                self._subtract(g, attempt.result)
+        for rounds_left in reversed(range(strategy.num_rounds)):
+            for g, attempt in self._attempts.items():
+                if g not in self._done:
+                    result = attempt.decode(self._layers[g], self._demap(g, strategy.max_points))
+                    if attempt.is_done:
+                        self._subtract(g, result)
+                    elif rounds_left or g != self._order[-1]:
+                        self._keep_as_prior(g, result)
+        return {g: attempt.result for g, attempt in self._attempts.items() if attempt.result}
+
+    def _demap(self, g: int, max_points: int) -> Single:
+        """The LLRs `[blocks, n]` of layer `g`."""
+        open_layers = [j for j in range(len(self._layers)) if j != g and j not in self._done]
+        others = [j for j in open_layers if j in (self._order if max_points > 1 else self._priors)]
+        no = self._on_elements(self._estimate.disturbance([j for j in open_layers if j not in others]))
+        involved = [g, *others]
+        gain = np.stack([self._on_elements(self._estimate.gain[..., j, :]) for j in involved])
+        orders = np.stack([self._layers[j].num_bits_per_symbol for j in involved])
+        prior = None
+        if self._priors.keys() & involved:
+            prior = np.zeros((*gain.shape, max(self._layers[j].most_bits for j in involved)), np.float32)
+            for place, j in enumerate(involved):
+                prior[place, :, : self._layers[j].most_bits] = self._priors.get(j, 0.0)
+        return self._layers[g].to_blocks(demap(self._y.ravel(), gain, no, orders, prior, max_points))
+
+    def _subtract(self, g: int, result: Decoded) -> None:
+        self._done.add(g)
+        if self.open_attempts:
+            layer = self._layers[g]
+            symbols = layer.modulate(layer.code.encode(result.payload)).reshape(self._y.shape)
+            self._y = self._y - self._estimate.gain[..., g, :] * symbols
+
+    def _keep_as_prior(self, g: int, result: Decoded) -> None:
+        layer, (payload, ok, extrinsic) = self._layers[g], result
+        extrinsic[ok] = np.where(layer.code.encode(payload[ok]), KNOWN, -KNOWN)
+        self._priors[g] = layer.to_symbols(extrinsic, padding=-KNOWN)
+
+    def _on_elements(self, values: NDArray[Any]) -> NDArray[Any]:
+        spread = np.empty(self._y.shape, values.dtype)
+        spread[:] = values
+        return spread.ravel()

@@ -1,0 +1,135 @@
+"""What got through when each batch item has its own design."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from grs_sionna._arrays import Bits, Index, Real
+from grs_sionna.coding.blocks import Blocks, total
+from grs_sionna.link.frame.loading import Loading
+from grs_sionna.link.reports.report import Report
+from grs_sionna.optimizer.design import Design
+from grs_sionna.splitting.demand import Demand, Group
+from grs_sionna.splitting.objectives import objective_value, per_unit
+
+
+@dataclass(frozen=True, eq=False)
+class Item:
+    """One frame of an `AdaptiveLink`.
+
+    Attributes:
+        design: the design for Gaussian codebooks.
+        loading: what was sent. It has no layers if the channel is too weak for the smallest block.
+        b, b_hat: the frame `[num_bits]`, and each user's copy of what it asked for, `[users, num_bits]`.
+            With HARQ they hold only the new bits for which retransmissions left room.
+        data_share: the share of the time that is not spent on pilots and the cyclic prefix.
+        delivered_before: message unit -> the sum of its rates in the earlier slots of the drop.
+    """
+
+    design: Design
+    loading: Loading
+    report: Report
+    b: Bits = field(repr=False)
+    b_hat: Bits = field(repr=False)
+    data_share: float
+    delivered_before: Mapping[Group, float] = field(default_factory=dict, repr=False)
+
+    @property
+    def goodput(self) -> float:
+        """The objective of the bits that reached all who asked for them, per data resource element.
+
+        In a drop it is what this slot adds to the objective of the whole drop. With HARQ the units' bits
+        arrive in different slots, so that a slot's own minimum or geometric mean would say little.
+        """
+        value = partial(objective_value, self.design.demand, objective_name=self.design.objective_name)
+        before = {unit: self.delivered_before.get(unit, 0.0) for unit in self.report.rates}
+        return value({unit: before[unit] + rate for unit, rate in self.report.rates.items()}) - value(before)
+
+
+@dataclass(frozen=True, eq=False)
+class BatchReport:
+    """The items of a batch, and their figures as arrays. Rates are in bit/s/Hz.
+
+    An item is None if its minimum rates cannot be met. It then sends nothing, and counts with zeros.
+    """
+
+    demand: Demand = field(repr=False)
+    items: tuple[Item | None, ...] = field(repr=False)
+
+    @property
+    def rate(self) -> Real:
+        """The optimised objective, `[batch]`."""
+        return np.array([item.design.objective if item else 0.0 for item in self.items])
+
+    @property
+    def goodput(self) -> Real:
+        """The objective of what arrived, per data resource element, `[batch]`."""
+        return np.array([item.goodput if item else 0.0 for item in self.items])
+
+    @property
+    def throughput(self) -> Real:
+        """The goodput net of pilots and the cyclic prefix, `[batch]`."""
+        return np.array([item.goodput * item.data_share if item else 0.0 for item in self.items])
+
+    @property
+    def user_rate(self) -> Real:
+        """The optimised rate of all that each user asked for, `[batch, users]`."""
+        return self._by_user([item.design.rates if item else None for item in self.items])
+
+    @property
+    def user_goodput(self) -> Real:
+        """The same for what arrived."""
+        return self._by_user([item.report.rates if item else None for item in self.items])
+
+    @property
+    def num_blocks(self) -> Index:
+        """The blocks that each user had to decode, `[batch, users]`."""
+        return self._user_blocks()[..., 0]
+
+    @property
+    def block_errors(self) -> Index:
+        """Those that it missed."""
+        return self._user_blocks()[..., 1]
+
+    @property
+    def bler(self) -> float:
+        """The share of all blocks that one of their users missed at the first transmission, or NaN."""
+        blocks = (one for item in self.items if item for one in item.report.layer_blocks.values())
+        return _error_rate(blocks)
+
+    @property
+    def residual_bler(self) -> float:
+        """The share of blocks that were given up, or NaN. Those on their way at a drop's end do not count."""
+        return _error_rate(item.report.settled for item in self.items if item)
+
+    @property
+    def delay(self) -> float:
+        """The mean number of slots until all of a block's users have it, or NaN if none arrived."""
+        reports = [item.report for item in self.items if item]
+        sent, failed = total(report.settled for report in reports)
+        return sum(report.total_delay for report in reports) / (sent - failed) if sent > failed else np.nan
+
+    def __repr__(self) -> str:
+        return (
+            f"BatchReport({len(self.items)} items, mean rate {self.rate.mean():.3f}, "
+            f"mean goodput {self.goodput.mean():.3f}, bler {self.bler:.3f})"
+        )
+
+    def _by_user(self, rates: list[dict[Group, float] | None]) -> Real:
+        demand = self.demand
+        units = [per_unit(demand, one) if one else np.zeros(len(demand.units)) for one in rates]
+        return np.asarray(np.array(units) @ demand.membership(demand.units).T)
+
+    def _user_blocks(self) -> Index:
+        users = self.demand.users
+        return np.array(
+            [[item.report.user_blocks[k] if item else Blocks() for k in users] for item in self.items]
+        )
+
+
+def _error_rate(blocks: Iterable[Blocks]) -> float:
+    """NaN if there were none."""
+    rate = total(blocks).error_rate
+    return np.nan if rate is None else rate

@@ -1,0 +1,32 @@
+import json
+from functools import partial
+from importlib.resources import files
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+from grs_sionna.coding import ldpc
+from grs_sionna.link.adaptation import calibration
+from scripts import calibrate_link
+
+pytestmark = pytest.mark.slow
+
+STORED = json.loads(files("grs_sionna.link.adaptation").joinpath("calibration.json").read_text())
+
+
+def test_the_stored_calibration_predicts_the_failures_of_new_blocks():
+    assert STORED["iterations"] == ldpc.NUM_ITERATIONS
+    choose_rate = partial(calibrate_link.aimed_rate, calibration.coefficients())
+    rows = calibrate_link.simulate(600, np.random.default_rng(calibrate_link.SEED + 1), choose_rate)
+    p, failed = ndtr(calibrate_link.scorer(rows)[0](calibration.coefficients())), rows[:, 4]
+    assert failed.sum() == pytest.approx(p.sum(), abs=3 * np.sqrt(p @ (1 - p)))
+    assert failed[p < 0.03].mean() <= 0.025
+
+
+def test_the_threshold_stays_under_the_mutual_information_and_grows_with_it():
+    information = np.linspace(0.01, 1, 100)[:, None, None]
+    threshold = np.vectorize(partial(calibration.threshold, calibration.coefficients()))
+    limit, _ = threshold(information, np.geomspace(45, 1e5, 20)[:, None], np.arange(2.0, 11, 2))
+    assert (limit < information).all()
+    assert (np.diff(limit, axis=0) > 0).all()
