@@ -3,20 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from grs_sionna.fading.mobility import Mobility
-    from grs_sionna.optimizer.batch import optimize_batch
-    from grs_sionna.optimizer.bound import capacity_bound
-    from grs_sionna.optimizer.design import Design, StopReason
-    from grs_sionna.optimizer.entry_points import optimize, optimize_ergodic
-    from grs_sionna.optimizer.evaluation import evaluate
-    from grs_sionna.optimizer.storage import export_design, load_design, save_design
-    from grs_sionna.splitting.allocation import InfeasibleError
-    from grs_sionna.splitting.demand import Demand
-    from grs_sionna.splitting.viewport import viewport_requests
-    from grs_sionna.study.results.plots import plot_study
-    from grs_sionna.study.runner import run_study
-
 # A name's module loads on first use, so that the command line starts without SciPy or Numba.
 _HOMES = {
     "Demand": "splitting.demand",
@@ -37,24 +23,25 @@ _HOMES = {
     "viewport_requests": "splitting.viewport",
 }
 
-__all__ = [
-    "Demand",
-    "Design",
-    "InfeasibleError",
-    "Mobility",
-    "StopReason",
-    "capacity_bound",
-    "evaluate",
-    "export_design",
-    "load_design",
-    "optimize",
-    "optimize_batch",
-    "optimize_ergodic",
-    "plot_study",
-    "run_study",
-    "save_design",
-    "viewport_requests",
-]
+if TYPE_CHECKING:
+    from grs_sionna.fading.mobility import Mobility as Mobility
+    from grs_sionna.optimizer.batch import optimize_batch as optimize_batch
+    from grs_sionna.optimizer.bound import capacity_bound as capacity_bound
+    from grs_sionna.optimizer.design import Design as Design
+    from grs_sionna.optimizer.design import StopReason as StopReason
+    from grs_sionna.optimizer.entry_points import optimize as optimize
+    from grs_sionna.optimizer.entry_points import optimize_ergodic as optimize_ergodic
+    from grs_sionna.optimizer.evaluation import evaluate as evaluate
+    from grs_sionna.optimizer.storage import export_design as export_design
+    from grs_sionna.optimizer.storage import load_design as load_design
+    from grs_sionna.optimizer.storage import save_design as save_design
+    from grs_sionna.splitting.allocation import InfeasibleError as InfeasibleError
+    from grs_sionna.splitting.demand import Demand as Demand
+    from grs_sionna.splitting.viewport import viewport_requests as viewport_requests
+    from grs_sionna.study.results.plots import plot_study as plot_study
+    from grs_sionna.study.runner import run_study as run_study
+else:  # A type checker cannot read a computed list, and would take it for empty.
+    __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
@@ -66,4 +53,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "fading", "phy", "plotting"]
+    return [*_HOMES, "fading", "phy", "plotting"]
