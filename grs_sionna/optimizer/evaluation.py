@@ -20,8 +20,8 @@ from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.search import Search
 from grs_sionna.optimizer.solver.problem import Problem, Solution, best_of
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.splitting.hardware import check_beams, checked_limits
-from grs_sionna.splitting.limits import POWER_ROUNDING, has_too_many_groups
+from grs_sionna.splitting.hardware import check_beams, checked_limits, is_over, total_power
+from grs_sionna.splitting.limits import has_too_many_groups
 from grs_sionna.splitting.region import Orders, orders_by
 from grs_sionna.splitting.schemes import general, on_layers, one_layer
 
@@ -102,8 +102,8 @@ class BeamJudge(Designer):
         **options: Any,
     ) -> None:
         self._w = beams = complex_array("w", w, "layers, subcarriers, antennas")
-        used = float(np.vdot(beams, beams).real)
-        if power is not None and used > number("power", power) * (1 + POWER_ROUNDING):
+        used = total_power(beams)
+        if power is not None and is_over(used, number("power", power)):
             raise ValueError(
                 f"the beams have the total power {used:.6g}, over the limit of {power:.6g}; "
                 f"scale them by {math.sqrt(power / used):.6g}"

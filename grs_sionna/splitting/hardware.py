@@ -41,6 +41,15 @@ def antenna_powers(w: Complex) -> Real:
     return np.asarray((w.real**2 + w.imag**2).sum(axis=(0, 1)))
 
 
+def total_power(w: Complex) -> float:
+    return float(np.vdot(w, w).real)
+
+
+def is_over(used: float, limit: float) -> bool:
+    """Whether a power passes the limit by more than rounding in single precision would."""
+    return used > limit * (1 + POWER_ROUNDING)
+
+
 def check_antennas(limits: PerAntenna, num_antennas: int) -> None:
     if isinstance(limits, tuple) and len(limits) != num_antennas:
         raise ValueError(
@@ -63,7 +72,7 @@ def check_beams(w: Complex, bundle: int, limits: PerAntenna) -> None:
     if limits is not None:
         powers, allowed = antenna_powers(w), np.broadcast_to(limits, w.shape[2])
         m = int((powers / allowed).argmax())
-        if powers[m] > allowed[m] * (1 + POWER_ROUNDING):
+        if is_over(powers[m], allowed[m]):
             raise ValueError(
                 f"the beams put the power {powers[m]:.6g} on antenna {m}, over power_per_antenna of "
                 f"{allowed[m]:.6g}; scale them by {np.sqrt(allowed[m] / powers[m]):.6g}"

@@ -16,11 +16,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from grs_sionna._arrays import Complex, complex_array
-from grs_sionna.splitting.hardware import check_beams
+from grs_sionna.splitting.hardware import check_beams, is_over, total_power
 from grs_sionna.study.errors import InputError
 from grs_sionna.study.running.fingerprints import Fingerprint, fingerprint
 from grs_sionna.study.running.tasks import Task
-from grs_sionna.study.scenario.beam_files import is_over, read_beams, size_of_beams, total_power
+from grs_sionna.study.scenario.beam_files import read_beams, size_of_beams
 from grs_sionna.study.scenario.plan import Study, point_text
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.tables.sections import Curve, one_line

@@ -10,8 +10,8 @@ import numpy as np
 from grs_sionna._arrays import Complex, Real
 from grs_sionna.fading import ChannelFile
 from grs_sionna.fading.imperfect import NUM_DRAWS
-from grs_sionna.splitting.hardware import check_beams
-from grs_sionna.splitting.limits import POWER_ROUNDING, ProblemSize, problem_size
+from grs_sionna.splitting.hardware import check_beams, is_over, total_power
+from grs_sionna.splitting.limits import ProblemSize, problem_size
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sources import Stamp, quietly_opened, stamp
 from grs_sionna.study.scenario.tables.sections import BeamFile, Curve
@@ -37,15 +37,6 @@ def size_of_beams(scenario: Scenario, curve: Curve, shape: Sequence[int], slot: 
         layers=layers_of_beams(demand, scenario.layers(curve), shape[0]),
         num_samples=NUM_DRAWS if scenario.has_estimate(curve) else 1,
     )
-
-
-def is_over(used: float, limit: float) -> bool:
-    """Whether a total power passes the limit by more than rounding in single precision would."""
-    return used > limit * (1 + POWER_ROUNDING)
-
-
-def total_power(w: Complex) -> float:
-    return float(np.vdot(w, w).real)
 
 
 def check_beam_file(scenario: Scenario, curve: Curve, table: BeamFile) -> None:
