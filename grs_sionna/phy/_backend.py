@@ -34,7 +34,6 @@ if TYPE_CHECKING:
 
     class Block:
         precision: str
-        cdtype: Any
 
         def __init__(self, precision: str | None = None) -> None: ...
         def __call__(self, *args: Any, **kwargs: Any) -> Any: ...
