@@ -3,11 +3,13 @@
 The base station has a linear array of vertically polarised antennas at half-wavelength spacing, and each
 user one omnidirectional antenna. Nothing is normalised.
 
-The functions `*_paths` give a model's second moments: a factor `F` of each path's covariance `F F^H`, as
-`[users, paths, antennas, rank]`, and the delays `[users, paths]`. Different paths are uncorrelated.
-The functions `*_at` give the drop of a seed at any `times`, as `sample_paths` does, for `speeds` `[users]`.
+Each model has `draw` for the slot of a seed. Its `paths` gives the second moments: a factor `F` of each
+path's covariance `F F^H`, as `[users, paths, antennas, rank]`, and the delays `[users, paths]`. Different
+paths are uncorrelated. Its `paths_at` gives the drop of a seed at any `times`, as `sample_paths` does, for
+`speeds` `[users]`.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -26,121 +28,125 @@ _NUM_URBAN_SAMPLES = 64
 _SCRAMBLING_VELOCITY = (7001.0, 5003.0, 3001.0)  # In m/s. A second of it turns any two rays far apart.
 
 
-def draw_tdl(
-    seed: int, frequencies: Real, num_users: int, num_antennas: int, profile: str, delay_spread: float
-) -> Complex:
-    """A tapped delay line of mean gain 1. NumPy draws the taps, so that both Sionna lines give the same."""
-    delays, scattered, direct = _tdl_profile(profile, delay_spread)
-    rng = np.random.default_rng(seed)
-    white = rng.standard_normal((num_users, num_antennas, len(delays), 2)).view(np.complex128)[..., 0]
-    a = white * np.sqrt(scattered / 2)
-    a[..., 0] += np.sqrt(direct) * np.exp(2j * np.pi * rng.random((num_users, 1)))
-    return frequency_response(a, np.tile(delays, (num_users, 1)), frequencies)
+@dataclass(frozen=True)
+class TDLModel:
+    """A tapped delay line of mean gain 1."""
+
+    num_users: int
+    num_antennas: int
+    profile: str
+    delay_spread: float
+    carrier: float
+
+    def draw(self, seed: int, frequencies: Real) -> Complex:
+        """NumPy draws the taps, so that both Sionna lines give the same."""
+        delays, scattered, direct = _tdl_profile(self.profile, self.delay_spread)
+        rng = np.random.default_rng(seed)
+        parts = rng.standard_normal((self.num_users, self.num_antennas, len(delays), 2))
+        a = parts.view(np.complex128)[..., 0] * np.sqrt(scattered / 2)
+        a[..., 0] += np.sqrt(direct) * np.exp(2j * np.pi * rng.random((self.num_users, 1)))
+        return frequency_response(a, np.tile(delays, (self.num_users, 1)), frequencies)
+
+    def paths(self, seed: int) -> tuple[Complex, Real]:
+        """Exact, whatever the seed. The line of sight is a last path of its own."""
+        delays, scattered, direct = _tdl_profile(self.profile, self.delay_spread)
+        taps = np.sqrt(scattered)[:, None, None] * np.eye(self.num_antennas, dtype=np.complex128)
+        square = taps.shape[1:]
+        sight = np.full((1, *square), np.sqrt(direct / self.num_antennas))
+        factors = np.broadcast_to(np.concatenate([taps, sight]), (self.num_users, len(taps) + 1, *square))
+        return factors, np.tile(np.append(delays, delays[0]), (self.num_users, 1))
+
+    def paths_at(self, seed: int, speeds: Real, times: Real) -> tuple[Complex, Real]:
+        """Sionna's sum of sinusoids for each tap."""
+        return _users_at(seed, times, [_moving_tdl(self, float(speed)) for speed in speeds])
 
 
-def draw_cdl(
-    seed: int,
-    frequencies: Real,
-    azimuths_deg: Real,
-    num_antennas: int,
-    profile: str,
-    delay_spread: float,
-    carrier: float,
-) -> Complex:
+@dataclass(frozen=True)
+class CDLModel:
     """A clustered delay line of mean gain 1, whose clusters are turned by each user's azimuth."""
-    models = [_cdl(profile, delay_spread, carrier, num_antennas, float(azimuth)) for azimuth in azimuths_deg]
-    with backend.seeded(seed):
-        return np.concatenate([_one_draw(model, frequencies) for model in models])
+
+    azimuths_deg: Real
+    num_antennas: int
+    profile: str
+    delay_spread: float
+    carrier: float
+
+    def draw(self, seed: int, frequencies: Real) -> Complex:
+        models = self._of_users()
+        with backend.seeded(seed):
+            return np.concatenate([_one_draw(model, frequencies) for model in models])
+
+    def paths(self, seed: int) -> tuple[Complex, Real]:
+        """From a batch of draws."""
+        models = self._of_users()
+        with backend.seeded(seed):
+            draws = [model(_NUM_CDL_SAMPLES, 1, 1.0) for model in models]
+        samples = np.stack([backend.to_numpy(a)[:, 0, 0, 0, :, :, 0].T for a, _ in draws])
+        delays = np.stack([backend.to_numpy(tau)[0, 0, 0] for _, tau in draws])
+        return samples / np.sqrt(_NUM_CDL_SAMPLES), delays
+
+    def paths_at(self, seed: int, speeds: Real, times: Real) -> tuple[Complex, Real]:
+        """Sionna draws each user's direction of travel, which need not be level."""
+        return _users_at(seed, times, self._of_users(speeds))
+
+    def _of_users(self, speeds: Real | float = 0.0) -> list[Any]:
+        shared = (self.profile, self.delay_spread, self.carrier, self.num_antennas)
+        users = np.broadcast(self.azimuths_deg, speeds)
+        return [_cdl(*shared, float(azimuth), float(speed)) for azimuth, speed in users]
 
 
-def draw_urban(
-    seed: int,
-    frequencies: Real,
-    num_users: int,
-    num_antennas: int,
-    kind: str,
-    carrier: float,
-    positions: Real | None,
-) -> Complex:
+@dataclass(frozen=True)
+class UrbanModel:
     """A drop in a "umi" or "uma" cell, with path loss, shadowing and the standard's sector antennas.
 
     `positions`, `[users, 3]` in metres, places the users outdoors instead of at random.
     """
-    with backend.seeded(seed):
-        model = _drop(num_users, num_antennas, kind, carrier, positions)
-        return _one_draw(model, frequencies)
 
+    num_users: int
+    num_antennas: int
+    kind: str
+    carrier: float
+    positions: Real | None
 
-def tdl_paths(num_users: int, num_antennas: int, profile: str, delay_spread: float) -> tuple[Complex, Real]:
-    """The exact moments of `draw_tdl`. The line of sight is a last path of its own."""
-    delays, scattered, direct = _tdl_profile(profile, delay_spread)
-    taps = np.sqrt(scattered)[:, None, None] * np.eye(num_antennas, dtype=np.complex128)
-    sight = np.full((1, num_antennas, num_antennas), np.sqrt(direct / num_antennas))
-    factors = np.broadcast_to(np.concatenate([taps, sight]), (num_users, len(taps) + 1, *taps.shape[1:]))
-    return factors, np.tile(np.append(delays, delays[0]), (num_users, 1))
+    def draw(self, seed: int, frequencies: Real) -> Complex:
+        with backend.seeded(seed):
+            return _one_draw(self._drop(), frequencies)
 
+    def paths(self, seed: int) -> tuple[Complex, Real]:
+        """Of the drop that `draw` makes from `seed`: its losses and rays, with other phases.
 
-def cdl_paths(
-    seed: int, azimuths_deg: Real, num_antennas: int, profile: str, delay_spread: float, carrier: float
-) -> tuple[Complex, Real]:
-    """The moments of `draw_cdl`, from a batch of draws."""
-    models = [_cdl(profile, delay_spread, carrier, num_antennas, float(azimuth)) for azimuth in azimuths_deg]
-    with backend.seeded(seed):
-        draws = [model(_NUM_CDL_SAMPLES, 1, 1.0) for model in models]
-    samples = np.stack([backend.to_numpy(a)[:, 0, 0, 0, :, :, 0].T for a, _ in draws])
-    return samples / np.sqrt(_NUM_CDL_SAMPLES), np.stack([backend.to_numpy(tau)[0, 0, 0] for _, tau in draws])
+        Calling the model again would draw other clusters, and on Sionna 1 another loss through the walls. So
+        the users move instead, which in Sionna turns each ray's phase and leaves all else as it is.
+        """
+        with backend.seeded(seed):
+            model = self._drop(np.tile(_SCRAMBLING_VELOCITY, (self.num_users, 1)))
+            a, tau = model(1, 1 + _NUM_URBAN_SAMPLES, 1.0)
+        samples = backend.to_numpy(a)[0, :, 0, 0, :, :, 1:].swapaxes(1, 2)  # The first step is the slot.
+        return samples / np.sqrt(_NUM_URBAN_SAMPLES), backend.to_numpy(tau)[0, :, 0]
 
+    def paths_at(self, seed: int, speeds: Real, times: Real) -> tuple[Complex, Real]:
+        """The drop whose moments `paths` gives. Each user goes in a random level direction."""
+        heading = 2 * np.pi * np.random.default_rng(seed).random(self.num_users)
+        directions = np.column_stack([np.cos(heading), np.sin(heading), np.zeros(self.num_users)])
+        with backend.seeded(seed):
+            return sample_paths(self._drop(speeds[:, None] * directions), times)
 
-def urban_paths(
-    seed: int, num_users: int, num_antennas: int, kind: str, carrier: float, positions: Real | None
-) -> tuple[Complex, Real]:
-    """The moments of the drop that `draw_urban` makes from `seed`: its losses and rays, with other phases.
-
-    Calling the model again would draw other clusters, and on Sionna 1 another loss through the walls. So the
-    users move instead, which in Sionna turns each ray's phase and leaves all else as it is.
-    """
-    with backend.seeded(seed):
-        model = _drop(num_users, num_antennas, kind, carrier, positions)
-        velocities = np.tile(_SCRAMBLING_VELOCITY, (1, num_users, 1))
-        model.set_topology(ut_velocities=backend.as_real(velocities, _PRECISION))
-        a, tau = model(1, 1 + _NUM_URBAN_SAMPLES, 1.0)
-    samples = backend.to_numpy(a)[0, :, 0, 0, :, :, 1:].swapaxes(1, 2)  # The first step is the slot itself.
-    return samples / np.sqrt(_NUM_URBAN_SAMPLES), backend.to_numpy(tau)[0, :, 0]
-
-
-def tdl_at(
-    seed: int, times: Real, speeds: Real, num_antennas: int, profile: str, delay_spread: float, carrier: float
-) -> tuple[Complex, Real]:
-    """Sionna's sum of sinusoids for each tap."""
-    models = [_moving_tdl(profile, delay_spread, carrier, num_antennas, float(speed)) for speed in speeds]
-    return _users_at(seed, times, models)
-
-
-def cdl_at(
-    seed: int,
-    times: Real,
-    speeds: Real,
-    azimuths_deg: Real,
-    num_antennas: int,
-    profile: str,
-    delay_spread: float,
-    carrier: float,
-) -> tuple[Complex, Real]:
-    """Sionna draws each user's direction of travel, which need not be level."""
-    users = zip(azimuths_deg.tolist(), speeds.tolist(), strict=True)
-    return _users_at(seed, times, [_cdl(profile, delay_spread, carrier, num_antennas, *one) for one in users])
-
-
-def urban_at(
-    seed: int, times: Real, speeds: Real, num_antennas: int, kind: str, carrier: float, positions: Real | None
-) -> tuple[Complex, Real]:
-    """The drop whose moments `urban_paths` gives. Each user goes in a random level direction."""
-    heading = 2 * np.pi * np.random.default_rng(seed).random(len(speeds))
-    velocities = speeds[:, None] * np.column_stack([np.cos(heading), np.sin(heading), np.zeros(len(speeds))])
-    with backend.seeded(seed):
-        model = _drop(len(speeds), num_antennas, kind, carrier, positions)
-        model.set_topology(ut_velocities=backend.as_real(velocities[None], _PRECISION))
-        return sample_paths(model, times)
+    def _drop(self, velocities: Real | None = None) -> Any:
+        # A model keeps its large-scale draws while the topology stands, so each slot needs a new one.
+        arrays = _array(1, "omni", self.carrier), _array(self.num_antennas, "38.901", self.carrier)
+        model = (UMi if self.kind == "umi" else UMa)(
+            self.carrier, "low", *arrays, "downlink", precision=_PRECISION, **backend.SAME_TABLES
+        )
+        topology = gen_single_sector_topology(1, self.num_users, self.kind, precision=_PRECISION)
+        if self.positions is not None:
+            still = np.zeros((1, self.num_users, 3))
+            base_station = [[[0.0, 0.0, _BASE_STATION_HEIGHT_M[self.kind]]]]
+            geometry = (self.positions[None], base_station, still, still[:, :1], still)
+            topology = (*(backend.as_real(x, _PRECISION) for x in geometry), topology[-1] & False)
+        model.set_topology(*topology)
+        if velocities is not None:
+            model.set_topology(ut_velocities=backend.as_real(velocities[None], _PRECISION))
+        return model
 
 
 def _users_at(seed: int, times: Real, models: list[Any]) -> tuple[Complex, Real]:
@@ -152,27 +158,6 @@ def _users_at(seed: int, times: Real, models: list[Any]) -> tuple[Complex, Real]
 def frequency_response(a: Complex, delays: Real, frequencies: Real) -> Complex:
     """`[users, subcarriers, antennas]`, from `a` `[users, antennas, paths]` and `delays` `[users, paths]`."""
     return np.asarray(np.exp(-2j * np.pi * frequencies[:, None] * delays[:, None]) @ a.swapaxes(1, 2))
-
-
-def _drop(num_users: int, num_antennas: int, kind: str, carrier: float, positions: Real | None) -> Any:
-    # A model keeps its large-scale draws while the topology stands, so each slot needs a new one.
-    model = (UMi if kind == "umi" else UMa)(
-        carrier,
-        "low",
-        _array(1, "omni", carrier),
-        _array(num_antennas, "38.901", carrier),
-        "downlink",
-        precision=_PRECISION,
-        **backend.SAME_TABLES,
-    )
-    topology = gen_single_sector_topology(1, num_users, kind, precision=_PRECISION)
-    if positions is not None:
-        still = np.zeros((1, num_users, 3))
-        base_station = [[[0.0, 0.0, _BASE_STATION_HEIGHT_M[kind]]]]
-        geometry = (positions[None], base_station, still, still[:, :1], still)
-        topology = (*(backend.as_real(x, _PRECISION) for x in geometry), topology[-1] & False)
-    model.set_topology(*topology)
-    return model
 
 
 def _one_draw(model: Any, frequencies: Real) -> Complex:
@@ -192,9 +177,9 @@ def _tdl_profile(profile: str, delay_spread: float) -> tuple[Real, Real, float]:
 
 
 @lru_cache(maxsize=64)
-def _moving_tdl(profile: str, delay_spread: float, carrier: float, num_antennas: int, speed: float) -> Any:
-    options = {"min_speed": speed, "max_speed": speed, "num_tx_ant": num_antennas, **backend.SAME_TABLES}
-    return TDL(profile, delay_spread, carrier, precision=_PRECISION, **options)
+def _moving_tdl(line: TDLModel, speed: float) -> Any:
+    options = {"min_speed": speed, "max_speed": speed, "num_tx_ant": line.num_antennas, **backend.SAME_TABLES}
+    return TDL(line.profile, line.delay_spread, line.carrier, precision=_PRECISION, **options)
 
 
 @lru_cache(maxsize=64)

@@ -7,7 +7,13 @@ from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.demands import repeated
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.tables.file_section import FileChannel
-from grs_sionna.study.scenario.tables.sections import Curve, IidChannel, OneRingChannel, RayleighChannel
+from grs_sionna.study.scenario.tables.sections import (
+    Curve,
+    IidChannel,
+    OneRingChannel,
+    RayleighChannel,
+    check_per_user,
+)
 from grs_sionna.study.scenario.tables.sionna_sections import SionnaChannel
 
 MAX_CORRELATED_SUBCARRIERS = 4096
@@ -38,7 +44,7 @@ def check_across_tables(scenario: Scenario) -> None:
 
 def _check_channel(scenario: Scenario, num_users: int) -> None:
     channel = scenario.channel
-    channel.check_users(num_users)
+    check_per_user(channel, "channel", num_users)
     if isinstance(channel, OneRingChannel) and (channel.groups or 0) > num_users:
         raise BadKeyError("channel.groups", f"must be at most the number of users, {num_users}")
     correlated = isinstance(channel, RayleighChannel) and channel.delay_spread_s is not None

@@ -8,7 +8,7 @@ import pytest
 
 import grs_sionna as grs
 from grs_sionna import phy
-from grs_sionna.phy.channels.tr38901 import draw_cdl, draw_tdl
+from grs_sionna.phy.channels.tr38901 import CDLModel, TDLModel
 from tests.phy.common import TWO_USERS
 
 ALONE = grs.Demand({1: [1]})
@@ -17,7 +17,8 @@ FRAME = {"target_bler": 0.1, "pilots": False, "num_symbols": 14, "num_slots": 1}
 
 
 def tdl(num_users, num_subcarriers, num_antennas, delay_spread=300e-9):
-    return draw_tdl(0, 30e3 * np.arange(num_subcarriers), num_users, num_antennas, "C", delay_spread)
+    model = TDLModel(num_users, num_antennas, "C", delay_spread, 3.5e9)
+    return model.draw(0, 30e3 * np.arange(num_subcarriers))
 
 
 def even_power(h, no):
@@ -53,7 +54,7 @@ def test_just_before_the_block_shrinks_it_fails_about_as_often_as_was_asked_for(
 
 
 def test_on_cdl_the_link_keeps_most_of_the_optimised_rate():
-    h = draw_cdl(0, 30e3 * np.arange(612), np.array([-15.0, 0, 15]), 8, "C", 100e-9, 3.5e9)
+    h = CDLModel(np.array([-15.0, 0, 15]), 8, "C", 100e-9, 3.5e9).draw(0, 30e3 * np.arange(612))
     optimize = partial(grs.optimize, THREE, h, power=612, no=0.01, bundle=24)
     known, estimated = (phy.design_for_link(optimize, h, standard="nr", pilots=p) for p in (False, True))
     optimum = sum(optimize().rates.values())

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from grs_sionna.fading.mobility import Mobility
 from grs_sionna.study.errors import BadKeyError
-from grs_sionna.study.scenario.tables.sections import ChannelTable, Table
+from grs_sionna.study.scenario.tables.sections import ChannelTable, Table, check_per_user
 from grs_sionna.study.scenario.tables.sionna_sections import RayTracedChannel, SionnaChannel
 
 Speed = Annotated[float, Field(ge=0, le=1e4)]
@@ -28,10 +28,7 @@ class MobilitySettings(Table):
 
     def check(self, channel: ChannelTable, num_users: int) -> None:
         """Refuse what does not fit the users or the channel."""
-        if isinstance(self.speed_m_s, tuple) and len(self.speed_m_s) != num_users:
-            raise BadKeyError(
-                "mobility.speed_m_s", f"needs one entry per user, {num_users}, not {len(self.speed_m_s)}"
-            )
+        check_per_user(self, "mobility", num_users)
         if isinstance(channel, RayTracedChannel):
             raise BadKeyError(
                 "mobility",

@@ -110,10 +110,19 @@ class System(Table):
 
 def for_first_users(table: AnyTable, num_users: int) -> AnyTable:
     """A table whose lists with an entry for each user end after `num_users`."""
-    lists = {key: getattr(table, key, None) for key in _PER_USER_KEYS}
-    return table.model_copy(
-        update={key: values[:num_users] for key, values in lists.items() if isinstance(values, tuple)}
-    )
+    lists = _per_user_lists(table)
+    return table.model_copy(update={key: values[:num_users] for key, values in lists.items()})
+
+
+def check_per_user(table: Table, name: str, num_users: int) -> None:
+    """Refuse a list in the table of this name that does not have one entry for each user."""
+    for key, values in _per_user_lists(table).items():
+        if len(values) != num_users:
+            raise BadKeyError(f"{name}.{key}", f"needs one entry per user, {num_users}, not {len(values)}")
+
+
+def _per_user_lists(table: Table) -> dict[str, tuple[Any, ...]]:
+    return {key: values for key in _PER_USER_KEYS if isinstance(values := getattr(table, key, None), tuple)}
 
 
 class ChannelTable(Table):
@@ -123,15 +132,6 @@ class ChannelTable(Table):
     def ranges(self) -> dict[str, Range]:
         """The keys that take random values."""
         return {key: value for key, value in self if isinstance(value, Range)}
-
-    def check_users(self, num_users: int) -> None:
-        """Refuse a list that does not have one entry for each user."""
-        for key in _PER_USER_KEYS:
-            values = getattr(self, key, None)
-            if isinstance(values, tuple) and len(values) != num_users:
-                raise BadKeyError(
-                    f"channel.{key}", f"needs one entry per user, {num_users}, not {len(values)}"
-                )
 
 
 class RayleighChannel(ChannelTable):

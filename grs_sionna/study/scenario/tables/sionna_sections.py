@@ -4,14 +4,17 @@ Importing this module loads neither Sionna nor its framework; `draw` does.
 """
 
 from abc import abstractmethod
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
 
 from grs_sionna._arrays import Complex, Real
 from grs_sionna.study.scenario.tables.ranges import fixed
-from grs_sionna.study.scenario.tables.sections import Azimuths, ChannelTable, Gains
+from grs_sionna.study.scenario.tables.sections import Azimuths, ChannelTable, Gains, check_per_user
+
+if TYPE_CHECKING:
+    from grs_sionna.phy.channels.tr38901 import CDLModel, TDLModel, UrbanModel
 
 Position = tuple[float, float, float]
 
@@ -38,28 +41,43 @@ class SionnaChannel(ChannelTable):
 
         Different seeds give independent slots.
         """
-        self.check_users(num_users)
+        check_per_user(self, "channel", num_users)
         return self._draw(seed, subcarrier_frequencies(num_subcarriers, spacing_hz), num_users, num_antennas)
 
     @abstractmethod
     def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex: ...
 
 
-class DelayLine(SionnaChannel):
+class TR38901Channel(SionnaChannel):
+    """A table whose model also gives its paths."""
+
+    def paths(self, seed: int, num_users: int, num_antennas: int) -> tuple[Complex, Real]:
+        """Factors of the paths' covariances, `[users, paths, antennas, rank]`, and their delays."""
+        factors, delays = self._build(num_users, num_antennas).paths(seed)
+        return self._with_gains(factors), delays
+
+    def paths_at(self, seed: int, speeds: Real, num_antennas: int, times: Real) -> tuple[Complex, Real]:
+        """The drop of a seed: the gains `[users, times, paths, antennas]`, and the delays."""
+        gains, delays = self._build(len(speeds), num_antennas).paths_at(seed, speeds, times)
+        return self._with_gains(gains), delays
+
+    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
+        return self._with_gains(self._build(num_users, num_antennas).draw(seed, frequencies))
+
+    @abstractmethod
+    def _build(self, num_users: int, num_antennas: int) -> "TDLModel | CDLModel | UrbanModel": ...
+
+    def _with_gains(self, h: Complex) -> Complex:
+        """Scale an array whose first axis is the users by the table's own gains, if it has any."""
+        return h
+
+
+class DelayLine(TR38901Channel):
     profile: Literal["A", "B", "C", "D", "E"] = Field("A", description="D and E have a line of sight.")
     delay_spread_s: float = Field(100e-9, gt=0, le=1e-4, description="The RMS delay spread.")
     gain_db: Gains = Field(0.0, description="Mean gain, for all users or for each.")
 
-    @abstractmethod
-    def paths(self, seed: int, num_users: int, num_antennas: int) -> tuple[Complex, Real]:
-        """Factors of the paths' covariances, `[users, paths, antennas, rank]`, and their delays."""
-
-    @abstractmethod
-    def paths_at(self, seed: int, speeds: Real, num_antennas: int, times: Real) -> tuple[Complex, Real]:
-        """The drop of a seed: the gains `[users, times, paths, antennas]`, and the delays."""
-
     def _with_gains(self, h: Complex) -> Complex:
-        """Scale an array whose first axis is the users."""
         return np.asarray(h * 10 ** (np.reshape(fixed(self.gain_db), (-1,) + (1,) * (h.ndim - 1)) / 20))
 
 
@@ -72,25 +90,10 @@ class TDLChannel(DelayLine):
 
     model: Literal["tdl"]
 
-    def paths(self, seed: int, num_users: int, num_antennas: int) -> tuple[Complex, Real]:
-        from grs_sionna.phy.channels.tr38901 import tdl_paths
+    def _build(self, num_users: int, num_antennas: int) -> "TDLModel":
+        from grs_sionna.phy.channels.tr38901 import TDLModel
 
-        factors, delays = tdl_paths(num_users, num_antennas, self.profile, self.delay_spread_s)
-        return self._with_gains(factors), delays
-
-    def paths_at(self, seed: int, speeds: Real, num_antennas: int, times: Real) -> tuple[Complex, Real]:
-        from grs_sionna.phy.channels.tr38901 import tdl_at
-
-        model = (self.profile, self.delay_spread_s, self.carrier_frequency_hz)
-        gains, delays = tdl_at(seed, times, speeds, num_antennas, *model)
-        return self._with_gains(gains), delays
-
-    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
-        from grs_sionna.phy.channels.tr38901 import draw_tdl
-
-        return self._with_gains(
-            draw_tdl(seed, frequencies, num_users, num_antennas, self.profile, self.delay_spread_s)
-        )
+        return TDLModel(num_users, num_antennas, self.profile, self.delay_spread_s, self.carrier_frequency_hz)
 
 
 class CDLChannel(DelayLine):
@@ -101,31 +104,14 @@ class CDLChannel(DelayLine):
         0.0, description="How far the profile's clusters are turned about the array, for all users or each."
     )
 
-    def paths(self, seed: int, num_users: int, num_antennas: int) -> tuple[Complex, Real]:
-        from grs_sionna.phy.channels.tr38901 import cdl_paths
+    def _build(self, num_users: int, num_antennas: int) -> "CDLModel":
+        from grs_sionna.phy.channels.tr38901 import CDLModel
 
         azimuths = np.broadcast_to(fixed(self.azimuth_deg), num_users)
-        model = (self.profile, self.delay_spread_s, self.carrier_frequency_hz)
-        factors, delays = cdl_paths(seed, azimuths, num_antennas, *model)
-        return self._with_gains(factors), delays
-
-    def paths_at(self, seed: int, speeds: Real, num_antennas: int, times: Real) -> tuple[Complex, Real]:
-        from grs_sionna.phy.channels.tr38901 import cdl_at
-
-        azimuths = np.broadcast_to(fixed(self.azimuth_deg), len(speeds))
-        model = (self.profile, self.delay_spread_s, self.carrier_frequency_hz)
-        gains, delays = cdl_at(seed, times, speeds, azimuths, num_antennas, *model)
-        return self._with_gains(gains), delays
-
-    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
-        from grs_sionna.phy.channels.tr38901 import draw_cdl
-
-        azimuths = np.broadcast_to(fixed(self.azimuth_deg), num_users)
-        model = (self.profile, self.delay_spread_s, self.carrier_frequency_hz)
-        return self._with_gains(draw_cdl(seed, frequencies, azimuths, num_antennas, *model))
+        return CDLModel(azimuths, num_antennas, self.profile, self.delay_spread_s, self.carrier_frequency_hz)
 
 
-class UrbanChannel(SionnaChannel):
+class UrbanChannel(TR38901Channel):
     """3GPP TR 38.901 urban micro or macro cell, with path loss and shadowing. Each slot is a new drop."""
 
     model: Literal["umi", "uma"]
@@ -150,27 +136,11 @@ class UrbanChannel(SionnaChannel):
                 )
         return positions
 
-    def paths(self, seed: int, num_users: int, num_antennas: int) -> tuple[Complex, Real]:
-        """As `DelayLine.paths`, for the drop that `draw` makes from the same seed."""
-        from grs_sionna.phy.channels.tr38901 import urban_paths
+    def _build(self, num_users: int, num_antennas: int) -> "UrbanModel":
+        from grs_sionna.phy.channels.tr38901 import UrbanModel
 
         positions = None if self.user_positions_m is None else np.array(self.user_positions_m)
-        return urban_paths(seed, num_users, num_antennas, self.model, self.carrier_frequency_hz, positions)
-
-    def paths_at(self, seed: int, speeds: Real, num_antennas: int, times: Real) -> tuple[Complex, Real]:
-        """As `DelayLine.paths_at`, for the drop whose moments `paths` gives for the same seed."""
-        from grs_sionna.phy.channels.tr38901 import urban_at
-
-        positions = None if self.user_positions_m is None else np.array(self.user_positions_m)
-        return urban_at(seed, times, speeds, num_antennas, self.model, self.carrier_frequency_hz, positions)
-
-    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
-        from grs_sionna.phy.channels.tr38901 import draw_urban
-
-        positions = None if self.user_positions_m is None else np.array(self.user_positions_m)
-        return draw_urban(
-            seed, frequencies, num_users, num_antennas, self.model, self.carrier_frequency_hz, positions
-        )
+        return UrbanModel(num_users, num_antennas, self.model, self.carrier_frequency_hz, positions)
 
 
 class RayTracedChannel(SionnaChannel):
