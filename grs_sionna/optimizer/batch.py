@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -66,7 +65,7 @@ def optimize_batch(
 
 def _design(demand: Demand, h: Complex, options: dict[str, Any]) -> Design | None:
     try:
-        return replace(optimize(demand, h, **options))  # Without its origin, which holds the channel.
+        return optimize(demand, h, **options)
     except InfeasibleError:
         return None
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
 
 from grs_sionna._arrays import Complex, Real
 from grs_sionna.splitting.demand import Demand, Group, User
@@ -78,5 +77,3 @@ class Design:
     rate_errors: dict[Group, float] = field(default_factory=dict, repr=False)
     bundle: int = field(default=1, repr=False)
     power_per_antenna: float | tuple[float, ...] | None = field(default=None, repr=False)
-    _origin: Any = field(default=None, init=False, repr=False)
-    """The `Designer` of an entry point's call, without its solutions. A changed copy has none."""

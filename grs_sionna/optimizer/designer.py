@@ -7,6 +7,7 @@ from copy import copy
 from dataclasses import replace
 from functools import partial, wraps
 from typing import Any, ParamSpec, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -75,16 +76,18 @@ class Designer:
 
 
 _BINDERS: dict[Callable[..., Design], Callable[..., Designer]] = {}
+_ORIGINS: WeakKeyDictionary[Design, Designer] = WeakKeyDictionary()
+"""The call that each design came from, without its solutions. A changed copy of a design has none."""
 
 
 def entry_point(bind: Callable[Arguments, Designer]) -> Callable[Arguments, Design]:
-    """Make a public function of one that binds its arguments. The design that it returns knows its origin."""
+    """Make a public function of one that binds its arguments."""
 
     @wraps(bind)
     def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Design:
         designer = bind(*arguments, **keywords)
         design = designer.design()
-        object.__setattr__(design, "_origin", designer.afresh())
+        _ORIGINS[design] = designer.afresh()
         return design
 
     vars(run)["__signature__"] = inspect.signature(bind).replace(return_annotation=Design)
@@ -100,5 +103,5 @@ def designer_behind(function: Callable[..., Design], **options: Any) -> Designer
     if isinstance(function, partial) and isinstance(function.func, Hashable) and function.func in _BINDERS:
         return _BINDERS[function.func](*function.args, **function.keywords)
     design = function(**options)
-    designer: Designer | None = design._origin and design._origin.afresh()
+    designer = _ORIGINS[design].afresh() if design in _ORIGINS else None
     return designer if designer and np.array_equal(designer.design().w, design.w) else None

@@ -1,12 +1,12 @@
 """A seeded sample of all combinations of the options, minimum rates, knowledge and channel."""
 
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 
 import grs_sionna as grs
+from grs_sionna.optimizer.designer import designer_behind
 from tests.plain import OBJECTIVES, SCHEMES, assert_consistent, rayleigh, slacks
 from tests.slots import with_one_memory
 
@@ -111,7 +111,7 @@ def test_sharing_changes_no_result(knowledge):
         for scheme in (("noma-sic", "grs", "noma") if knowledge == "known" else ("1l-rs", "noma"))
     ]
     alone = [solve(demand, H, knowledge, **options)[0] for demand, options in calls]
-    shared = with_one_memory(alone[0]._origin.csit)
+    shared = with_one_memory(designer_behind(lambda: alone[0]).csit)
     for design, (demand, options) in zip(alone, calls, strict=True):
         together = shared(demand, power=4, no=0.05, num_starts=1, **options)
-        np.testing.assert_equal(vars(together), vars(replace(design)))
+        np.testing.assert_equal(vars(together), vars(design))

@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import kstest, uniform
 
 import grs_sionna as grs
+from grs_sionna.link.slot import at_start, holding_still
 from grs_sionna.study.errors import InputError
 from grs_sionna.study.running import slot_channels
 from grs_sionna.study.running.tasks import Task, perform
@@ -44,7 +45,7 @@ def scenario(tmp_path):
 
 
 def channel(scenario, slot):
-    return slot_channels.true_channel(scenario, slot, statistical=False)[0]
+    return at_start(slot_channels.true_channel(scenario, slot, statistical=False))
 
 
 def records(scenario, curve=0):
@@ -94,9 +95,9 @@ def test_an_estimate_has_the_covariance_of_its_own_slot(scenario, more):
     steps = []
     for slot in range(4):
         task, h = Task(0, one, (0,), (slot,)), channel(one, slot)
-        known, step = task.estimate(one.all_curves[0], slot, h[None]), h[:, 0, 1] / h[:, 0, 0]
-        covariance = known.statistics.covariance
-        np.testing.assert_allclose(known.h_hat[:, 0, 1] / known.h_hat[:, 0, 0], step, rtol=1e-6)
+        known, step = task.slot_csit(one.all_curves[0], slot, holding_still(h[None])), h[:, 0, 1] / h[:, 0, 0]
+        covariance = known.error @ known.error.conj().swapaxes(1, 2)
+        np.testing.assert_allclose(known.h[:, 0, 1] / known.h[:, 0, 0], step, rtol=1e-6)
         np.testing.assert_allclose(covariance[:, 1, 0] / covariance[:, 0, 0], step, rtol=1e-6)
         steps.append(step)
     kept = [np.allclose(steps[slot], steps[slot + 1]) for slot in range(3)]

@@ -3,7 +3,7 @@
 import pytest
 
 import grs_sionna as grs
-from grs_sionna.study.scenario.tables.link_section import LinkSettings
+from grs_sionna.study.scenario.tables.link_section import LinkTable
 from grs_sionna.study.scenario.tables.mobility_section import MobilitySettings
 from grs_sionna.study.scenario.tables.sections import Optimizer
 
@@ -66,7 +66,7 @@ CHANGES = {
 
 
 def test_no_key_is_left_out():
-    tables = {"link": LinkSettings, "optimizer": Optimizer, "mobility": MobilitySettings}
+    tables = {"link": LinkTable, "optimizer": Optimizer, "mobility": MobilitySettings}
     keys = {f"{name}.{key}" for name, table in tables.items() for key in table.model_fields}
     assert keys - CHANGES.keys() == {"link.precision"}  # Rounding decides no block.
 

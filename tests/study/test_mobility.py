@@ -164,7 +164,7 @@ def test_a_curve_ends_with_the_shortest_run_that_has_the_errors(
     scenario, tmp_path, monkeypatch, sent, changes, length
 ):
     def run(name, errors):
-        sent.clear()
+        calls.clear()
         overrides = QUICK | changes | {"slots": 60, "link": {}, "link.stop_after_errors": errors}
         return run_study(scenario, tmp_path / name, overrides=overrides)[0]
 
@@ -179,7 +179,7 @@ def test_a_curve_ends_with_the_shortest_run_that_has_the_errors(
     assert run("b", 7) == more
 
 
-def test_a_files_slots_come_in_order_and_travel_with_the_task(scenario, tmp_path, recording, sent):
+def test_a_files_slots_come_in_order_and_travel_with_the_task(scenario, tmp_path, recording, sent, calls):
     changes = MOVING | QUICK | FILE | {"link": {}, "slots": 6, "mobility.csi_delay_s": 2 * SLOT_S}
     task = tasks.Task(0, load_study(scenario, changes).first, (0,), (3, 4, 5)).self_contained()
     seen = []
@@ -187,9 +187,9 @@ def test_a_files_slots_come_in_order_and_travel_with_the_task(scenario, tmp_path
     run_study(scenario, tmp_path / "a", overrides=changes | {"curves": []}, beams=silent)
     np.testing.assert_allclose(seen[1:], jakes(10, 2 * SLOT_S) * recording[:6])
     (tmp_path / "h.npy").unlink()
-    sent.clear()
+    calls.clear()
     assert [one.record.status for one in tasks.perform(task)] == ["ok"] * 3
-    np.testing.assert_array_equal([one.h[0] for one in sent], recording[5:])
+    np.testing.assert_array_equal([at_start(call["slot"].h) for call in calls], recording[5:])
 
 
 def test_a_task_of_ten_times_the_slots_holds_no_more_channels(scenario, monkeypatch):
@@ -226,7 +226,7 @@ def test_sionnas_models_move_at_each_users_speed_and_the_carrier_of_their_table(
     assert np.linalg.norm(last[0, 1] - first[0, 1]) > 0.05 * np.linalg.norm(first[0, 1])
     rho = np.array([1, jakes(10, 4 * SLOT_S + np.arange(14) / 30e3, 7e9).mean()])
     np.testing.assert_allclose(
-        task.estimate(point.all_curves[0], 4, last).h_hat, rho[:, None, None] * first[0]
+        task.slot_csit(point.all_curves[0], 4, last).h, rho[:, None, None] * at_start(first)
     )
 
 

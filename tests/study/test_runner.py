@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
-from grs_sionna.study.running.estimates import estimate
 from scipy import integrate, special, stats
 from scipy.io import savemat
 
 import grs_sionna as grs
 from grs_sionna.fading import one_ring
+from grs_sionna.link.slot import at_start
 from grs_sionna.study.errors import InputError
 from grs_sionna.study.running import slot_channels
+from grs_sionna.study.running.tasks import Task
 from grs_sionna.study.scenario.reader import load_study
 from tests.study.samples import table
 
@@ -117,12 +118,12 @@ def test_statistics_may_be_the_samples_of_a_file(scenario, from_file, tmp_path):
 def test_an_estimates_error_has_the_stated_share_of_the_covariance(scenario):
     changes = {"system.subcarriers": 20_000, "system.snr_db": 20, "schemes": ["noma"]}
     point = load_study(scenario, changes | {"optimizer": {"error_variance": 1, "error_exponent": 0.6}}).first
-    [h] = slot_channels.true_channel(point, 0, statistical=False)
-    known = estimate(point, point.all_curves[0], h, slot_channels.statistics(point, 0), 0)
-    error, expected = h - known.h_hat, 100**-0.6 * one_ring(2, [10, 30], 10)
-    np.testing.assert_allclose(known.error_covariance, expected)
+    h = slot_channels.true_channel(point, 0, statistical=False)
+    known = Task(0, point, (0,), (0,)).slot_csit(point.all_curves[0], 0, h)
+    error, expected = at_start(h) - known.h, 100**-0.6 * one_ring(2, [10, 30], 10)
+    np.testing.assert_allclose(known.error @ known.error.conj().swapaxes(1, 2), expected)
     np.testing.assert_allclose(error.swapaxes(1, 2) @ error.conj() / 20_000, expected, atol=0.002)
-    np.testing.assert_allclose(error.swapaxes(1, 2) @ known.h_hat.conj() / 20_000, 0, atol=0.006)
+    np.testing.assert_allclose(error.swapaxes(1, 2) @ known.h.conj() / 20_000, 0, atol=0.006)
 
 
 def test_a_vanishing_error_gives_the_result_of_perfect_knowledge(scenario, tmp_path):

@@ -149,7 +149,7 @@ def test_the_target_can_refer_to_all_blocks_of_a_layer():
         ({"standard": "lte"}, "standard must be"),
         ({"mcs": 3}, "mcs needs"),
         ({"standard": "nr", "mcs": 28}, "from 0 to 27"),
-        ({"standard": "nr", "mcs_table": 7}, "1, 2, 3 or 4"),
+        ({"standard": "nr", "mcs_table": 7}, "from 1 to 4"),
         ({"standard": "nr", "num_slots": 2}, "takes one slot"),
         ({"standard": "nr", "h": np.ones((1, 18, 1))}, "whole resource blocks"),
         ({"standard": "nr", "pilots": True, "num_symbols": 2}, "no room for data"),

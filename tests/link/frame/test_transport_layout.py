@@ -189,7 +189,7 @@ def test_blocks_of_unequal_length_go_to_symbols_and_back():
         ({"mcs": [0]}, "must be 2 on whole resource blocks"),
         ({"mcs": [28]}, "from 0 to 27"),
         ({"mcs": []}, "an index for each"),
-        ({"mcs_table": 5}, "1, 2, 3 or 4"),
+        ({"mcs_table": 5}, "from 1 to 4"),
         ({"payloads": [[9999]]}, "its transport block holds"),
         ({"standard": "free"}, "mcs needs"),
     ],

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import grs_sionna as grs
+from grs_sionna.optimizer.designer import Designer
 from grs_sionna.study.results.claim import claim_folder
 from grs_sionna.study.results.folder import read_folder
-from grs_sionna.study.running import tasks
 from grs_sionna.study.scenario.reader import load_study
 from tests.study.samples import table, write
 
@@ -45,7 +45,7 @@ def test_a_slot_that_failed_is_tried_again(scenario, tmp_path, monkeypatch):
         raise MemoryError("none left")
 
     with monkeypatch.context() as patch:
-        patch.setattr(tasks, "optimize", out_of_memory)
+        patch.setattr(Designer, "design", out_of_memory)
         rows = grs.run_study(scenario, tmp_path / "a")
     assert [(row["objective"], row["failed"]) for row in rows] == [(None, 3)] * 2
     assert grs.run_study(scenario, tmp_path / "a") == grs.run_study(scenario, tmp_path / "b")

@@ -55,7 +55,9 @@ def test_a_scenario_selects_from_the_parts_in_a_struct(scenario):
     study = load_study(scenario, {"channel": channel, "sweep.channel.select.users": [[0, 3], [7, 1]]})
     assert cautions(study) == []
     stored = Scenario.model_validate_json(study.points[1].scenario.model_dump_json())
-    np.testing.assert_array_equal(true_channel(stored, 2, statistical=False), H[2:, [7, 1], 4:12:2])
+    np.testing.assert_array_equal(
+        true_channel(stored, 2, statistical=False)[:, :, 0, :, 0], H[2:, [7, 1], 4:12:2]
+    )
 
     [caution] = cautions(load_study(scenario, {"channel": channel | {"variable": "run.re"}}))
     assert "imaginary part is taken as 0" in caution
