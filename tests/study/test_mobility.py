@@ -164,7 +164,7 @@ def test_a_curve_ends_with_the_shortest_run_that_has_the_errors(
     scenario, tmp_path, monkeypatch, sent, changes, length
 ):
     def run(name, errors):
-        calls.clear()
+        sent.clear()
         overrides = QUICK | changes | {"slots": 60, "link": {}, "link.stop_after_errors": errors}
         return run_study(scenario, tmp_path / name, overrides=overrides)[0]
 
