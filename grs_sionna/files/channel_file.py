@@ -10,10 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import Complex
+from grs_sionna.files.choice import chosen, named
 from grs_sionna.files.containers import variables
-from grs_sionna.files.variables import MAX_BYTES_AT_ONCE, Found, Variable, complex_of, joined
+from grs_sionna.files.paths import LAYOUT, as_paths, frequency_response
+from grs_sionna.files.variables import MAX_BYTES_AT_ONCE, Found, Variable, complex_of
 
 AXES = ("slots", "users", "subcarriers", "antennas")
 _TRACER_AXES = ("users", "rx_antennas", "transmitters", "antennas", "symbols", "subcarriers")
@@ -22,7 +25,11 @@ _SINGLE_AXES = ("rx_antennas", "transmitters", "symbols")
 _MAX_LISTED = 20
 
 
-class RealChannelWarning(UserWarning):
+class ChannelFileWarning(UserWarning):
+    """The file is read, but perhaps not as it is meant."""
+
+
+class RealChannelWarning(ChannelFileWarning):
     """The array is real, so it may be only one part of the channel."""
 
 
@@ -42,8 +49,9 @@ class ChannelFile:
 
     Args:
         path: the file.
-        variable: the array's name, such as "H" or a struct's field "run.csi.H", or the names of the real and
-            the imaginary part. It may be left out if only one array can be the channel.
+        variable: the array's name, such as "H", a struct's field "run.csi.H" or a cell "H{2}". It may be
+            left out if only one array can be the channel. Two names of real arrays are the real and the
+            imaginary part. Any other list is the first axis, which `axes` must name.
         axes: the names of the array's axes in order, from "slots", "users", "subcarriers", "antennas",
             "parts" (real and imaginary), "rx_antennas", "transmitters" and "symbols". One that is left out
             has length 1. The default is the first four, with missing leading axes allowed. The axes of a
@@ -52,11 +60,14 @@ class ChannelFile:
         conjugate: true if the file follows the `h^H w` convention of most papers.
         select: an axis's name -> the entries to keep, counted from 0: one index, a list, a slice, or a
             mapping with "start", "stop" or "step". By default all are kept, but only the first symbol.
+        delays: if the array holds the gains of Sionna's paths, the name of their delays in seconds and the
+            subcarriers' baseband frequencies in Hz, as in `("tau", frequencies)`. `axes` and `select` then
+            apply to the response, as Sionna's `cir_to_ofdm_channel` gives it.
 
     Attributes:
         shape: `(slots, users, subcarriers, antennas)`, of what is selected.
         contents: the file's variables and their shapes, as text.
-        caution: the text of the warning that a real array raises, or None.
+        caution: the text of the warning that a doubtful reading raises, or None.
     """
 
     def __init__(
@@ -67,25 +78,34 @@ class ChannelFile:
         *,
         conjugate: bool = False,
         select: Mapping[str, Any] | None = None,
+        delays: tuple[str, ArrayLike] | None = None,
     ) -> None:
         self.path, self._conjugate = Path(path), conjugate
         with self._reading():
             found = variables(self.path)
         self.contents = _listed(found)
-        self._variable = self._choose(found, variable)
+        stored, doubt = self._choose(found, variable, axes, delays)
+        doubts = [doubt] if doubt else []
+        if delays is None:
+            self._variable = stored
+            doubts += _signs_of_paths(stored, found)
+        else:
+            stored, self._variable = self._response(stored, found, delays)
         if 0 in self._variable.shape:
             raise self._refusal("variable", "the array is empty")
         self._axes = self._name_axes(axes)
         self._kept = self._select(select or {})
         self.shape = tuple(len(self._kept[axis]) for axis in AXES)
-        self.caution = None
-        if not self._variable.is_complex and "parts" not in self._axes:
-            self.caution = (
-                f"{self.path}: the array is real, so the imaginary part is taken as 0. If that is stored "
-                'apart, name both, as in variable = ["re", "im"], or name its axis "parts" in `axes`. '
-                f"The file holds {self.contents}"
+        is_real = not stored.is_complex and "parts" not in self._axes
+        if is_real:
+            doubts.append(
+                "the array is real, so the imaginary part is taken as 0. If that is stored apart, name both, "
+                'as in variable = ["re", "im"], or name its axis "parts" in `axes`'
             )
-            warnings.warn(self.caution, RealChannelWarning, stacklevel=2)
+        self.caution = None
+        if doubts:
+            self.caution = f"{self.path}: {'. Also, '.join(doubts)}. The file holds {self.contents}"
+            warnings.warn(self.caution, RealChannelWarning if is_real else ChannelFileWarning, stacklevel=2)
 
     def read(self, start: int = 0, stop: int | None = None) -> Complex:
         """The slots from `start` up to `stop`, by default all: `[slots, users, subcarriers, antennas]`."""
@@ -120,49 +140,31 @@ class ChannelFile:
                 f"{MAX_BYTES_AT_ONCE // 2**30} GiB; read fewer at once"
             )
 
-    def _choose(self, found: Found, wanted: str | Sequence[str] | None) -> Variable:
+    def _choose(
+        self, found: Found, wanted: str | Sequence[str] | None, axes: Sequence[str] | None, delays: Any
+    ) -> tuple[Variable, str | None]:
         if not found:
             raise ChannelFileError(
                 "path",
                 f"{self.path} holds no plain numeric array. Pickled objects, tables and sparse matrices are "
                 "not read: save the channels as one complex array",
             )
-        if wanted is None:
-            wanted = self._only_plausible(found)
-        if isinstance(wanted, str):
-            return self._named(found, wanted)
-        if not isinstance(wanted, Sequence) or len(wanted) != 2 or wanted[0] == wanted[1]:
-            raise self._refusal("variable", f"give one name, or those of the two parts, not {wanted!r}")
-        real, imaginary = (self._named(found, name) for name in wanted)
-        if real.is_complex or imaginary.is_complex or real.shape != imaginary.shape:
-            raise self._refusal("variable", "the two parts must be real arrays of one shape")
-        return joined(real, imaginary)
+        if wanted is None and delays is not None:  # Delays are real, so the gains are among the others.
+            found = {name: one for name, one in found.items() if one.is_complex} or found
+        with self._blaming("variable"):
+            return chosen(found, wanted, axes)
 
-    def _only_plausible(self, found: Found) -> str:
-        """The one array that is no scalar, or the one complex matrix beside real vectors such as times."""
-        arrays = {
-            name: one
-            for name, one in found.items()
-            if math.prod(one.shape) > 1 or len(one.shape) > 2 or (one.is_complex and len(found) == 1)
-        }
-        if not arrays:
-            raise self._refusal("variable", "it has only single numbers or empty arrays, and no channel")
-        likely = [name for name, one in arrays.items() if one.is_complex or _is_matrix(one)]
-        if len(likely) == 1 and arrays[likely[0]].is_complex and _is_matrix(arrays[likely[0]]):
-            return likely[0]
-        if len(arrays) > 1:
-            reason = "it has several arrays, so name one with `variable`, or the real and the imaginary part"
-            raise self._refusal("variable", reason)
-        return next(iter(arrays))
-
-    def _named(self, found: Found, name: str) -> Variable:
-        dotted = {_dotted(own): one for own, one in found.items()}
-        variable = found.get(str(name)) or dotted.get(_dotted(str(name)))
-        if variable is None:
-            raise self._refusal("variable", f"it has no numeric variable {name!r}")
-        if variable.flaw:
-            raise self._refusal("variable", f"{name!r} is not one array, since {variable.flaw}")
-        return variable
+    def _response(self, a: Variable, found: Found, delays: Any) -> tuple[Variable, Variable]:
+        """The paths' gains, and their response."""
+        with self._blaming("delays"):
+            if not isinstance(delays, tuple | list) or len(delays) != 2:
+                raise ValueError('give the name and the frequencies in Hz, as in delays=("tau", frequencies)')
+            tau, frequencies = named(found, str(delays[0])), np.array(delays[1], dtype=np.float64)
+            if frequencies.ndim != 1 or not np.isfinite(frequencies).all():
+                raise ValueError("the frequencies must be a list of finite numbers")
+            if not (paths := as_paths(a, tau)):
+                raise ValueError(f"paths are {LAYOUT}, but these are {list(a.shape)} and {list(tau.shape)}")
+        return paths[0], frequency_response(*paths, frequencies)
 
     def _name_axes(self, axes: Sequence[str] | None) -> tuple[str, ...]:
         if axes is None:
@@ -225,12 +227,24 @@ class ChannelFile:
         return ChannelFileError(argument, f"{self.path}: {reason}. The file holds {self.contents}")
 
     @contextmanager
+    def _blaming(self, argument: str) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            raise self._refusal(argument, str(error)) from None
+
+    @contextmanager
     def _reading(self) -> Iterator[None]:
         try:
             yield
         except Exception as error:  # Each format's library has its own exceptions for a damaged file.
             reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
             raise ChannelFileError("path", f"{self.path} cannot be read: {reason:.500}") from error
+
+
+def linked_files(file: ChannelFile) -> tuple[Path, ...]:
+    """The other files that hold its numbers."""
+    return file._variable.linked_files
 
 
 def _indices(wanted: Any, size: int) -> Sequence[int]:
@@ -261,16 +275,23 @@ def _around(indices: Sequence[int]) -> range:
     return indices if isinstance(indices, range) else range(min(indices), max(indices) + 1)
 
 
-def _is_matrix(variable: Variable) -> bool:
-    return sum(length > 1 for length in variable.shape) > 1
+def _signs_of_paths(a: Variable, found: Found) -> list[str]:
+    """A caution, if the file has an array that fits as the delays of `a`."""
+    # Smaller arrays of MATLAB's, padded with axes of length 1, would fit by chance.
+    names = [name for name, tau in found.items() if len(a.shape) > 4 and tau.shape and as_paths(a, tau)]
+    return [
+        f"the array is taken for a frequency response, but with {name!r} it looks like Sionna's paths. "
+        f'If it is, set delays = "{name}"'
+        for name in sorted(names, key=lambda name: "tau" not in name)[:1]
+    ]
 
 
-def _dotted(name: str) -> str:
-    return name.lstrip("/").replace("/", ".")
+def _described(variable: Variable) -> str:
+    return f"({variable.flaw:.300})" if variable.flaw and not variable.shape else str(list(variable.shape))
 
 
 def _listed(found: Found) -> str:
     """Of many variables, the largest."""
     shown = set(sorted(found, key=lambda name: -math.prod(found[name].shape))[:_MAX_LISTED])
-    text = ", ".join(f"{name!r:.200} {list(one.shape)}" for name, one in found.items() if name in shown)
+    text = ", ".join(f"{name!r:.200} {_described(one)}" for name, one in found.items() if name in shown)
     return text + (f" and {len(found) - len(shown):,} more" if len(found) > len(shown) else "")

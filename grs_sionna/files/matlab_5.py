@@ -194,10 +194,15 @@ class _Inflater:
             self._held += self._more()
         return bytes(memoryview(self._held)[place - self._first : place - self._first + length])
 
-    def finish(self) -> None:
-        """Read to the end, where the checksum is."""
-        while not self._stream.eof:
-            self._more()
+    def finish(self, length: int) -> None:
+        """Read to the end, where the checksum is. A stream without one must stop at `length` bytes."""
+        num_bytes = self._first + len(self._held)
+        try:
+            while not self._stream.eof:
+                num_bytes += len(self._more())
+        except ValueError:
+            if num_bytes > length:
+                raise ValueError("it is damaged: an array is longer than it says") from None
 
     def _more(self) -> bytes:
         packed = self._stream.unconsumed_tail
@@ -217,5 +222,5 @@ def _inflated(path: Path, tag: _Tag) -> memoryview:
         inflater = _Inflater(file, tag)
         array = _Tag.at(0, inflater.read_at(0, 8), order)
         content = inflater.read_at(0, array.start + array.length)
-        inflater.finish()
+        inflater.finish(array.end)
     return memoryview(content)

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,19 @@ MAX_DEPTH = 32
 Selection = tuple[slice, ...]
 
 
+class Cells(NamedTuple):
+    """The cells or structs that make up a variable.
+
+    Attributes:
+        entries: by their number from 0, columns first. A cell without such an array is missing.
+        rest: what follows the index in the variable's name: ".H" in `user(2).H`.
+    """
+
+    shape: tuple[int, ...]
+    entries: dict[int, "Variable"]
+    rest: str
+
+
 @dataclass(frozen=True)
 class Variable:
     """An array in a file, with its axes in the order that the program that saved it shows.
@@ -24,6 +39,8 @@ class Variable:
     Attributes:
         num_cell_axes: how many of the leading axes count cells, or the entries of a struct array.
         flaw: why the array cannot be read, if so.
+        is_alias: whether the file lists the same array under an earlier name.
+        linked_files: the other files from which it is read.
     """
 
     shape: tuple[int, ...]
@@ -32,6 +49,9 @@ class Variable:
     from_matlab: bool = False
     num_cell_axes: int = 0
     flaw: str | None = None
+    cells: Cells | None = None
+    is_alias: bool = False
+    linked_files: tuple[Path, ...] = ()
 
 
 Found = dict[str, Variable]
@@ -58,16 +78,19 @@ def under(prefix: str, found: Found) -> Found:
 
 def stacked(cells: Sequence[Found], shape: Sequence[int]) -> Found:
     """The arrays of MATLAB's cells, given columns first, behind those axes of `shape` that are not 1."""
-    cell_shape = tuple(length for length in shape if length != 1) or (1,)
     names = dict.fromkeys(name for cell in cells for name in cell)
     return {
-        name: _stack([cell[name] for cell in cells if name in cell], cell_shape)
+        name: _stack(
+            Cells(tuple(shape), {n: cell[name] for n, cell in enumerate(cells) if name in cell}, name)
+        )
         for name in names
         if len(cells) * len(names) <= 10 * MAX_ENTRIES  # Cells with so little in common are no channel.
     }
 
 
-def _stack(entries: Sequence[Variable], cell_shape: tuple[int, ...]) -> Variable:
+def _stack(cells: Cells) -> Variable:
+    entries = list(cells.entries.values())
+    cell_shape = tuple(length for length in cells.shape if length != 1) or (1,)
     first, num_axes = entries[0], len(cell_shape)
 
     def read(part: Selection) -> Any:
@@ -81,12 +104,18 @@ def _stack(entries: Sequence[Variable], cell_shape: tuple[int, ...]) -> Variable
     elif other := next((entry for entry in entries if entry.shape != first.shape), None):
         flaw = f"its cells differ in shape, {list(first.shape)} and {list(other.shape)}"
     is_complex = any(entry.is_complex for entry in entries)
-    return Variable(cell_shape + first.shape, read, is_complex, True, num_axes + first.num_cell_axes, flaw)
+    shape, num_cell_axes = cell_shape + first.shape, num_axes + first.num_cell_axes
+    linked = tuple(file for entry in entries for file in entry.linked_files)
+    return Variable(shape, read, is_complex, True, num_cell_axes, flaw, cells, linked_files=linked)
 
 
 def joined(real: Variable, imaginary: Variable) -> Variable:
     """Two real arrays of one shape as a complex one."""
-    return replace(real, read=lambda part: complex_of(real.read(part), imaginary.read(part)), is_complex=True)
+
+    def read(part: Selection) -> Any:
+        return complex_of(real.read(part), imaginary.read(part))
+
+    return replace(real, read=read, is_complex=True, linked_files=real.linked_files + imaginary.linked_files)
 
 
 def complex_of(real: Any, imaginary: Any) -> Any:
@@ -115,7 +144,7 @@ def of_elements(shape: Sequence[int], dtype: Any, read: Callable[[Selection], An
 def _complex_fields(dtype: Any) -> tuple[str, str] | None:
     """The fields of a record that holds a complex number. HDF5 has no one convention for their names."""
     fields = {name.lower(): name for name in dtype.names or () if dtype[name].kind in "iuf"}
-    for real, imaginary in (("real", "imag"), ("re", "im"), ("r", "i")):
+    for real, imaginary in (*product(("real", "re", "r"), ("imaginary", "imag", "im", "i")), ("i", "q")):
         if fields.keys() == {real, imaginary} and len(dtype.names) == 2:
             return fields[real], fields[imaginary]
     return None

@@ -1,3 +1,5 @@
+import struct
+import zlib
 from functools import partial
 from pathlib import Path
 
@@ -89,3 +91,33 @@ def test_files_that_matlab_wrote_read_as_in_scipy():
             np.testing.assert_array_equal(variable.read((slice(None),) * len(variable.shape)), wanted)
             compared += 1
     assert compared > 30
+
+
+def test_one_of_unlike_cells_is_chosen_as_in_matlab(saved):
+    unlike = [H[0, 0, :length] for length in range(1, 7)]
+    users = struct_array("h", [cell(unlike[:2]), cell(unlike[2:])])
+    path = saved(H=cell(unlike), table=cell(unlike, (2, 3)), user=users, run={"H": cell(["text", unlike[1]])})
+    names = {"H{2}": 1, "H{1,3}": 2, "table{2, 1}": 3, "table{3}": 1, "user(2).h{3}": 4, "run.H{2}": 1}
+    for name, index in names.items():
+        np.testing.assert_array_equal(ChannelFile(path, name).read()[0, 0], unlike[index])
+    refusals = {"H": r'"H\{1\}"', "H{0}": "from 1", "table{3,1}": "outside", "user.h{2}": "no numeric"}
+    for name, message in refusals.items():
+        with pytest.raises(ValueError, match=message):
+            ChannelFile(path, name)
+
+
+def test_a_compressed_array_needs_no_end_marker_but_all_its_numbers(tmp_path):
+    scipy.io.savemat(path := tmp_path / "h.mat", {"H": H})
+    plain = path.read_bytes()
+
+    def pack(content):
+        stream = zlib.compressobj()
+        packed = stream.compress(content) + stream.flush(zlib.Z_SYNC_FLUSH)
+        path.write_bytes(plain[:128] + struct.pack("=II", 15, len(packed)) + packed)
+
+    pack(plain[128:])
+    np.testing.assert_array_equal(ChannelFile(path).read(), scipy.io.loadmat(path)["H"])
+    for content, message in [(plain[128:-8], "cut short"), (plain[128:] + bytes(8), "damaged")]:
+        pack(content)
+        with pytest.raises(ValueError, match=message):
+            ChannelFile(path).read()
