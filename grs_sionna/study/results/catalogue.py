@@ -10,16 +10,19 @@ import json
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from pydantic import BaseModel
 
+from grs_sionna.files.channel_file import ChannelFile, linked_files
 from grs_sionna.study.running.fingerprints import Fingerprint, alike
+from grs_sionna.study.scenario.beam_files import open_beams
 from grs_sionna.study.scenario.plan import Study, point_text
 from grs_sionna.study.scenario.schema import Scenario
-from grs_sionna.study.scenario.sources import own_file
+from grs_sionna.study.scenario.sources import open_file, own_file
+from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.sections import Curve
 
 FREE_KEYS: dict[str, Any] = dict.fromkeys(("slots", "title", "keep", "baseline"), True) | {
@@ -86,18 +89,31 @@ class Catalogue:
     ) -> Self:
         """What `study` asks for. `sha256` stands in for reading its files."""
         digest, points = sha256 or cache(_sha256), []
+
+        def content_of(path: str | Path, opened: Callable[[], ChannelFile] | None) -> str | None:
+            linked = linked_files(opened()) if opened and not sha256 else ()
+            digests = [digest(one) for one in (Path(path), *linked)]
+            return _digest(digests) if len(digests) > 1 else digests[0]
+
         for position, point in enumerate(study.points):
             series = [
                 Series(
                     curve=curve,
                     values=point_text(point.values),
-                    beams_sha256=digest(Path(curve.beams.path)) if curve.beams else None,
+                    beams_sha256=content_of(curve.beams.path, partial(open_beams, curve.beams))
+                    if curve.beams
+                    else None,
                     fingerprint=fingerprints.get(Place(position, index)),
                 )
                 for index, curve in enumerate(point.scenario.all_curves)
             ]
-            file = own_file(point.scenario)
-            content = digest(file) if file else None
+            file, channel = own_file(point.scenario), point.scenario.channel
+            opened = (
+                partial(open_file, channel, point.scenario.system)
+                if isinstance(channel, FileChannel)
+                else None
+            )
+            content = content_of(file, opened) if file else None
             points.append(StoredPoint(scenario=point.scenario, file_sha256=content, series=series))
         return cls(points)
 

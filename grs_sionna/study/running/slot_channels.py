@@ -42,11 +42,11 @@ def true_channel(scenario: Scenario, slot: int, *, statistical: bool) -> Complex
         return _in_drop(scenario, scenario.clock, slot).h[None, :, :, :, None]
     channel, band = scenario.channel_in(slot), _band(scenario)
     if statistical and scenario.link:
-        h = _draw(channel, band, slot_seed(scenario, Stream.FADED_SLOTS, slot), scenario.fading_slots)
+        h = _draw(scenario, channel, slot_seed(scenario, Stream.FADED_SLOTS, slot), scenario.fading_slots)
     elif isinstance(channel, FileChannel):
-        h = _read(open_file(channel), channel, band, [slot])
+        h = _read(open_file(channel, scenario.system), channel, band, [slot])
     else:
-        h = _draw(channel, band, slot_seed(scenario, Stream.CHANNEL, slot), 1)
+        h = _draw(scenario, channel, slot_seed(scenario, Stream.CHANNEL, slot), 1)
     return holding_still(h)
 
 
@@ -62,10 +62,10 @@ def statistics_samples(scenario: Scenario, count: int) -> Complex:
     seed = slot_seed(scenario, Stream.STATISTICS, 0)
     channel = scenario.channel
     if isinstance(channel, FileChannel):
-        return _shuffled_slots(open_file(channel), channel, _band(scenario), seed, count)
+        return _shuffled_slots(open_file(channel, scenario.system), channel, _band(scenario), seed, count)
     if isinstance(channel, SionnaChannel):
         return _remembered_draws(channel, _band(scenario), seed, count)
-    return _draw(channel, _band(scenario), seed, count)
+    return _draw(scenario, channel, seed, count)
 
 
 def statistics(scenario: Scenario, slot: int) -> Statistics:
@@ -107,7 +107,12 @@ def _drop_seed(scenario: Scenario, slot: int) -> int:
 def _in_drop(scenario: Scenario, clock: SlotClock, slot: int) -> SlotChannel:
     channel = scenario.channel_in(slot)
     if isinstance(channel, FileChannel):
-        seen, h = _read(open_file(channel), channel, _band(scenario), [slot, slot + clock.recorded_delay()])
+        seen, h = _read(
+            open_file(channel, scenario.system),
+            channel,
+            _band(scenario),
+            [slot, slot + clock.recorded_delay()],
+        )
         return SlotChannel(seen, h[:, None])
     drop = _drop(channel, _band(scenario), clock, _drop_seed(scenario, slot))
     return _slot_of(drop, slot % scenario.slots_per_drop)
@@ -136,9 +141,10 @@ def _rayleigh_paths(channel: RayleighChannel, band: _Band) -> Statistics:
     return of_rayleigh(spatial, np.arange(band.num_subcarriers), band.spacing_hz, channel.delay_spread_s)
 
 
-def _draw(channel: Channel, band: _Band, seed: int, count: int) -> Complex:
+def _draw(scenario: Scenario, channel: Channel, seed: int, count: int) -> Complex:
+    band = _band(scenario)
     if isinstance(channel, FileChannel):
-        file = open_file(channel)
+        file = open_file(channel, scenario.system)
         slots = np.random.default_rng(seed).integers(file.shape[0], size=count)
         return _read(file, channel, band, slots.tolist())
     if isinstance(channel, SionnaChannel):

@@ -20,7 +20,7 @@ def cautions(study: Study) -> list[str]:
     found: dict[str | None, None] = {}
     for scenario in (point.scenario for point in study.points):
         if isinstance(scenario.channel, FileChannel):
-            found[open_file(scenario.channel).caution] = None
+            found[open_file(scenario.channel, scenario.system).caution] = None
         found |= {open_beams(curve.beams).caution: None for curve in scenario.all_curves if curve.beams}
     return idle + _unused_keys(study) + _unlike_drops(study) + [caution for caution in found if caution]
 

@@ -142,7 +142,9 @@ def _check_snr(scenario: Scenario) -> None:
 def _least_peak_db(scenario: Scenario, table: FileChannel) -> float:
     """What a file's largest gain is at least, judged by its first slot. Damage is reported by the run."""
     with suppress(ValueError), np.errstate(divide="ignore"):
-        peaks = np.abs(open_file(table).read(0, 1)[0, : len(scenario.demand.users)]).max(axis=(1, 2))
+        peaks = np.abs(open_file(table, scenario.system).read(0, 1)[0, : len(scenario.demand.users)]).max(
+            axis=(1, 2)
+        )
         return float(np.max(20 * np.log10(peaks) + table.gain_db))
     return -math.inf
 
@@ -154,8 +156,10 @@ def _num_samples(scenario: Scenario, curve: Curve) -> int:
 
 
 def _check_file(scenario: Scenario, table: FileChannel) -> None:
+    if table.delays is not None and table.select and table.select.subcarriers is not None:
+        raise BadKeyError("channel.select", "takes no subcarriers with delays, where [system] sets them")
     try:
-        file = open_file(table)
+        file = open_file(table, scenario.system)
     except ChannelFileError as error:
         raise BadKeyError(("channel", error.argument), str(error)) from None
     name, (num_slots, *sizes) = Path(table.path).name, file.shape
@@ -166,7 +170,8 @@ def _check_file(scenario: Scenario, table: FileChannel) -> None:
             "channel.axes",
             f"the scenario has [users, subcarriers, antennas] = {wanted}, but {name} reads as {sizes}. "
             f'It holds {file.contents}. Name its axes in order, as in axes = ["antennas", "users"], '
-            "keep a part with select, or mend [system]",
+            "keep a part with select, or mend [system]"
+            + (f". Note that {file.caution}" if file.caution else ""),
         )
     if scenario.clock and scenario.slots + (delay := scenario.clock.recorded_delay()) > num_slots:
         before = f", of which the delay takes the first {delay}" if delay else ""

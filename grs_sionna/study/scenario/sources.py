@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from grs_sionna.fading.channel_statistics import num_recorded_samples
-from grs_sionna.files.channel_file import ChannelFile, RealChannelWarning
+from grs_sionna.files.channel_file import ChannelFile, ChannelFileWarning
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.tables.file_section import FileChannel
-from grs_sionna.study.scenario.tables.sections import Curve
-from grs_sionna.study.scenario.tables.sionna_sections import RayTracedChannel
+from grs_sionna.study.scenario.tables.sections import Curve, System
+from grs_sionna.study.scenario.tables.sionna_sections import RayTracedChannel, subcarrier_frequencies
 
 DEFAULT_STATISTICS_SAMPLES = 256
 """How many draws of a Sionna model stand for its statistics."""
@@ -23,14 +23,16 @@ Stamp = tuple[int, int] | None
 def num_statistics_samples(scenario: Scenario, curve: Curve) -> int:
     """How many samples a statistical design gets from a model without a covariance."""
     if isinstance(scenario.channel, FileChannel):
-        return curve.num_samples or open_file(scenario.channel).shape[0]
+        return curve.num_samples or open_file(scenario.channel, scenario.system).shape[0]
     return curve.num_samples or DEFAULT_STATISTICS_SAMPLES
 
 
 def num_moment_samples(scenario: Scenario) -> int:
     """How many slots of a file or a traced scene give the correlation of an estimate's error."""
     if isinstance(scenario.channel, FileChannel):
-        return num_recorded_samples(open_file(scenario.channel).shape[0], scenario.system.antennas)
+        return num_recorded_samples(
+            open_file(scenario.channel, scenario.system).shape[0], scenario.system.antennas
+        )
     return max(_NUM_TRACED_SAMPLES, 2 * scenario.system.antennas)
 
 
@@ -44,9 +46,10 @@ def own_file(scenario: Scenario) -> Path | None:
     return None
 
 
-def open_file(table: FileChannel) -> ChannelFile:
+def open_file(table: FileChannel, system: System) -> ChannelFile:
     """The table's file. It stays open while it is unchanged, since some formats must be read whole."""
-    return _open_file(table, stamp(Path(table.path)))
+    grid = (system.subcarriers, system.subcarrier_spacing_hz) if table.delays is not None else None
+    return _open_file(table, grid, stamp(Path(table.path)))
 
 
 def stamp(path: Path) -> Stamp:
@@ -55,12 +58,15 @@ def stamp(path: Path) -> Stamp:
 
 
 @lru_cache(maxsize=1)
-def _open_file(table: FileChannel, _stamp: Stamp) -> ChannelFile:
+def _open_file(table: FileChannel, grid: tuple[int, float] | None, _stamp: Stamp) -> ChannelFile:
     select = table.select.model_dump(exclude_none=True) if table.select else None
-    return quietly_opened(table.path, table.variable, table.axes, conjugate=table.conjugate, select=select)
+    delays = (table.delays, subcarrier_frequencies(*grid)) if grid else None
+    return quietly_opened(
+        table.path, table.variable, table.axes, conjugate=table.conjugate, select=select, delays=delays
+    )
 
 
 def quietly_opened(*arguments: Any, **keywords: Any) -> ChannelFile:
     """A `ChannelFile` that keeps its `caution` for the study to report, once."""
-    with warnings.catch_warnings(action="ignore", category=RealChannelWarning):
+    with warnings.catch_warnings(action="ignore", category=ChannelFileWarning):
         return ChannelFile(*arguments, **keywords)

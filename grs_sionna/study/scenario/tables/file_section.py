@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import NonNegativeInt, PositiveInt, field_validator
 
 from grs_sionna.study.scenario.tables.ranges import Decibels
-from grs_sionna.study.scenario.tables.sections import ChannelTable, Table
+from grs_sionna.study.scenario.tables.sections import ChannelTable, Names, Table
 
 Axis = Literal["slots", "users", "subcarriers", "antennas", "parts", "rx_antennas", "transmitters", "symbols"]
 
@@ -45,7 +45,8 @@ class Select(Table):
 class FileChannel(ChannelTable):
     model: Literal["file"]
     path: str
-    variable: str | tuple[str, str] | None = None
+    variable: str | Names | None = None
+    delays: str | None = None
     axes: tuple[Axis, ...] | None = None
     select: Select | None = None
     conjugate: bool = False
@@ -57,4 +58,6 @@ class FileChannel(ChannelTable):
         try:
             return validate(value)
         except ValueError:
-            raise ValueError(f'should be a name, or two as in ["re", "im"], got {value!r:.80}') from None
+            raise ValueError(
+                f'should be a name, or two or more as in ["re", "im"], got {value!r:.80}'
+            ) from None

@@ -169,9 +169,13 @@ class Optimizer(Table):
     tolerance: float | None = Field(default=None, gt=0, lt=1)
 
 
+Names = Annotated[tuple[str, ...], Field(min_length=2)]
+"""Several arrays of a file that make up one."""
+
+
 class BeamFile(Table):
     path: str
-    variable: str | tuple[str, str] | None = None
+    variable: str | Names | None = None
     axes: tuple[Literal["slots", "layers", "subcarriers", "antennas", "parts"], ...] = (
         "slots",
         "layers",
