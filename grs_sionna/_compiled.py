@@ -5,11 +5,13 @@ import inspect
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, wraps
+from functools import cache, partial, wraps
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+import numpy as np
 from numba.extending import overload_method, register_jitable
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -62,46 +64,82 @@ def kernel_method(method: Kernel) -> Kernel:
 
 
 def _compile(function: Kernel, **options: bool) -> Kernel:
-    kernel = numba.njit(nogil=True, **_OPTIONS | options)(function)
-    with suppress(RuntimeError, OSError):  # With no folder to write to, each process compiles for itself.
-        kernel._cache = _Cache(function)
+    jit = partial(numba.njit, nogil=True, **_OPTIONS | options)
+    name, digest = function.__qualname__, _digest(function.__module__)
+    # Numba names the cache's files after the function. Under a name that outlives the source or Numba's
+    # version, a write that stops between the index and the code would leave the old code in use.
+    function.__qualname__ = f"{name}.{digest}.{numba.__version__}"
+    try:
+        kernel = jit(cache=True)(function)
+    except (RuntimeError, OSError):  # With no folder to write to, each process compiles for itself.
+        kernel = jit()(function)
+    function.__qualname__ = kernel.__qualname__ = name
+    with suppress(AttributeError):  # A Numba with other internals keeps its cache as it is.
+        if folder := kernel.stats.cache_path:
+            _remove_stale(Path(folder), Path(inspect.getfile(function)).stem, digest)
+            _survive_damage(kernel._cache)
     return cast(Kernel, kernel)
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's cache, which also notices changes to the files that a kernel calls, and survives damage."""
+@cache
+def _remove_stale(folder: Path, module: str, digest: str) -> None:
+    with suppress(OSError):
+        for file in folder.glob(f"{module}.*.nb[ic]*"):
+            if digest not in file.name:
+                file.unlink(missing_ok=True)
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        stamp = _digest(function.__module__)
-        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+def _survive_damage(disk_cache: Any) -> None:
+    """Make a cut file or a full disk cost only the time to compile."""
+    load, save, flush = disk_cache.load_overload, disk_cache.save_overload, disk_cache.flush
+
+    def load_or_forget(*arguments: Any, **keywords: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            return load(*arguments, **keywords)
         except Exception:  # Unpickling a cut file can raise almost anything.
             with suppress(OSError):
-                self.flush()
+                flush()
             return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):  # A full disk or a damaged index only costs the next process its time.
-            super().save_overload(sig, data)
+    def save_if_possible(*arguments: Any, **keywords: Any) -> None:
+        with suppress(Exception):
+            save(*arguments, **keywords)
+
+    disk_cache.load_overload, disk_cache.save_overload = load_or_forget, save_if_possible
 
 
 @cache
 def _digest(name: str) -> str:
-    """A hash of a module's source, and of the package's modules that it has taken kernels from."""
+    """A hash of a module's source and constants, and of what it has taken from the package's other modules.
+
+    Modules without kernels count only by their constants, so that most edits compile nothing again.
+    """
     module = sys.modules[name]
-    digest = hashlib.sha256(inspect.getsource(module).encode())
-    homes = {
-        x.__name__ if inspect.ismodule(x) else getattr(x, "__module__", "") for x in vars(module).values()
-    }
-    for home in sorted(home for home in homes - {name} if str(home).startswith(f"{_PACKAGE}.")):
-        if "numba" in vars(sys.modules[home]) or {compiled, in_place} & _functions(home):
-            digest.update(_digest(home).encode())
-    return digest.hexdigest()
+    parts = [inspect.getsource(module), _constants(module)]
+    for home in sorted(home for home in _homes(module) - {name} if home.startswith(f"{_PACKAGE}.")):
+        other = sys.modules[home]
+        if any(one == __name__ or one.startswith("numba") for one in _homes(other)):
+            parts.append(_digest(home))
+        elif any(value is other for value in vars(module).values()):
+            parts.append(_constants(other))
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-def _functions(name: str) -> set[Callable[..., Any]]:
-    return set(filter(inspect.isfunction, vars(sys.modules[name]).values()))
+def _homes(module: ModuleType) -> set[str]:
+    """The modules that this one has imported, or has taken functions or classes from."""
+    values = vars(module).values()
+    return {x.__name__ if inspect.ismodule(x) else str(getattr(x, "__module__", "")) for x in values}
+
+
+def _constants(module: ModuleType) -> str:
+    """Numba copies the values of these into the code, whichever module they came from."""
+    return repr({name: _frozen(value) for name, value in vars(module).items() if name.isupper()})
+
+
+def _frozen(value: object) -> object:
+    """The whole of a value that a kernel can read, in a form that prints alike in every process."""
+    if isinstance(value, np.ndarray | np.generic):
+        return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, tuple):
+        return [_frozen(item) for item in value]
+    return value if isinstance(value, int | float | complex | str | bytes) else None

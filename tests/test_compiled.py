@@ -1,25 +1,51 @@
-import importlib.util
+import importlib
 import sys
+from pathlib import Path
+from unittest.mock import Mock
 
 import numba
 import pytest
+from numba.core import caching, dispatcher
 
-KERNEL = "from grs_sionna._compiled import compiled\n\n@compiled\ndef double(x):\n    return 2 * x\n"
+import grs_sionna
+from grs_sionna import _compiled
+
+KERNEL = """
+from grs_sionna._compiled import compiled
+{imports}
+
+@compiled
+def double(x):
+    return {factor} * x
+"""
+
+
+def write_kernel(folder, factor=2, imports=""):
+    (folder / "tiny.py").write_text(KERNEL.format(factor=factor, imports=imports))
 
 
 @pytest.fixture
 def fresh_kernel(tmp_path, monkeypatch):
     """Gives the kernel as a new process would have it: with nothing but the disk's cache."""
-    (tmp_path / "tiny.py").write_text(KERNEL)
+    write_kernel(tmp_path)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(grs_sionna, "__path__", [*grs_sionna.__path__, str(tmp_path)])
+
+    def forget():
+        for file in tmp_path.glob("*.py"):
+            sys.modules.pop(f"grs_sionna.{file.stem}", None)
+            vars(grs_sionna).pop(file.stem, None)
+        _compiled._digest.cache_clear()
+        _compiled._remove_stale.cache_clear()
+        importlib.invalidate_caches()
 
     def load():
-        spec = importlib.util.spec_from_file_location("tiny", tmp_path / "tiny.py")
-        monkeypatch.setitem(sys.modules, "tiny", module := importlib.util.module_from_spec(spec))
-        spec.loader.exec_module(module)
-        return module.double
+        forget()
+        return importlib.import_module("grs_sionna.tiny").double
 
-    return load
+    yield load
+    forget()
 
 
 @pytest.mark.parametrize("share", [0, 0.5])
@@ -41,3 +67,54 @@ def test_a_kernel_compiles_with_no_folder_to_write_to(tmp_path, monkeypatch, fre
         monkeypatch.setenv(name, str(tmp_path / "__pycache__" / "home"))
     assert fresh_kernel()(21) == 42
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_failed_write_after_an_upgrade_does_not_bring_the_old_kernel_back(
+    tmp_path, monkeypatch, fresh_kernel
+):
+    fresh_kernel()(1)
+    write_kernel(tmp_path, factor=30)
+    monkeypatch.setattr(Path, "unlink", Mock(side_effect=PermissionError))
+    monkeypatch.setattr(caching.IndexDataCacheFile, "_save_data", Mock(side_effect=OSError("disk full")))
+    assert [fresh_kernel()(1) for _ in range(2)] == [30, 30]
+
+
+def test_the_files_of_older_sources_are_removed(tmp_path, fresh_kernel):
+    fresh_kernel()(1)
+    neighbour = tmp_path / "__pycache__" / "other.double-4.py311.nbi"
+    old = set(neighbour.parent.iterdir())
+    neighbour.touch()
+    write_kernel(tmp_path, factor=30)
+    fresh_kernel()(1)
+    now = set(neighbour.parent.iterdir())
+    assert neighbour in now
+    assert len(now - old) == len(now) == len(old) + 1
+
+
+@pytest.mark.parametrize(
+    ("imports", "factor", "value"),
+    [
+        ("from grs_sionna.sizes import SIZE", "SIZE", "{}"),
+        ("from grs_sionna import sizes", "sizes.SIZE", "{}"),
+        ("from grs_sionna.sizes import SIZE", "SIZE[1][2000]", "(0, np.pad([{}], 2000))"),
+        ("from grs_sionna.middle import size", "size()", "{}"),
+    ],
+)
+def test_only_a_change_to_an_imported_constant_compiles_again(tmp_path, fresh_kernel, imports, factor, value):
+    write_kernel(tmp_path, factor, imports)
+    header = "from grs_sionna._compiled import compiled\nfrom grs_sionna.sizes import SIZE\n"
+    (tmp_path / "middle.py").write_text(f"{header}@compiled\ndef size():\n    return SIZE\n")
+    for size, remark, is_cached in ((2, "", False), (2, "# An edit.", True), (3, "", False)):
+        (tmp_path / "sizes.py").write_text(f"import numpy as np\nSIZE = {value.format(size)}\n{remark}")
+        kernel = fresh_kernel()
+        assert (kernel(1), bool(kernel.stats.cache_hits)) == (size, is_cached)
+
+
+@pytest.mark.parametrize("gone", [(caching.Cache, "flush"), (dispatcher.Dispatcher, "stats")])
+def test_a_numba_with_other_internals_caches_and_notices_changes(tmp_path, monkeypatch, fresh_kernel, gone):
+    monkeypatch.setattr(*gone, property(Mock(side_effect=AttributeError)))
+    write_kernel(tmp_path, "SIZE", "from grs_sionna.sizes import SIZE")
+    for size, is_cached in ((2, False), (2, True), (3, False)):
+        (tmp_path / "sizes.py").write_text(f"SIZE = {size}")
+        kernel = fresh_kernel()
+        assert (kernel(1), bool(kernel._cache_hits)) == (size, is_cached)
