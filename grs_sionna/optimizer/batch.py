@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import Complex, complex_array, count, noise_by_user
+from grs_sionna._processes import pool_size
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.entry_points import optimize
 from grs_sionna.optimizer.request import Request, takes_options
@@ -87,9 +88,10 @@ def _designs(
     if done < len(items):
         from joblib import Parallel, cpu_count, delayed, parallel_config
 
-        size = max(len(items) // (32 * (jobs or cpu_count())), 1)  # Small, so that all end at about one time.
+        jobs = pool_size(jobs or cpu_count())
+        size = max(len(items) // (32 * jobs), 1)  # Small, so that all end at about one time.
         with parallel_config("loky", inner_max_num_threads=1):
-            yield from Parallel(jobs or -1, return_as="generator", batch_size=size)(
+            yield from Parallel(jobs, return_as="generator", batch_size=size)(
                 delayed(_design)(*item) for item in items[done:]
             )
         _last_used = time.monotonic()

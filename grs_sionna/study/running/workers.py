@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
+from grs_sionna._processes import pool_size
 from grs_sionna.study.errors import StudyStoppedError
 
 Runner = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -42,6 +43,7 @@ def local_workers(jobs: int) -> Iterator[Runner]:
     if jobs == 1:
         yield map
         return
+    jobs = pool_size(jobs)
     # Spawned, because TensorFlow and BLAS do not survive a fork.
     context = multiprocessing.get_context("spawn")
     lifeline, held_end = context.Pipe(duplex=False)
