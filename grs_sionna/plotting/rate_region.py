@@ -12,7 +12,8 @@ from grs_sionna._arrays import choice, count
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.entry_points import optimize
 from grs_sionna.plotting.canvas import canvas, check_axes, group_label, legend_beside
-from grs_sionna.plotting.styles import RATE_UNIT, curve_styles, staggered
+from grs_sionna.plotting.styles import RATE_UNIT, curve_styles
+from grs_sionna.plotting.touching import nested_sizes
 from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.schemes import SCHEMES
 
@@ -59,11 +60,13 @@ def plot_rate_region(
     check_axes(ax)  # Before the long part.
 
     solve = partial(optimize, h=h, power=power, no=no, decoding=decoding, seed=seed)
-    boundaries = [_boundary(demand, partial(solve, scheme=scheme), num_points) for scheme in listed]
+    designed = [_designed_rates(demand, partial(solve, scheme=scheme), num_points) for scheme in listed]
     with canvas(ax, height=4.4) as ax:
         lines = []
-        for place, (corners, style) in enumerate(zip(boundaries, curve_styles(listed), strict=True)):
-            style |= {"label": listed[place], "markevery": staggered(place, len(listed), len(corners), 15)}
+        looks = zip(curve_styles(listed), nested_sizes(designed), strict=True)
+        for scheme, points, (style, sizes) in zip(listed, designed, looks, strict=True):
+            corners = hull(points)
+            style |= sizes | {"label": scheme, "markevery": places_among(corners, points)}
             lines += ax.plot(*zip(*corners, strict=True), clip_on=False, **style)
         ax.set_xlim(left=0)
         ax.set_ylim(bottom=0)
@@ -73,7 +76,7 @@ def plot_rate_region(
     return ax
 
 
-def _boundary(demand: Demand, solve: Callable[[Demand], Design], num_points: int) -> list[Point]:
+def _designed_rates(demand: Demand, solve: Callable[[Demand], Design], num_points: int) -> list[Point]:
     """Push out the longest edge that has not been tried, with the weights normal to it.
 
     Evenly spaced weights would not do: at high SNR nearly all of them lead to the same few corners.
@@ -84,11 +87,11 @@ def _boundary(demand: Demand, solve: Callable[[Demand], Design], num_points: int
         rates = solve(Demand(demand.requests, scaled)).rates
         return rates[demand.units[0]], rates[demand.units[1]]
 
-    corners = hull([best(0, 1), best(1, 0)])
+    points = [best(0, 1), best(1, 0)]
     tried: set[tuple[Point, Point]] = set()
     for _ in range(num_points - 2):
         sloping = [
-            (a, b) for a, b in pairwise(corners) if a[0] < b[0] and a[1] > b[1] and (a, b) not in tried
+            (a, b) for a, b in pairwise(hull(points)) if a[0] < b[0] and a[1] > b[1] and (a, b) not in tried
         ]
         if not sloping:
             break
@@ -97,8 +100,13 @@ def _boundary(demand: Demand, solve: Callable[[Demand], Design], num_points: int
         u, v = a[1] - b[1], b[0] - a[0]
         x, y = best(u, v)
         if u * x + v * y > (1 + _LEAST_GAIN) * (u * a[0] + v * a[1]):
-            corners = hull([*corners, (x, y)])
-    return corners
+            points.append((x, y))
+    return points
+
+
+def places_among(corners: list[Point], points: list[Point]) -> list[int]:
+    """The corners that are among the points, and so get a marker. A hull's ends on the axes may not be."""
+    return [place for place, corner in enumerate(corners) if corner in points]
 
 
 def hull(points: list[Point]) -> list[Point]:

@@ -51,12 +51,21 @@ def test_the_outer_corners_are_those_of_a_linear_program():
     assert outer_corners([(1, 0, 2)]) == []
 
 
-def test_curves_are_chosen_ordered_and_renamed_and_coinciding_markers_part(folder):
+def test_curves_are_chosen_ordered_and_renamed_and_coinciding_markers_nest(folder):
     ax = draw(folder, "objective", curves=["1l-rs", "grs"], labels={"grs": "$R_2$"})
     assert [text.get_text() for text in ax.get_legend().texts] == ["1l-rs", "$R_2$"]
-    first, second = (line.get_xdata()[line.get_markevery()] for line in ax.get_legend_handles_labels()[0])
-    assert len(first) == len(second) == 4
-    assert np.abs(first - second).min() > 2
+    under, over = ax.get_legend_handles_labels()[0]
+    assert under.get_xdata().tolist() == over.get_xdata().tolist() == [0, 30, 60, 90]
+    assert under.get_markersize() > 1.5 * over.get_markersize()
+    assert under.get_linewidth() > over.get_linewidth()
+
+
+def test_a_region_marks_only_mean_rates(folder):
+    rates = {float(row["rate"]) for row in table(folder / "units.csv")}
+    for line in draw(folder, "region", curves=["grs", ODD]).lines:
+        marked = line.get_xydata()[line.get_markevery()].ravel()
+        assert len(marked) >= 4
+        assert all(any(value == pytest.approx(rate, rel=1e-4) for rate in rates) for value in marked)
 
 
 def test_a_unit_looks_as_in_a_design(folder):

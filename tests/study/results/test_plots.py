@@ -27,7 +27,7 @@ def test_curves_show_the_results_in_order_with_their_intervals(drawn):
     assert [text.get_text().strip() for text in plots["objective"].legends[0].texts] == ["grs", "ofdma"]
     general = [rows[2], rows[4], rows[0]]
     line = next(line for line in axes.lines if line.get_marker() == "o")
-    assert np.interp([0, 10, 20], *line.get_data()).tolist() == [row["objective"] for row in general]
+    assert line.get_xydata().tolist() == [[10 * i, row["objective"]] for i, row in enumerate(general)]
     lengths = [np.ptp(segment[:, 1]) for segment in axes.collections[0].get_segments()]
     assert lengths == pytest.approx([2 * row["objective_ci95"] for row in general])
 
@@ -56,7 +56,14 @@ def test_a_scheme_keeps_its_colour_and_no_curve_relies_on_it():
 
 def test_a_power_in_watts_is_shown_in_dbm(drawn):
     system = {"antennas": 2, "subcarriers": 4, "noise_w": 1e-3}
-    _, plots = drawn({"slots": 1, "schemes": "ofdma", "system": system, "sweep.system.power_w": [1e-3, 0.1]})
+    _, plots = drawn({"slots": 1, "schemes": "ofdma", "system": system, "sweep.system.power_w": [2e-3, 0.5]})
     [axes] = plots["objective"].axes
     assert axes.get_xlabel() == "Transmit power (dBm)"
-    assert axes.lines[0].get_xdata() == pytest.approx([0, 20])
+    assert axes.lines[0].get_xdata() == pytest.approx([3.01, 26.99], abs=0.01)
+    assert not (axes.get_xticks() % 5).any()
+
+
+def test_error_rates_are_marked_at_the_swept_values(drawn):
+    _, plots = drawn({"slots": 1, "link": {}, "sweep.system.snr_db": [0, 10]})
+    marked = [line for line in plots["bler"].axes[0].lines if line.get_marker() in ("o", "D")]
+    assert {x for line in marked for x in line.get_xdata()} == {0, 10}

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from grs_sionna._arrays import Real
 from grs_sionna.plotting.styles import RATE_UNIT, literal
@@ -46,11 +47,11 @@ class SweepAxis:
         self.numeric = all(type(value) in (int, float) for value in values)
         self._values = {value_text(value): value for value in (sorted(values) if self.numeric else values)}
         self._names = [literal(textwrap.fill(name[:60], 20)) for name in self._values]
-        in_dbm = self.numeric and self.key in _IN_WATTS
-        if in_dbm:
+        self._in_dbm = self.numeric and self.key in _IN_WATTS
+        if self._in_dbm:
             self._values = {name: 10 * math.log10(watts) + 30 for name, watts in self._values.items()}
             self._names = [f"{round(value, 1):zg}" for value in self._values.values()]
-        self.logarithmic = self.numeric and not in_dbm and _is_geometric(list(self._values.values()))
+        self.logarithmic = self.numeric and not self._in_dbm and _is_geometric(list(self._values.values()))
         self.logarithmic &= not str(self.key).endswith(("_db", ".users"))
 
     def positions(self, summaries: Sequence[Summary], *, evenly: bool) -> Real:
@@ -65,7 +66,9 @@ class SweepAxis:
         elif self.logarithmic:
             axes.set_xscale("log")
             axes.set_xticks([], minor=True)
-        if evenly or self.logarithmic or (len(ticks) <= _MAX_TICKS and _have_room(ticks)):
+        if self._in_dbm and not evenly:  # Round numbers of watts are seldom round in dBm.
+            axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+        elif evenly or self.logarithmic or (len(ticks) <= _MAX_TICKS and _have_room(ticks)):
             step = math.ceil(len(ticks) / _MAX_TICKS)
             axes.set_xticks(ticks[::step], self._names[::step])
         axes.set_xlabel(literal(_axis_name(self.key)) if self.key else "")

@@ -1,5 +1,6 @@
 """A column of `results.csv` against the first swept key: means, and error rates on a logarithmic axis."""
 
+from dataclasses import replace
 from typing import Any
 
 import matplotlib
@@ -8,13 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from grs_sionna._arrays import Real
-from grs_sionna.study.results.figures.panel import Series, column
+from grs_sionna.study.results.figures.panel import Series, column, nested
 from grs_sionna.study.results.figures.sweep_axis import SweepAxis
 from grs_sionna.study.results.summary import Row, Summary
 
 _NO_LINE: dict[str, Any] = {"linestyle": "none"}
-_TOUCHING = 0.035
-"""Markers nearer than this share of the axis would cover each other."""
 
 
 def draw_means(
@@ -24,16 +23,11 @@ def draw_means(
     x, rows = _along(axis, curves)
     heights, widths = (np.array([column(one, key) for one in rows]) for key in (name, f"{name}_ci95"))
     lines: list[Any] = []
-    for place, (curve, y, shifts) in enumerate(zip(curves, heights, _shifts(heights), strict=True)):
-        if axis.numeric and len(x) > 1:
-            *points, marked = _with_markers(x, y, shifts, axis.logarithmic)
-            lines += axes.plot(*points, markevery=marked, clip_on=False, **curve.style)
-            _error_bars(axes, x, y, widths[place], curve)
-        else:  # Categories have no order for a line to follow, so curves stand side by side.
-            beside: Real = np.arange(len(x), dtype=float) + 0.7 * ((place + 0.5) / len(curves) - 0.5)
-            lines += axes.plot(beside, y, clip_on=False, **curve.style | _NO_LINE)
-            _error_bars(axes, beside, y, widths[place], curve)
-    axis.decorate(axes, evenly=not (axis.numeric and len(x) > 1))
+    evenly = not (axis.numeric and len(x) > 1)
+    for (curve, places), y, width in zip(_placed(curves, x, heights, evenly), heights, widths, strict=True):
+        lines += axes.plot(places, y, clip_on=False, **curve.style)
+        _error_bars(axes, places, y, width, curve)
+    axis.decorate(axes, evenly=evenly)
     if signed:
         axes.axhline(0, color=matplotlib.rcParams["text.color"], linewidth=0.6, zorder=1.5)
     else:
@@ -45,34 +39,27 @@ def draw_means(
 
 
 def draw_error_rates(axis: SweepAxis, name: str, axes: Axes, curves: list[Series]) -> list[Any]:
-    """Curves stand side by side, since their intervals are long. No errors are drawn on the lower edge."""
+    """Each curve's error rate `name` with its interval. A point without errors is drawn on the lower edge."""
     x, rows = _along(axis, curves)
     evenly = not (axis.numeric and len(x) > 1)
     x = np.arange(len(x), dtype=float) if evenly else x
-    logarithmic = axis.logarithmic and not evenly
-    scaled = np.log(x) if logarithmic else x
-    step = (
-        0.7 / len(curves)
-        if evenly
-        else min(0.025 * np.ptp(scaled), 0.6 * np.diff(scaled).min() / len(curves))
-    )
+    rates = np.array([column(own, name) for own in rows])
+    heights = np.log(np.maximum(rates, rates[rates > 0].min(initial=1) / 3))
     shared = axes.get_shared_y_axes().get_siblings(axes)
     earlier = [axes.get_ylim()[0]] if len(shared) > 1 and axes.get_yscale() == "log" else []
     axes.set(yscale="log", ylim=(1e-3, 1))  # No scaling to data, of which there may be none.
     handles: list[Any] = []
     seen, any_without = [], False
-    for place, (curve, own) in enumerate(zip(curves, rows, strict=True)):
-        beside = scaled + step * (place - (len(curves) - 1) / 2)
-        beside = np.exp(beside) if logarithmic else beside
+    for (curve, places), own in zip(_placed(curves, x, heights, evenly), rows, strict=True):
         rate, low, high = (column(own, f"{name}{end}") for end in ("", "_low", "_high"))
         erred, without = np.where(rate > 0, rate, np.nan), rate == 0
-        handles += axes.plot(beside, erred, **curve.style | (_NO_LINE if evenly else {}))
-        _error_bars(axes, beside, erred, np.abs([erred - low, high - erred]), curve)
+        handles += axes.plot(places, erred, **curve.style)
+        _error_bars(axes, places, erred, np.abs([erred - low, high - erred]), curve)
         if without.any():
             limits, zeros = high[without], np.zeros(without.sum())
-            _error_bars(axes, beside[without], limits, np.array([limits * (1 - 1e-12), zeros]), curve)
+            _error_bars(axes, places[without], limits, np.array([limits * (1 - 1e-12), zeros]), curve)
             on_edge: dict[str, Any] = {"label": "_no errors", "transform": axes.get_xaxis_transform()}
-            axes.plot(beside[without], zeros, clip_on=False, **curve.style | _NO_LINE | on_edge)
+            axes.plot(places[without], zeros, clip_on=False, **curve.style | _NO_LINE | on_edge)
             seen += list(limits / 3)
         seen += list(erred[rate > 0])
         any_without |= bool(without.any())
@@ -120,40 +107,24 @@ def _along(axis: SweepAxis, curves: list[Series]) -> tuple[Real, list[list[Row]]
     return x, [[plotted_row(one) for one in _in_order(axis, curve)] for curve in curves]
 
 
+def _placed(curves: list[Series], x: Real, heights: Real, evenly: bool) -> list[tuple[Series, Real]]:
+    """Each curve with the horizontal positions of its points, styled so that none hides another."""
+    ranks = np.arange(len(x), dtype=float)
+    if not evenly:
+        return [(curve, x) for curve in nested(curves, [np.column_stack([ranks, y]) for y in heights])]
+    # Categories have no order for a line to follow and no values between them, so curves stand side by side.
+    return [
+        (replace(curve, style=curve.style | _NO_LINE), ranks + 0.7 * ((place + 0.5) / len(curves) - 0.5))
+        for place, curve in enumerate(curves)
+    ]
+
+
 def _error_bars(axes: Axes, x: Real, y: Real, lengths: Real, curve: Series) -> None:
     if np.isfinite(lengths).any():
-        cap = 0.4 * matplotlib.rcParams["lines.markersize"]
+        cap = 0.4 * curve.style.get("markersize", matplotlib.rcParams["lines.markersize"])
         thin = 0.6 * matplotlib.rcParams["lines.linewidth"]
         bars = axes.errorbar(
             x, y, lengths, fmt="none", ecolor=curve.style["color"], elinewidth=thin, capsize=cap
         )
         for line in bars.lines[1]:
             line.set_markeredgewidth(thin)
-
-
-def _shifts(heights: Real) -> Real:
-    """For `[curves, points]`: by how many places each marker moves along its line, to clear the others."""
-    finite = np.append(heights[np.isfinite(heights)], 0)
-    shifts, last = np.zeros(heights.shape), heights.shape[1] - 1
-    for point, values in enumerate(heights.T):
-        order = np.argsort(values)[: np.isfinite(values).sum()]
-        apart = np.flatnonzero(np.diff(values[order]) > _TOUCHING * np.ptp(finite))
-        for cluster in np.split(order, apart + 1):
-            # A line has only one side at its ends.
-            middle = 0 if point == 0 else (len(cluster) - 1) / (1 if point == last else 2)
-            shifts[np.sort(cluster), point] = np.arange(len(cluster)) - middle
-    return shifts / max(
-        1, np.abs(shifts).max() * _TOUCHING * last / 0.4
-    )  # Short of the next point's markers.
-
-
-def _with_markers(x: Real, y: Real, shifts: Real, logarithmic: bool) -> tuple[Real, Real, list[int]]:
-    """The same line with a further point for each marker that moves, and the indices of all markers."""
-    scaled = np.log(x) if logarithmic else x
-    places = scaled + shifts * _TOUCHING * np.ptp(scaled)
-    heights = np.interp(places, scaled, y)
-    moved = (shifts != 0) & np.isfinite(heights) & (places > scaled[0]) & (places < scaled[-1])
-    all_x = np.append(x, (np.exp(places) if logarithmic else places)[moved])
-    is_marked = np.append(~moved, np.ones(moved.sum(), dtype=bool))
-    order = np.argsort(all_x)
-    return all_x[order], np.append(y, heights[moved])[order], np.flatnonzero(is_marked[order]).tolist()

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from grs_sionna.plotting.rate_region import Point, hull
+from grs_sionna.plotting.rate_region import Point, hull, places_among
 from grs_sionna.plotting.styles import RATE_UNIT, literal, staggered
-from grs_sionna.study.results.figures.panel import Series
+from grs_sionna.study.results.figures.panel import Series, nested
 from grs_sionna.study.results.summary import Summary
 from grs_sionna.study.results.user_rates import PERCENTS
 
@@ -34,14 +34,14 @@ def draw_region(axes: Axes, curves: list[Series]) -> list[Any]:
     assert region is not None
     lines = []
     style: dict[str, Any]
-    for place, curve in enumerate(curves):
-        done = [one for one in curve.summaries if one.row["slots"]]
+    measured = [_mean_rates(curve, region.units) for curve in curves]
+    for curve, points in zip(nested(curves, measured), measured, strict=True):
         if curve.summaries[0].curve.is_bound:
-            corners = outer_corners([_supporting_line(one) for one in done])
+            corners = outer_corners([_supporting_line(one) for one in curve.summaries if one.row["slots"]])
             style = curve.style | {"marker": "none"}  # Its corners are no results.
         else:
-            corners = hull([_mean_rates(one, region.units) for one in done]) if done else []
-            style = curve.style | {"markevery": staggered(place, len(curves), len(corners), 8)}
+            corners = hull(points) if points else []
+            style = curve.style | {"markevery": places_among(corners, points)}
         lines += axes.plot(*np.reshape(corners, (-1, 2)).T, clip_on=False, **style)
     axes.update_datalim([(0, 0)])
     for line in lines:
@@ -83,6 +83,8 @@ def _supporting_line(one: Summary) -> tuple[float, float, float]:
     return *region.weights, one.row["objective"]
 
 
-def _mean_rates(one: Summary, units: tuple[str, ...]) -> Point:
-    rates = {row["unit"][1:-1]: row["rate"] for row in one.units}
-    return rates[units[0]], rates[units[1]]
+def _mean_rates(curve: Series, units: tuple[str, ...]) -> list[Point]:
+    """A point for each angle that has results. The bound has none."""
+    done = [one for one in curve.summaries if one.row["slots"] and not one.curve.is_bound]
+    rates = [{row["unit"][1:-1]: row["rate"] for row in one.units} for one in done]
+    return [(one[units[0]], one[units[1]]) for one in rates]
