@@ -11,8 +11,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from grs_sionna.optimizer.csit import Csit
+from grs_sionna.optimizer.csit import Csit, SlotCsit
 from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.phases import with_smooth_phases
 from grs_sionna.optimizer.reporting import design_of, with_standard_errors
 from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.search import Memory, Search
@@ -72,6 +73,8 @@ class Designer:
     def _solve(self, request: Request) -> Design:
         solution, model, held_out = self.csit.solve(Search(request, self.memory))
         design = design_of(request, solution, model)
+        h = self.csit.h / np.sqrt(request.noise)[:, None, None] if isinstance(self.csit, SlotCsit) else None
+        design = replace(design, w=with_smooth_phases(design.w, h, request.bundle))
         return with_standard_errors(design, request, solution, held_out) if held_out else design
 
 
