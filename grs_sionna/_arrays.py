@@ -1,5 +1,6 @@
 """Array types, and the checks that turn a caller's numbers into them."""
 
+import warnings
 from collections.abc import Collection
 from numbers import Integral
 from typing import Any
@@ -83,8 +84,19 @@ def noise_per_item(no: Any, batch_size: int, num_users: int) -> Real:
 def noise_by_user(no: Any, batch_size: int, num_users: int) -> Real:
     """`noise_per_item`, where one axis is always the users."""
     if _noise(no).ndim == 1:
+        warn_of_two_readings(_noise(no), batch_size, num_users, taken="user")
         no = noise_per_user(no, num_users)[None]
     return noise_per_item(no, batch_size, num_users)
+
+
+def warn_of_two_readings(no: Real, batch_size: int, num_users: int, *, taken: str) -> None:
+    """Warn if `no` could be one value for each batch item as well as one for each user, and it matters."""
+    if no.shape == (batch_size,) == (num_users,) and np.ptp(no):
+        warnings.warn(
+            f"no has {num_users} values, which could be for the batch or for the users. They are read as one "
+            f"for each {taken}: pass no[:, None] for the batch, or no[None] for the users",
+            stacklevel=4,
+        )
 
 
 def _noise(no: Any) -> Real:

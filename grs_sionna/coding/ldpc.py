@@ -74,7 +74,9 @@ class LDPCCode:
         checked_rows = len(self.graph.starts) - 1 if whole_word else CORE_ROWS
         return layered_decoder.decode(self.graph, self.k, self.positions, llr, num_iterations, checked_rows)
 
-    def combine(self, llr: Single, earlier: Sequence[tuple["LDPCCode", Single]]) -> tuple[Single, Single]:
+    def combine(
+        self, llr: Single, earlier: Sequence[tuple["LDPCCode", Single]], num_iterations: int = NUM_ITERATIONS
+    ) -> tuple[Single, Single]:
         """`decode`, together with the codes and LLRs of earlier transmissions of the same blocks."""
         if any((code.base_graph, code.z, code.k) != (self.base_graph, self.z, self.k) for code, _ in earlier):
             raise ValueError("transmissions can be combined only if they are of the same code blocks")
@@ -85,7 +87,7 @@ class LDPCCode:
             self.k,
             positions,
             np.ascontiguousarray(together),
-            NUM_ITERATIONS,
+            num_iterations,
             CORE_ROWS,
         )
         return information, coded[:, : self.n]

@@ -34,15 +34,34 @@ if TYPE_CHECKING:
 
     class Block:
         precision: str
+        device: str | None
 
-        def __init__(self, precision: str | None = None) -> None: ...
+        def __init__(self, precision: str | None = None, device: str | None = None) -> None: ...
         def __call__(self, *args: Any, **kwargs: Any) -> Any: ...
 
     class ChannelModel(Block): ...
 
-else:
+elif ON_TORCH:
     from sionna.phy import Block
     from sionna.phy.channel import ChannelModel
+else:
+    import sionna.phy.channel
+
+    class _WithoutDevice:
+        """Takes the argument `device` of Sionna 2, if it is None."""
+
+        def __init__(self, precision: str | None = None, device: str | None = None) -> None:
+            if device is not None:
+                raise ValueError(
+                    f"device={device!r} needs Sionna 2. On Sionna 1 leave it at None, and use tf.device"
+                )
+            super().__init__(precision=precision)
+            self.device = None
+
+    class Block(_WithoutDevice, sionna.phy.Block): ...
+
+    class ChannelModel(_WithoutDevice, sionna.phy.channel.ChannelModel): ...
+
 
 __all__ = ["Block", "ChannelModel"]
 
@@ -56,6 +75,7 @@ if ON_TORCH:
     smallest, largest, argmax, at_least = torch.amin, torch.amax, torch.argmax, torch.clamp_min
 else:
     import tensorflow as tf
+    from tensorflow.python.eager.record import should_record_backprop
 
     einsum, exp, log, reshape, softmax = tf.einsum, tf.exp, tf.math.log, tf.reshape, tf.nn.softmax
     concat, stack, logsumexp, total = tf.concat, tf.stack, tf.reduce_logsumexp, tf.reduce_sum
@@ -64,25 +84,44 @@ else:
     smallest, largest, argmax, at_least = tf.reduce_min, tf.reduce_max, tf.argmax, tf.maximum
 
 
-def as_real(value: Any, precision: str) -> Tensor:
+def as_real(value: Any, precision: str, device: str | None = None) -> Tensor:
     """`value` as a real tensor. Gradients pass."""
-    return _cast(value, precision, "dtype" if ON_TORCH else "rdtype")
+    return _cast(value, precision, "dtype" if ON_TORCH else "rdtype", device)
 
 
-def as_complex(value: Any, precision: str) -> Tensor:
+def as_complex(value: Any, precision: str, device: str | None = None) -> Tensor:
     """`value` as a complex tensor. Gradients pass."""
-    return _cast(value, precision, "cdtype")
+    return _cast(value, precision, "cdtype", device)
 
 
-def _cast(value: Any, precision: str, kind: str) -> Tensor:
+def _cast(value: Any, precision: str, kind: str, device: str | None) -> Tensor:
     dtypes = sionna.phy.dtypes[precision]
-    if not (torch.is_tensor(value) if ON_TORCH else tf.is_tensor(value)):
+    # PyTorch takes a float itself, and cannot compile its way through NumPy.
+    if not (isinstance(value, torch.Tensor | float | int) if ON_TORCH else tf.is_tensor(value)):
         value = np.array(value, dtype=dtypes["np"][kind], order="C")
         if not ON_TORCH:
             return tf.constant(value)
     if ON_TORCH:
-        return torch.as_tensor(value, dtype=dtypes["torch"][kind], device=sionna.phy.config.device)
+        return torch.as_tensor(value, dtype=dtypes["torch"][kind], device=device or sionna.phy.config.device)
     return tf.cast(tf.convert_to_tensor(value), dtypes["tf"][kind])
+
+
+def like(block: Any) -> dict[str, Any]:
+    """The keywords that give a part of Sionna the precision and the device of a block or a channel model."""
+    return {"precision": block.precision} | ({"device": getattr(block, "device", None)} if ON_TORCH else {})
+
+
+@contextmanager
+def default_device(device: str | None) -> Iterator[None]:
+    """Let Sionna build on `device` what is given none."""
+    if device is None:
+        yield
+        return
+    before, sionna.phy.config.device = sionna.phy.config.device, device
+    try:
+        yield
+    finally:
+        sionna.phy.config.device = before
 
 
 def to_numpy(value: Any) -> NDArray[Any]:
@@ -131,6 +170,19 @@ def is_traced(value: Any) -> bool:
     return bool(tf.is_symbolic_tensor(value) or (isinstance(value, tf.Variable) and tf.inside_function()))
 
 
+def must_stay_tensor(value: Any) -> bool:
+    """Whether an array of `value` cannot be had, or would cut off a gradient."""
+    if is_traced(value):
+        return True
+    if ON_TORCH:
+        return bool(torch.is_tensor(value) and value.requires_grad and torch.is_grad_enabled())
+    return bool(tf.is_tensor(value) and should_record_backprop([tf.convert_to_tensor(value)]))
+
+
+def device_of(x: Tensor) -> str | None:
+    return str(x.device) if ON_TORCH else None
+
+
 def precision_of(x: Tensor) -> str:
     """The precision that holds a tensor's values."""
     framework = torch if ON_TORCH else tf
@@ -141,13 +193,16 @@ def repeat(step: Callable[..., list[Tensor]], state: list[Tensor], times: int) -
     """Apply `state = step(*state)` so many times. A graph holds the step once, so it compiles quickly."""
     if not ON_TORCH:
         return list(tf.while_loop(lambda *_: True, step, state, maximum_iterations=times))
-
-    def run(state: list[Tensor]) -> list[Tensor]:
+    if not torch.compiler.is_compiling():
         for _ in range(times):
             state = step(*state)
         return state
 
-    return list(torch.compiler.disable(run)(state) if torch.compiler.is_compiling() else run(state))
+    def counted(done: Tensor, *parts: Tensor) -> tuple[Tensor, ...]:
+        return done + 1, *(part.contiguous() for part in step(*parts))
+
+    start = (torch.zeros((), dtype=torch.int64), *(part.contiguous() for part in state))
+    return list(torch.while_loop(lambda done, *_: done < times, counted, start)[1:])
 
 
 def through_numpy(

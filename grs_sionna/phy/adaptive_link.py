@@ -32,6 +32,7 @@ from grs_sionna.phy.channels.propagation import given_h_freq
 from grs_sionna.phy.channels.slot_source import SlotSource
 from grs_sionna.phy.grid import Grid, band_options
 from grs_sionna.phy.link import in_time_domain
+from grs_sionna.phy.mismatch import warn_of_movement
 from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.limits import likely_num_layers
@@ -59,6 +60,7 @@ class AdaptiveLink(Block):
         beams: in place of the optimiser, a function from the channels or their estimates, `[batch, users,
             subcarriers, antennas]`, to beams `[batch, layers, subcarriers, antennas]`; see `evaluate`.
         precision: "single", "double", or None for Sionna's `config.precision`.
+        device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
         mobility: makes the users move, and the transmitter's knowledge old. Without it, a drop is 20 slots.
         error_variance, error_exponent: as in a scenario, the transmitter's estimate has an error with the
             share `error_variance * SNR^-error_exponent` of the channel's power.
@@ -84,9 +86,10 @@ class AdaptiveLink(Block):
         mobility: Mobility | None = None,
         error_variance: float = 0.0,
         error_exponent: float = 0.0,
+        device: str | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(precision=precision)
+        super().__init__(precision=precision, device=device)
         own: dict[str, Any] = {name: options.pop(name) for name in OF_THE_LINK if name in options}
         own |= {"precision": self.precision, **band_options(resource_grid)}
         self._config = LinkConfig(**own)
@@ -187,6 +190,8 @@ class AdaptiveLink(Block):
             slots, known = [], []
             for (h, measurement), (item, no) in zip(piece, items, strict=False):
                 self._check_users(h)
+                if not self._mobility:
+                    warn_of_movement(h, self._power / width / no)
                 if measurement:
                     csit = measurement.csit(
                         self._error, self._power / width / no, seeds(Stream.ESTIMATE, item)

@@ -22,6 +22,7 @@ class LayerDemapper(Block):
         max_bits_per_symbol: the largest constellation that will occur: 2, 4, 6, 8 or 10 bits.
         max_points: the most combinations of the other layers' symbols to enumerate.
         precision: "single", "double", or None for Sionna's `config.precision`.
+        device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
 
     Inputs:
         y: complex `[...]`.
@@ -35,22 +36,28 @@ class LayerDemapper(Block):
         They are 0 past a symbol's own bits.
     """
 
-    def __init__(self, max_bits_per_symbol: int, max_points: int = 64, precision: str | None = None) -> None:
-        super().__init__(precision=precision)
+    def __init__(
+        self,
+        max_bits_per_symbol: int,
+        max_points: int = 64,
+        precision: str | None = None,
+        device: str | None = None,
+    ) -> None:
+        super().__init__(precision=precision, device=device)
         if count("max_bits_per_symbol", max_bits_per_symbol) not in qam.ORDERS:
             raise ValueError(f"max_bits_per_symbol must be 2, 4, 6, 8 or 10, got {max_bits_per_symbol}")
         self._depth = max_bits_per_symbol // 2
         self._num_bit_pairs = (count("max_points", max_points).bit_length() - 1) // 2
-        self._levels = backend.as_real(qam.levels(self._depth), self.precision)
+        self._levels = backend.as_real(qam.levels(self._depth), self.precision, self.device)
         labels = qam.labels(self._depth)
         # A label's bits as [labels, bit, value], with a 1 at the value that the bit has.
         values = np.stack([labels == 0, labels == 1], axis=-1)
-        self._values = backend.as_real(values, self.precision)
+        self._values = backend.as_real(values, self.precision, self.device)
         # For each bit and value, the labels that have it, and the values of their other bits.
         halves = np.argsort(labels.T, axis=-1, kind="stable").reshape(self._depth, 2, -1)
         others = ~np.eye(self._depth, dtype=bool)[:, None, None, :, None]
-        self._halves = backend.as_real(halves, self.precision)
-        self._other_values = backend.as_real(values[halves] & others, self.precision)
+        self._halves = backend.as_real(halves, self.precision, self.device)
+        self._other_values = backend.as_real(values[halves] & others, self.precision, self.device)
 
     def call(
         self, y: Tensor, gain: Tensor, no: Tensor, num_bits_per_symbol: Tensor, prior: Tensor | None = None
@@ -60,7 +67,7 @@ class LayerDemapper(Block):
         outer, num_layers, depth = backend.shape(y), gain.shape[-1], self._depth
 
         def flat(x: Tensor, *inner: int) -> Tensor:
-            whole = backend.broadcast_to(backend.as_real(x, self.precision), [*outer, *inner])
+            whole = backend.broadcast_to(backend.as_real(x, self.precision, self.device), [*outer, *inner])
             return backend.reshape(whole, [-1, *inner])
 
         # Real pairs [symbols, ..., axis] in units of the noise, whose power may be near underflow.

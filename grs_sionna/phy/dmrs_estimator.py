@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, Real
+from grs_sionna._arrays import Complex, Real, warn_of_two_readings
 from grs_sionna.link.frame.streams import Loadings, Streams
 from grs_sionna.link.receiving.dmrs_smoothing import estimate
 from grs_sionna.phy import _backend as backend
@@ -21,6 +21,7 @@ class DMRSEstimator(Block):
         loading: one with `standard="nr"`, or a list with one for each batch item.
         resource_grid: from `resource_grid(loading, pilots=True)`.
         precision: "single", "double", or None for Sionna's `config.precision`.
+        device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
 
     Inputs, with `slots = batch * loading.num_slots`:
         y: `[slots, users, 1, symbols, fft_size]`.
@@ -33,8 +34,10 @@ class DMRSEstimator(Block):
         err_var: the variance of its error, in the same shape.
     """
 
-    def __init__(self, loading: Loadings, resource_grid: Grid, precision: str | None = None) -> None:
-        super().__init__(precision=precision)
+    def __init__(
+        self, loading: Loadings, resource_grid: Grid, precision: str | None = None, device: str | None = None
+    ) -> None:
+        super().__init__(precision=precision, device=device)
         self._streams = Streams(loading)
         check_grid(resource_grid, self._streams)
         dmrs = dmrs_of(resource_grid, self._streams)
@@ -54,7 +57,9 @@ class DMRSEstimator(Block):
         symbols = np.arange(dmrs.num_symbols)
         slots = [estimate(dmrs, *slot, symbols) for slot in zip(heard, noise, beams, strict=True)]
         h_hat, err_var = (np.stack(x).swapaxes(2, 3)[:, :, None, None] for x in zip(*slots, strict=True))
-        return backend.as_complex(h_hat, self.precision), backend.as_real(err_var, self.precision)
+        return backend.as_complex(h_hat, self.precision, self.device), backend.as_real(
+            err_var, self.precision, self.device
+        )
 
     def _checked_beams(self, w: Tensor | None, num_slots: int) -> Complex:
         if w is None:
@@ -73,6 +78,7 @@ def _checked_noise(no: Tensor, shape: tuple[int, ...]) -> Real:
     noise = backend.to_numpy(no).astype(np.float64)
     if not (np.isfinite(noise) & (noise > 0)).all():
         raise ValueError("no must be finite and above 0")
+    warn_of_two_readings(noise, shape[0], shape[1], taken="batch item")
     try:
         return np.broadcast_to(noise.reshape(noise.shape + (1,) * (3 - noise.ndim)), (*shape, 1))[..., 0]
     except ValueError:

@@ -25,6 +25,7 @@ from grs_sionna.phy.beamforming.precoder import LayerPrecoder
 from grs_sionna.phy.channels.h_freq import check_h_freq, from_h_freq, in_slot_layout, on_all_bins
 from grs_sionna.phy.channels.propagation import Realization, realizations
 from grs_sionna.phy.dmrs_estimator import DMRSEstimator
+from grs_sionna.phy.mismatch import warn_of_other_channel
 from grs_sionna.phy.receiver import JointReceiver, SICReceiver
 from grs_sionna.phy.transmitter import Transmitter
 
@@ -63,9 +64,11 @@ class Link(Block):
             beams that are the same on all subcarriers.
         receiver: "sic" or "joint".
         beams: a function from the channels `[slots, users, subcarriers, antennas]` to the beams
-            `[slots, layers, subcarriers, antennas]`. By default all slots have the loading's beams.
+            `[slots, layers, subcarriers, antennas]`. By default all slots have the loading's beams, and
+            the link warns if those seem to have been made for another channel.
         time_domain: whether to send time samples with a cyclic prefix through the channel's impulse response.
         precision: "single", "double", or None for Sionna's `config.precision`.
+        device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
 
     Inputs:
         batch_size: the number of frames.
@@ -88,14 +91,20 @@ class Link(Block):
         beams: Callable[[Complex], Tensor] | None = None,
         time_domain: bool = False,
         precision: str | None = None,
+        device: str | None = None,
     ) -> None:
-        super().__init__(precision=precision)
-        grid = grids.resource_grid(loading, precision=precision) if resource_grid is None else resource_grid
+        super().__init__(precision=precision, device=device)
+        with backend.default_device(self.device):
+            grid = (
+                grids.resource_grid(loading, precision=precision) if resource_grid is None else resource_grid
+            )
         self.loading, self.resource_grid = loading, grid
         self._streams = streams = Streams(loading)
-        self.transmitter = Transmitter(loading, grid, precision=self.precision)
-        self.precoder = LayerPrecoder(grid, self.transmitter.w, precision=self.precision)
-        self.receiver = RECEIVERS[choice("receiver", receiver, RECEIVERS)](loading, grid, precision=precision)
+        self.transmitter = Transmitter(loading, grid, **backend.like(self))
+        self.precoder = LayerPrecoder(grid, self.transmitter.w, **backend.like(self))
+        self.receiver = RECEIVERS[choice("receiver", receiver, RECEIVERS)](
+            loading, grid, **backend.like(self)
+        )
         self._has_pilots = grid.num_ofdm_symbols > streams.num_symbols
         # Only the time domain and pilots that are not one loading's own need Sionna's slower OFDM blocks.
         self._dmrs = grids.dmrs_of(grid, streams)
@@ -104,9 +113,9 @@ class Link(Block):
         self._needs_blocks = time_domain or (self._has_pilots and not are_own)
         self._estimator: Block | None = None
         if self._dmrs and self._needs_blocks:
-            self._estimator = DMRSEstimator(loading, grid, precision=self.precision)
+            self._estimator = DMRSEstimator(loading, grid, **backend.like(self))
         elif self._has_pilots and self._needs_blocks:
-            self._estimator = LSChannelEstimator(grid, precision=self.precision)
+            self._estimator = LSChannelEstimator(grid, **backend.like(self))
         self._channel, self._beams, self._time_domain = channel, beams, time_domain
 
     def call(self, batch_size: int, ebno_db: float) -> tuple[Tensor, Tensor]:
@@ -120,7 +129,8 @@ class Link(Block):
         for _, frame, decoded in self.frames(no, backend.to_numpy(batch_size).item(), config.np_rng):
             sent.append(np.broadcast_to(frame, loading.wanted.shape)[loading.wanted])
             found.append(copies_of(loading, decoded)[loading.wanted])
-        return backend.as_real(sent, self.precision), backend.as_real(found, self.precision)
+        b, b_hat = (backend.as_real(bits, self.precision, self.device) for bits in (sent, found))
+        return b, b_hat
 
     def run(self, no: ArrayLike, batch_size: int = 1, *, rng: np.random.Generator | None = None) -> Report:
         """Send a batch of frames, and count what arrived.
@@ -145,11 +155,16 @@ class Link(Block):
             on_air.append(for_bits.integers(0, 2, loading.num_bits, dtype=np.uint8))
             return loading.layout.modulate(on_air[-1])
 
-        for loading, heard in self.transmissions(no, batch_size, for_noise, random_symbols):
+        for loading, heard in self.transmissions(no, batch_size, for_noise, random_symbols, warns=True):
             yield loading, on_air.popleft(), receive(loading, heard, self.receiver.strategy)
 
     def transmissions(
-        self, no: ArrayLike, batch_size: int, rng: np.random.Generator, source: Callable[[Loading], Complex]
+        self,
+        no: ArrayLike,
+        batch_size: int,
+        rng: np.random.Generator,
+        source: Callable[[Loading], Complex],
+        warns: bool = False,
     ) -> Iterator[tuple[Loading, list[Reception]]]:
         """`frames` from the mapper to the demappers. `source` gives each one's `[layers, elements]`."""
         streams, grid, num_users = self._streams, self.resource_grid, len(self._streams.demand.users)
@@ -163,6 +178,10 @@ class Link(Block):
                 raise ValueError(f"the channel must have {num_users} users, got {part.h_freq.shape[1]}")
             items = slice(done, done + len(part.h_freq) // streams.num_slots)
             w, done = self._checked_beams(part, items), items.stop
+            if warns and not self._beams and (streams.is_per_item or items.start == 0):
+                own = loadings[items] if streams.is_per_item else loadings[:1]
+                for loading, h in zip(own, np.split(from_h_freq(part.h_freq, grid), len(own)), strict=True):
+                    warn_of_other_channel(loading, h)
             send = self._through_blocks if self._needs_blocks else self._directly
             batch = _Batch(loadings[items], list(map(source, loadings[items])), part, w, noise[items])
             yield from zip(batch.loadings, send(batch, rng), strict=True)
@@ -205,7 +224,8 @@ class Link(Block):
         else:
             grids.check_pilots_reach(self.resource_grid, self._streams, batch.w)
             h_hat, err_var = self._estimator(
-                backend.as_complex(y, self.precision), backend.as_real(no, self.precision)
+                backend.as_complex(y, self.precision, self.device),
+                backend.as_real(no, self.precision, self.device),
             )
         yield from self.receiver.hear(y, h_hat, err_var, no, batch.loadings)
 

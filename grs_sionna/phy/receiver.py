@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, count
+from grs_sionna._arrays import Complex, count, warn_of_two_readings
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.link.frame.streams import Loadings, Streams
 from grs_sionna.link.receiving.decoding import JOINT, SUCCESSIVE, Strategy, copies_of, receive
@@ -25,6 +25,7 @@ class SICReceiver(Block):
         loading: what was agreed with the transmitter: one loading, or a list with one for each batch item.
         resource_grid: the transmitter's grid.
         precision: "single", "double", or None for Sionna's `config.precision`.
+        device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
 
     Inputs, as for Sionna's OFDM detectors, with `slots = batch * loading.num_slots`:
         y: `[slots, users, 1, symbols, fft_size]`.
@@ -45,8 +46,10 @@ class SICReceiver(Block):
 
     strategy = SUCCESSIVE
 
-    def __init__(self, loading: Loadings, resource_grid: Grid, precision: str | None = None) -> None:
-        super().__init__(precision=precision)
+    def __init__(
+        self, loading: Loadings, resource_grid: Grid, precision: str | None = None, device: str | None = None
+    ) -> None:
+        super().__init__(precision=precision, device=device)
         self.loading, self._streams = loading, Streams(loading)
         check_grid(resource_grid, self._streams)
         self._grid_shape = (resource_grid.num_ofdm_symbols, resource_grid.fft_size)
@@ -64,7 +67,9 @@ class SICReceiver(Block):
             for k, results in enumerate(decoded):
                 for g, result in results.items():
                     crc_ok[item, k, streams.layers.index(loading.layers[g])] = result.ok.all()
-        return backend.as_real(b_hat, self.precision), backend.as_real(crc_ok, self.precision)
+        return backend.as_real(b_hat, self.precision, self.device), backend.as_real(
+            crc_ok, self.precision, self.device
+        )
 
     def hear(
         self, y: Complex, h_hat: Tensor, err_var: Tensor, no: Tensor, loadings: Sequence[Loading]
@@ -77,6 +82,7 @@ class SICReceiver(Block):
             raise ValueError(
                 f"h_hat must have shape {list(whole)}, a gain for each layer, got {list(h_hat.shape)}"
             )
+        warn_of_two_readings(no, len(y), len(users), taken="batch item")
         try:
             gain, error = (np.broadcast_to(x, whole)[:, :, 0, 0] for x in (h_hat, err_var))
             noise = np.broadcast_to(no.reshape(no.shape + (1,) * (3 - no.ndim)), (*whole[:2], 1))[..., 0]
@@ -119,7 +125,7 @@ class JointReceiver(SICReceiver):
     outputs are those of `SICReceiver`.
 
     Args:
-        loading, resource_grid, precision: as for `SICReceiver`.
+        loading, resource_grid, precision, device: as for `SICReceiver`.
         num_rounds: the most passes over a user's layers. A block that has passed its CRC is left alone.
         max_points: the most combinations of other layers' symbols to enumerate, which bounds the cost.
     """
@@ -133,8 +139,9 @@ class JointReceiver(SICReceiver):
         num_rounds: int = JOINT.num_rounds,
         max_points: int = JOINT.max_points,
         precision: str | None = None,
+        device: str | None = None,
     ) -> None:
-        super().__init__(loading, resource_grid, precision)
+        super().__init__(loading, resource_grid, precision, device)
         self.strategy = Strategy(count("num_rounds", num_rounds), count("max_points", max_points, least=4))
 
 

@@ -22,6 +22,7 @@ class Transmitter(Block):
         loading: what to send, or a list with a loading for each batch item.
         resource_grid: a grid for the loading, such as that of `resource_grid`.
         precision: "single", "double", or None for Sionna's `config.precision`.
+        device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
 
     Input:
         b: zeros and ones, `[batch, num_bits]`. An item with a smaller loading takes the first of its bits.
@@ -34,8 +35,10 @@ class Transmitter(Block):
             frame. With a list of loadings they are those of all together, and `w` has an axis of slots.
     """
 
-    def __init__(self, loading: Loadings, resource_grid: Grid, precision: str | None = None) -> None:
-        super().__init__(precision=precision)
+    def __init__(
+        self, loading: Loadings, resource_grid: Grid, precision: str | None = None, device: str | None = None
+    ) -> None:
+        super().__init__(precision=precision, device=device)
         self._streams = streams = Streams(loading)
         check_grid(resource_grid, streams)
         self.loading, self.layers, self.w, self.num_bits = (
@@ -46,7 +49,7 @@ class Transmitter(Block):
         )
         self._num_elements = streams.num_symbols * streams.active.shape[1]
         self._dtype = np.complex64 if self.precision == "single" else np.complex128
-        self._mapper = ResourceGridMapper(resource_grid, precision=self.precision)
+        self._mapper = ResourceGridMapper(resource_grid, **backend.like(self))
 
     def call(self, b: Tensor) -> Tensor:
         bits = backend.to_numpy(b)
@@ -66,4 +69,6 @@ class Transmitter(Block):
             if loading.layers:
                 layers = frame.reshape(len(loading.layers), streams.num_slots, -1)
                 symbols[:, streams.places(loading)] = layers.swapaxes(0, 1)
-        return self._mapper(backend.as_complex(slots.reshape(-1, 1, *slots.shape[2:]), self.precision))
+        return self._mapper(
+            backend.as_complex(slots.reshape(-1, 1, *slots.shape[2:]), self.precision, self.device)
+        )

@@ -53,3 +53,38 @@ def test_bad_input_is_refused():
         phy.LayeredLDPC5GDecoder((100, 240))
     with pytest.raises(ValueError, match=r"\[\.\.\., 240\]"):
         phy.LayeredLDPC5GDecoder(LDPC5GEncoder(100, 240))(np.zeros((2, 100)))
+
+
+@pytest.mark.parametrize("wrap", [lambda block: block, in_graph], ids=["eager", "graph"])
+def test_a_call_may_set_the_iterations(wrap):
+    encoder = LDPC5GEncoder(100, 240)
+    llr = through_bpsk(encoder, 1.0, 4)[2]
+    usual, short = (phy.LayeredLDPC5GDecoder(encoder, hard_out=False, num_iter=n) for n in (20, 1))
+    np.testing.assert_array_equal(to_numpy(wrap(usual)(llr, num_iter=1)), to_numpy(short(llr)))
+    assert (to_numpy(usual(llr)) != to_numpy(short(llr))).any()
+
+
+def test_it_says_what_it_does_in_place_of_another_rule():
+    encoder = LDPC5GEncoder(100, 240)
+    with pytest.warns(UserWarning, match="box-plus in place of 'minsum'"):
+        phy.LayeredLDPC5GDecoder(encoder, cn_update="minsum")
+    with pytest.raises(ValueError, match="cn_update must be one of 'boxplus'"):
+        phy.LayeredLDPC5GDecoder(encoder, cn_update=print)
+
+
+def test_two_copies_decode_where_one_does_not():
+    encoder = LDPC5GEncoder(100, 240)
+    u, _, llr = through_bpsk(encoder, 10.0, 3)
+    halves = to_numpy(llr)[:, None] * (np.arange(240) // 80 == np.arange(3)[:, None])
+    decoder = phy.LayeredLDPC5GDecoder(encoder)
+    np.testing.assert_array_equal(to_numpy(decoder(halves, rv=[0, 0, 0])), u)
+    assert (to_numpy(decoder(halves[:, :1], rv=[0])) != u).any()
+
+
+@pytest.mark.skipif(not ON_TORCH, reason="only Sionna 2 encodes redundancy versions")
+@pytest.mark.parametrize("rv", [[3], [0, 2], [1, 2, 3]])
+@pytest.mark.parametrize("options", [{"bg": "bg1"}, {"num_bits_per_symbol": 4}])
+def test_it_decodes_the_redundancy_versions_of_sionnas_encoder(options, rv):
+    encoder, u = LDPC5GEncoder(100, 240, **options), np.random.default_rng(0).integers(0, 2, (3, 100))
+    llr = 8 * (2 * encoder(as_real(u, "single"), rv=rv) - 1)
+    np.testing.assert_array_equal(to_numpy(phy.LayeredLDPC5GDecoder(encoder, harq_mode=True)(llr, rv=rv)), u)

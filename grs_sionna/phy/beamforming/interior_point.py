@@ -8,9 +8,11 @@ whose optimum has prices with `matrix.T @ price = cost` and `price * slack = log
 same small weight to every row.
 """
 
+from functools import partial
+
 import numpy as np
 
-from grs_sionna._arrays import Mask, Real
+from grs_sionna._arrays import Mask
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Tensor
 from grs_sionna.splitting.allocation import RateProgram
@@ -33,7 +35,8 @@ class InteriorPoint:
         signal: the layers whose rates each row limits, `[rows, layers]`.
     """
 
-    def __init__(self, program: RateProgram, signal: Mask) -> None:
+    def __init__(self, program: RateProgram, signal: Mask, device: str | None) -> None:
+        self._device = device
         objective, load = program.objective, signal @ program.to_layers
         num_rows, self._size = load.shape
         counted = objective.weights > 0
@@ -50,14 +53,15 @@ class InteriorPoint:
             cost, log_weights = np.append(cost, 1.0), np.zeros(len(matrix))
             start = np.eye(self._size, self._size + 1)
 
-        self._matrix, self._cost, self._log_weights = _double(matrix), _double(cost), _double(log_weights)
+        double = partial(backend.as_real, precision="double", device=device)
+        self._matrix, self._cost, self._log_weights = double(matrix), double(cost), double(log_weights)
         self._num_zero_limits = len(matrix) - num_rows
-        self._mean_of_plain_rows = _double((log_weights == 0) / (log_weights == 0).sum())
-        self._crowding = _double(2 * load * load.sum(axis=1, keepdims=True))
-        self._start, self._ridge = _double(start), _double(_RIDGE * np.eye(len(cost)))
+        self._mean_of_plain_rows = double((log_weights == 0) / (log_weights == 0).sum())
+        self._crowding = double(2 * load * load.sum(axis=1, keepdims=True))
+        self._start, self._ridge = double(start), double(_RIDGE * np.eye(len(cost)))
 
     def __call__(self, bounds: Tensor) -> Tensor:
-        bounds = backend.as_real(bounds, "double")
+        bounds = backend.as_real(bounds, "double", self._device)
         scale = backend.stop_gradient(backend.largest(bounds, -1))[:, None] + 1e-100
         moving = bounds / scale + _ROOM
         fixed = backend.stop_gradient(moving)
@@ -100,7 +104,3 @@ class InteriorPoint:
 def _step_length(positive: Tensor, move: Tensor) -> Tensor:
     """1, or less where that would come near 0: `[batch, 1]`."""
     return 1 / backend.at_least(backend.largest(-move / positive, -1) / 0.95, 1.0)[:, None]
-
-
-def _double(values: Real) -> Tensor:
-    return backend.as_real(values, "double")

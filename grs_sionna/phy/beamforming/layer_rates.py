@@ -41,6 +41,7 @@ class LayerRates(Block):
         resource_grid: if given, only its effective subcarriers are kept of a channel in Sionna's layout.
         symbol: the OFDM symbol that is taken of a channel in Sionna's layout.
         precision: "single", "double", or None for Sionna's `config.precision`.
+        device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
 
     Inputs:
         h: `[batch, users, subcarriers, antennas]`, or `[batch, users, 1, 1, antennas, symbols, fft_size]`.
@@ -67,8 +68,9 @@ class LayerRates(Block):
         resource_grid: Grid | None = None,
         symbol: int = 0,
         precision: str | None = None,
+        device: str | None = None,
     ) -> None:
-        super().__init__(precision=precision)
+        super().__init__(precision=precision, device=device)
         options: dict[str, Any] = {"scheme": scheme, "decoding": decoding, "objective": objective}
         request = Request(demand, power=1.0, no=1.0, gap_db=gap_db, layers=layers, **options)
         if any(demand.min_rates.values()):
@@ -97,19 +99,19 @@ class LayerRates(Block):
                     [largest_first(splitting)] if request.kind.is_power_domain else candidates(splitting)
                 )
             region, table = shared_rows(all_orders, len(self.layers))
-            self._rows_of_orders = backend.as_real(table, "double")
+            self._rows_of_orders = backend.as_real(table, "double", self.device)
             signal = np.eye(len(self.layers), dtype=bool)
-        self._bounds = RowBounds(region, len(demand.users), request.gap, self.precision)
+        self._bounds = RowBounds(region, len(demand.users), request.gap, self.precision, self.device)
         # With successive decoding, a layer whose rate goes to one variable is simply filled.
         is_filled = not self._is_joint and (program.to_layers.sum(axis=1) == 1).all()
-        self._allocate = None if is_filled else InteriorPoint(program, signal)
-        self._to_units = backend.as_real(program.to_units, self.precision)
-        self._to_layers = backend.as_real(program.to_layers, self.precision)
+        self._allocate = None if is_filled else InteriorPoint(program, signal, self.device)
+        self._to_units = backend.as_real(program.to_units, self.precision, self.device)
+        self._to_layers = backend.as_real(program.to_layers, self.precision, self.device)
 
         weights = program.objective.weights
         self._objective_name = objective
-        self._counted = backend.as_real(np.flatnonzero(weights), "double")
-        self._weights = backend.as_real(weights[weights > 0], self.precision)
+        self._counted = backend.as_real(np.flatnonzero(weights), "double", self.device)
+        self._weights = backend.as_real(weights[weights > 0], self.precision, self.device)
 
     def call(self, h: Tensor, w: Tensor, no: Tensor) -> Tensor:
         return backend.einsum("bv,lv->bl", self._variables(h, w, no), self._to_layers)
@@ -139,7 +141,7 @@ class LayerRates(Block):
     def _best_within(self, bounds: Tensor) -> Tensor:
         if self._allocate is None:
             return bounds @ self._to_layers
-        return backend.as_real(self._allocate(bounds), self.precision)
+        return backend.as_real(self._allocate(bounds), self.precision, self.device)
 
     def _value(self, variables: Tensor) -> Tensor:
         rates = backend.take(backend.einsum("bv,uv->bu", variables, self._to_units), self._counted, 1)
@@ -152,11 +154,14 @@ class LayerRates(Block):
         # The floor keeps the gradient finite where a unit gets nothing.
         logs = backend.log(backend.at_least(rates, 1e-30))
         mean = backend.exp(backend.total(logs * self._weights, -1) / backend.total(self._weights))
-        return mean * backend.as_real(backend.smallest(rates, -1) > 0, self.precision)
+        return mean * backend.as_real(backend.smallest(rates, -1) > 0, self.precision, self.device)
 
     def _checked(self, h: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         """The channel in the optimiser's layout, and the beams."""
-        h, w = backend.as_complex(h, self.precision), backend.as_complex(w, self.precision)
+        h, w = (
+            backend.as_complex(h, self.precision, self.device),
+            backend.as_complex(w, self.precision, self.device),
+        )
         if len(h.shape) == 7:
             h = tensor_from_h_freq(h, self._grid, self._symbol)
         if len(h.shape) != 4:

@@ -20,6 +20,7 @@ class LayerPrecoder(Block):
             each slot, `[batch, layers, subcarriers, antennas]`. An array, a tensor or a trainable variable.
             Without it, each call must bring its beams.
         precision: "single", "double", or None for Sionna's `config.precision`.
+        device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
 
     Inputs:
         x: the layers, `[batch, 1, layers, symbols, fft_size]`.
@@ -29,8 +30,14 @@ class LayerPrecoder(Block):
         The antennas' signals, `[batch, 1, antennas, symbols, fft_size]`.
     """
 
-    def __init__(self, resource_grid: Grid, w: Tensor | None = None, precision: str | None = None) -> None:
-        super().__init__(precision=precision)
+    def __init__(
+        self,
+        resource_grid: Grid,
+        w: Tensor | None = None,
+        precision: str | None = None,
+        device: str | None = None,
+    ) -> None:
+        super().__init__(precision=precision, device=device)
         if resource_grid.num_tx != 1:
             raise ValueError(f"resource_grid must have one transmitter, got {resource_grid.num_tx}")
         self.w = w
@@ -47,7 +54,7 @@ class LayerPrecoder(Block):
                 f"got {list(x.shape)}"
             )
         on_bins = backend.take(w, self._subcarrier_of_bin, -2)
-        on_bins = on_bins * backend.as_complex(self._is_used[:, None], self.precision)
+        on_bins = on_bins * backend.as_complex(self._is_used[:, None], self.precision, self.device)
         return backend.einsum("...lsf,...lfm->...msf", x[:, 0], on_bins)[:, None]
 
     def effective_channel(self, h_freq: Tensor, w: Tensor | None = None) -> Tensor:
@@ -60,7 +67,7 @@ class LayerPrecoder(Block):
         Returns:
             `[batch, users, 1, 1, layers, symbols, effective subcarriers]`.
         """
-        h_freq = backend.as_complex(h_freq, self.precision)
+        h_freq = backend.as_complex(h_freq, self.precision, self.device)
         w = self.checked_beams(w, h_freq)
         check_h_freq(h_freq.shape, num_antennas=w.shape[-1], fft_size=len(self._is_used))
         h = backend.take(h_freq[:, :, 0, 0], self._used, -1)
@@ -70,7 +77,7 @@ class LayerPrecoder(Block):
         """The beams for a call on `batch`. For this package; not a stable interface."""
         if w is None and self.w is None:
             raise ValueError("the precoder has no beams: pass w when building it or when calling it")
-        w = backend.as_complex(self.w if w is None else w, self.precision)
+        w = backend.as_complex(self.w if w is None else w, self.precision, self.device)
         if len(w.shape) not in (3, 4) or w.shape[-2] != len(self._used):
             raise ValueError(
                 f"w must have shape [layers, {len(self._used)} subcarriers, antennas], with or without a "

@@ -34,6 +34,7 @@ class RateSplittingPrecoder(Block):
         symbol: the OFDM symbol whose channel the beams are made for. They hold for the whole slot.
         num_samples, jobs, progress: as for `optimize_batch`.
         precision: "single", "double", or None for Sionna's `config.precision`.
+        device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
         options: those of `optimize`, such as `scheme`, `objective` and `solver`.
 
     Inputs:
@@ -65,13 +66,14 @@ class RateSplittingPrecoder(Block):
         jobs: int | None = None,
         progress: bool = False,
         precision: str | None = None,
+        device: str | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(precision=precision)
+        super().__init__(precision=precision, device=device)
         check_option_names(options, "RateSplittingPrecoder")
         request = Request(demand, power=power, no=1.0, **options)
         self.demand, self._grid, self._symbol = demand, resource_grid, count("symbol", symbol, least=0)
-        self._layer_precoder = LayerPrecoder(resource_grid, precision=self.precision)
+        self._layer_precoder = LayerPrecoder(resource_grid, **backend.like(self))
         self.layers = _possible_layers(request, len(used_subcarriers(resource_grid)))
         self.designs: list[Design | None] = []
         self._options: dict[str, Any] = options | {
@@ -94,7 +96,10 @@ class RateSplittingPrecoder(Block):
         return self._rates_of(self.designs)
 
     def call(self, x: Tensor, h: Tensor, no: Tensor, h_true: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        x, h = backend.as_complex(x, self.precision), backend.as_complex(h, self.precision)
+        x, h = (
+            backend.as_complex(x, self.precision, self.device),
+            backend.as_complex(h, self.precision, self.device),
+        )
         num_layers, fft_size = len(self.layers), self._grid.fft_size
         if len(x.shape) != 5 or [x.shape[1], x.shape[2], x.shape[4]] != [1, num_layers, fft_size]:
             raise ValueError(
@@ -105,7 +110,7 @@ class RateSplittingPrecoder(Block):
         self._check_channel("h", h)
         others = {"x": x}
         if h_true is not None:
-            others["h_true"] = h_true = backend.as_complex(h_true, self.precision)
+            others["h_true"] = h_true = backend.as_complex(h_true, self.precision, self.device)
             self._check_channel("h_true", h_true, num_antennas=h.shape[4])
         w, _, _ = self._beams(h, no, others)
         return self._layer_precoder(x, w), self.effective_channel(h if h_true is None else h_true, w)
@@ -117,7 +122,7 @@ class RateSplittingPrecoder(Block):
             The beams `[batch, layers, subcarriers, antennas]`, the rates `[batch, units]`, and whether each
             item is feasible, as ones and zeros `[batch]`.
         """
-        h = backend.as_complex(h, self.precision)
+        h = backend.as_complex(h, self.precision, self.device)
         self._check_channel("h", h)
         return self._beams(h, no, {})
 
@@ -149,7 +154,9 @@ class RateSplittingPrecoder(Block):
         like_rates = backend.stack([like_feasible] * len(self.demand.units), 1)
         like_w = backend.stack([h[:, 0]] * len(self.layers), 1)
         w, rates, feasible = backend.through_numpy(
-            optimized, [h, backend.as_real(no, "double"), *batches], [like_w, like_rates, like_feasible]
+            optimized,
+            [h, backend.as_real(no, "double", self.device), *batches],
+            [like_w, like_rates, like_feasible],
         )
         return w, rates, feasible
 

@@ -13,11 +13,13 @@ from grs_sionna.splitting.region import Region
 class RowBounds:
     """From channels, beams and noise to each row's mean of `log2(1 + SINR / gap)`, `[batch, rows]`."""
 
-    def __init__(self, region: Region, num_users: int, gap: float, precision: str) -> None:
-        self._precision = precision
+    def __init__(
+        self, region: Region, num_users: int, gap: float, precision: str, device: str | None
+    ) -> None:
+        self._precision, self._device = precision, device
         at_user = (region.user[:, None] == np.arange(num_users))[:, :, None]
-        self._signal = backend.as_real(at_user * region.signal[:, None] / gap, precision)
-        self._noise = backend.as_real(at_user * region.noise[:, None], precision)
+        self._signal = backend.as_real(at_user * region.signal[:, None] / gap, precision, device)
+        self._noise = backend.as_real(at_user * region.noise[:, None], precision, device)
 
     def __call__(self, h: Tensor, w: Tensor, no: Tensor) -> Tensor:
         """`h` is `[batch, users, subcarriers, antennas]`, and `w` the same with layers, or without batch."""
@@ -32,7 +34,7 @@ class RowBounds:
 
     def _noise_powers(self, no: Tensor, h: Tensor) -> Tensor:
         """`no` with two axes that broadcast to `[batch, users]`, by the rule of `noise_per_item`."""
-        no, batch_size, num_users = backend.as_real(no, self._precision), h.shape[0], h.shape[1]
+        no, batch_size, num_users = backend.as_real(no, self._precision, self._device), h.shape[0], h.shape[1]
         if not backend.is_traced(no) and not backend.is_traced(h):
             noise_per_item(backend.to_numpy(no), batch_size, num_users)
         elif len(no.shape) == 1 and no.shape[0] == batch_size == num_users > 1:

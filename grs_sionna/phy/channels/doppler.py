@@ -25,7 +25,7 @@ def sample_paths(model: Any, times: Real, item: int = 0) -> tuple[Complex, Real]
     # The models have no start time. They put step k at k / sampling_frequency, element by element, so a
     # frequency for each step reaches any moment without the steps before it. Step 0 is always at time 0.
     with np.errstate(divide="ignore", over="ignore"):
-        rates = backend.as_real(np.append(1.0, np.arange(1, len(times) + 1) / times), model.precision)
+        rates = backend.as_real(np.append(1.0, np.arange(1, len(times) + 1) / times), **backend.like(model))
     a, tau = map(backend.to_numpy, model(1, len(times) + 1, rates))
     check_h_freq(a.shape)
     gains = a[item % len(a), :, 0, 0, :, :, 1:].transpose(0, 3, 2, 1)

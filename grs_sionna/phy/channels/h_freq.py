@@ -18,7 +18,7 @@ _H_FREQ = "batch, users, rx antennas, transmitters, antennas, symbols, fft_size"
 def from_h_freq(h_freq: Tensor, resource_grid: Grid | None = None, symbol: int = 0) -> Tensor:
     """Sionna's channel as the optimiser takes it, slot by slot: `[batch, users, subcarriers, antennas]`.
 
-    An eager call returns a NumPy array. In a graph a tensor stays a tensor, and gradients pass.
+    A tensor in a graph, or one whose gradient is recorded, stays a tensor. All else becomes a NumPy array.
 
     Args:
         h_freq: `[batch, users, 1, 1, antennas, symbols, fft_size]`, or one slot without the batch axis, as
@@ -26,7 +26,7 @@ def from_h_freq(h_freq: Tensor, resource_grid: Grid | None = None, symbol: int =
         resource_grid: if given, only its effective subcarriers are kept.
         symbol: the OFDM symbol whose channel is taken.
     """
-    if backend.is_traced(h_freq):
+    if backend.must_stay_tensor(h_freq):
         return tensor_from_h_freq(h_freq, resource_grid, symbol)
     h = complex_array("h_freq", channel_array(h_freq), _H_FREQ)
     _check_slot(h.shape, resource_grid, symbol)
@@ -53,7 +53,7 @@ def tensor_from_h_freq(h_freq: Tensor, resource_grid: Grid | None, symbol: int) 
 def to_h_freq(h: Tensor, resource_grid: Grid) -> Tensor:
     """The inverse of `from_h_freq`, for a channel that holds still over the slot and is 0 on empty carriers.
 
-    An eager call returns a NumPy array. In a graph a tensor stays a tensor, and gradients pass.
+    A tensor in a graph, or one whose gradient is recorded, stays a tensor. All else becomes a NumPy array.
 
     Args:
         h: `[users, subcarriers, antennas]` or `[batch, users, subcarriers, antennas]`.
@@ -62,8 +62,8 @@ def to_h_freq(h: Tensor, resource_grid: Grid) -> Tensor:
     Returns:
         `[batch, users, 1, 1, antennas, 1, fft_size]`, whose one symbol broadcasts in Sionna's blocks.
     """
-    is_traced = backend.is_traced(h)
-    if not is_traced:
+    is_tensor = backend.must_stay_tensor(h)
+    if not is_tensor:
         h = complex_array("h", h, "users, subcarriers, antennas", "batch, users, subcarriers, antennas")
     elif len(h.shape) not in (3, 4):
         raise ValueError(
@@ -73,10 +73,10 @@ def to_h_freq(h: Tensor, resource_grid: Grid) -> Tensor:
     h, used = h[None] if len(h.shape) == 3 else h, used_subcarriers(resource_grid)
     if h.shape[2] != len(used):
         raise ValueError(f"h has {h.shape[2]} subcarriers, but the resource grid uses {len(used)}")
-    if is_traced:
-        precision = backend.precision_of(h)
-        to_bins = backend.as_complex(used[:, None] == np.arange(resource_grid.fft_size), precision)
-        on_bins = backend.einsum("bunm,nf->bumf", backend.as_complex(h, precision), to_bins)
+    if is_tensor:
+        precision, device = backend.precision_of(h), backend.device_of(h)
+        to_bins = backend.as_complex(used[:, None] == np.arange(resource_grid.fft_size), precision, device)
+        on_bins = backend.einsum("bunm,nf->bumf", backend.as_complex(h, precision, device), to_bins)
         return on_bins[:, :, None, None, :, None]
     return on_all_bins(holding_still(h), resource_grid)
 
@@ -108,6 +108,11 @@ def check_h_freq(
     """Raise a `ValueError` unless a shape in Sionna's layout is that of a MISO downlink of this size."""
     if len(shape) != 7:
         raise ValueError(f"the channel must have Sionna's shape [{_H_FREQ}], got {list(shape)}")
+    if None not in (shape[2], shape[4]) and shape[2] > shape[4]:
+        raise ValueError(
+            f"the channel looks like an uplink: each receiver has {shape[2]} antennas, and each transmitter "
+            f'{shape[4]}. Build the model with direction="downlink", for users with one antenna each'
+        )
     if shape[2] != 1:
         raise ValueError(
             f"the channel has {shape[2]} receive antennas for each user, but only 1 is supported. "
@@ -115,7 +120,9 @@ def check_h_freq(
         )
     if shape[3] != 1:
         raise ValueError(
-            f"the channel has {shape[3]} transmitters, but only 1 is supported. Is the model a downlink?"
+            f"the channel has {shape[3]} transmitters, but only a downlink from 1 base station is "
+            "supported. "
+            "Set a topology with one, or keep one with h[:, :, :, :1]"
         )
     for what, found, expected in (("antennas", shape[4], num_antennas), ("FFT bins", shape[6], fft_size)):
         if expected not in (None, found):

@@ -11,6 +11,9 @@ from sionna.phy.channel import (
     ApplyOFDMChannel,
     ApplyTimeChannel,
     GenerateOFDMChannel,
+    GenerateTimeChannel,
+    OFDMChannel,
+    TimeChannel,
     cir_to_time_channel,
 )
 from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator
@@ -19,6 +22,7 @@ from grs_sionna._arrays import Complex, Index, Real, complex_array
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Tensor
 from grs_sionna.phy.channels.h_freq import channel_array, check_h_freq, to_h_freq
+from grs_sionna.phy.channels.rayleigh import CorrelatedRayleigh
 from grs_sionna.phy.grid import Grid, used_subcarriers
 
 _ELEMENTS_AT_ONCE = 2**15  # The resource elements whose channels are drawn in one call.
@@ -54,6 +58,12 @@ def realizations(
 def channel_models(channel: Any) -> list[Any]:
     """The channel models in `channel`; none if it is an array."""
     models = list(channel) if isinstance(channel, Sequence) else [channel]
+    for model in models:
+        if isinstance(model, OFDMChannel | GenerateOFDMChannel | TimeChannel | GenerateTimeChannel):
+            raise ValueError(
+                f"the channel must be a ChannelModel, but {type(model).__name__} is a block around one: "
+                "pass the channel_model that it was built with, such as a TDL, a UMi or a CorrelatedRayleigh"
+            )
     return models if all(map(callable, models)) else []
 
 
@@ -74,14 +84,16 @@ def realize(channel: Any, grid: Grid, num_slots: int, time_domain: bool, precisi
 
 
 def _draw_h_freq(model: Any, grid: Grid, num_slots: int) -> Complex:
-    generate = GenerateOFDMChannel(model, grid, precision=model.precision)
+    generate = GenerateOFDMChannel(model, grid, **backend.like(model))
     batches = _batches(lambda: (generate(num_slots),), num_slots)
     return np.concatenate([backend.to_numpy(h_freq) for (h_freq,) in batches])
 
 
 def _draw_paths(model: Any, grid: Grid, num_slots: int, num_steps: int) -> list[tuple[Tensor, Tensor]]:
     """Each slot's `a` and `tau`, with a batch axis of length 1."""
-    batches = _batches(lambda: model(num_slots, num_steps, grid.bandwidth), num_slots)
+    # Block fading needs no rate, and with one it would warn of late paths, which are all kept here.
+    rate = None if isinstance(model, CorrelatedRayleigh) else grid.bandwidth
+    batches = _batches(lambda: model(num_slots, num_steps, rate), num_slots)
     return [(a[s : s + 1], tau[s : s + 1]) for a, tau in batches for s in range(a.shape[0])]
 
 

@@ -1,5 +1,8 @@
 """Correlated Rayleigh fading as a Sionna channel model."""
 
+import math
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 from sionna.phy.utils import complex_normal
@@ -11,13 +14,18 @@ from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import ChannelModel, Tensor
 from grs_sionna.phy.grid import Grid, used_subcarriers
 
+_KEPT_S, _KEPT_TAPS = 3e-6, 6
+"""By default, Sionna's time channel keeps the taps up to this delay and so many more."""
+_MOST_LOST = 0.01
+
 
 class CorrelatedRayleigh(ChannelModel):
     """Block fading with a spatial covariance for each user, such as that of `grs_sionna.fading.one_ring`.
 
     It is a Sionna `ChannelModel`, for `GenerateOFDMChannel`, `OFDMChannel` and `TimeChannel`, and runs under
     XLA. Without a delay spread there is one equally strong path for each FFT bin, at whole samples, which
-    makes the subcarriers independent, as in the paper.
+    makes the subcarriers independent, as in the paper. Sionna's time channel cuts late paths off, so the
+    model warns when it is sampled for one whose default length would lose over 1% of the energy.
 
     Args:
         covariance: `E[h h^H]`, complex `[users, antennas, antennas]`.
@@ -26,6 +34,7 @@ class CorrelatedRayleigh(ChannelModel):
             the correlation `1 / (1 + j 2 pi df delay_spread)`, as in `fading.draw_channels`, so 0 is flat
             fading. The paths then lie between the samples.
         precision: "single", "double", or None for Sionna's `config.precision`.
+        device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
 
     Inputs:
         batch_size, num_time_steps, sampling_frequency: as for every `ChannelModel`.
@@ -41,8 +50,9 @@ class CorrelatedRayleigh(ChannelModel):
         resource_grid: Grid,
         delay_spread: float | None = None,
         precision: str | None = None,
+        device: str | None = None,
     ) -> None:
-        super().__init__(precision=precision)
+        super().__init__(precision=precision, device=device)
         covariance = complex_array("covariance", covariance, "users, antennas, antennas")
         self._covariance = checked_covariance("covariance", covariance)
         roots = covariance_factors(self._covariance)
@@ -54,9 +64,13 @@ class CorrelatedRayleigh(ChannelModel):
             spacing_hz = resource_grid.subcarrier_spacing
             delays, powers = exponential_profile(delay_spread, spacing_hz, resource_grid.bandwidth)
         self._delay_spread = delay_spread
-        self._roots = backend.as_complex(roots, self.precision)
-        self._amplitudes = backend.as_complex(np.sqrt(powers / powers.sum()), self.precision)
-        self._delays = backend.as_real(delays, self.precision)
+        self._bandwidth = bandwidth = float(resource_grid.bandwidth)
+        is_late = delays * bandwidth > math.ceil(_KEPT_S * bandwidth) + _KEPT_TAPS + 0.5
+        self._late_share = float(powers[is_late].sum() / powers.sum())
+        self._last_lag = round(delays.max() * bandwidth) + _KEPT_TAPS
+        self._roots = backend.as_complex(roots, self.precision, self.device)
+        self._amplitudes = backend.as_complex(np.sqrt(powers / powers.sum()), self.precision, self.device)
+        self._delays = backend.as_real(delays, self.precision, self.device)
 
     def _statistics(self, grid: Grid) -> Statistics:
         """The second moments on the effective subcarriers of `grid`, from which drops are drawn."""
@@ -66,8 +80,17 @@ class CorrelatedRayleigh(ChannelModel):
     def __call__(
         self, batch_size: int, num_time_steps: int, sampling_frequency: float | None = None
     ) -> tuple[Tensor, Tensor]:
+        # An OFDM channel is sampled once a symbol, and a time channel at the bandwidth.
+        is_in_time = isinstance(sampling_frequency, int | float) and sampling_frequency > self._bandwidth / 2
+        if is_in_time and self._late_share > _MOST_LOST:
+            warnings.warn(
+                f"with delay_spread={self._delay_spread}, {self._late_share:.0%} of the energy comes later "
+                "than Sionna's time channel keeps by default. Give CorrelatedRayleigh a short delay_spread, "
+                f"or the time channel an l_max of {self._last_lag} or more",
+                stacklevel=2,
+            )
         (num_users, num_antennas, rank), num_paths = self._roots.shape, self._delays.shape[0]
-        white = complex_normal([batch_size, num_users, rank, num_paths], precision=self.precision)
+        white = complex_normal([batch_size, num_users, rank, num_paths], **backend.like(self))
         a = backend.einsum("umr,burp->bump", self._roots, white * self._amplitudes)
         whole = [batch_size, num_users, 1, 1, num_antennas, num_paths, num_time_steps]
         return (

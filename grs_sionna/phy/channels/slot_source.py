@@ -111,7 +111,7 @@ class SlotSource:
     def _of_model(self, model: Any) -> list[Statistics]:
         if isinstance(model, CorrelatedRayleigh):
             return [model._statistics(self._grid)]
-        draw = GenerateOFDMChannel(model, self._band(1, model.precision), precision=model.precision)
+        draw = GenerateOFDMChannel(model, self._band(1, model.precision), **backend.like(model))
         if not hasattr(model, "set_topology"):
             return [of_samples(from_h_freq(draw(_NUM_MOMENT_DRAWS), self._grid))]
         draws = [from_h_freq(draw(1), self._grid) for _ in range(_NUM_MOMENT_TIMES)]
