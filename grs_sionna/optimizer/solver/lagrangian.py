@@ -125,7 +125,7 @@ class Run:
 
     @property
     def has_diverged(self) -> bool:
-        """Whether beams or prices have overflowed, as they can where weights lie very far apart."""
+        """Whether beams or prices have overflowed."""
         return not math.isfinite(self.w.sum() + self._state.constraints.prices.sum())
 
     @property

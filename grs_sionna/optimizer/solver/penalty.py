@@ -18,6 +18,9 @@ from grs_sionna.splitting.allocation import RateProgram
 
 MINIMUM_MARGIN = 5e-4
 """A run aims this far above the minimum rates, so that its last small violation does not miss them."""
+VERY_STIFF, PRICE_GROWTH = 1e3, 2.0
+"""A round's few steps do not settle a row that is so much stiffer than others, and what they leave of its
+excess would make its price leap. So that price grows by at most this factor in a round."""
 
 
 class Goal(NamedTuple):
@@ -149,6 +152,14 @@ def _dot(a: Real, b: Real) -> float:
 
 
 @in_place
+def _excess(rows: Constraints, c: int, x: Real) -> float:
+    excess = -rows.limit[c]
+    for i in range(rows.starts[c], rows.starts[c + 1]):
+        excess += rows.entries[i] * x[rows.columns[i]]
+    return float(excess)
+
+
+@in_place
 def penalty(goal: Goal, rows: Constraints, x: Real, slope: Real) -> float:
     """The penalty. Writes the next prices to `rows.m`, and d/dx to `slope`."""
     value = -_dot(goal.cost, x)
@@ -161,10 +172,7 @@ def penalty(goal: Goal, rows: Constraints, x: Real, slope: Real) -> float:
             for j in range(len(x)):
                 slope[j] -= goal.to_units[u, j] * goal.log_weights[u] / rate
     for c in range(len(rows.limit)):
-        excess = -rows.limit[c]
-        for i in range(rows.starts[c], rows.starts[c + 1]):
-            excess += rows.entries[i] * x[rows.columns[i]]
-        price = rows.prices[c] + rows.stiffness[c] * excess
+        price = rows.prices[c] + rows.stiffness[c] * _excess(rows, c, x)
         rows.m[c] = 0.0 if price < 0.0 else price  # A NaN stays, so that the step is refused.
         if not price <= 0.0:
             value += price**2 / (2.0 * rows.stiffness[c])
@@ -190,6 +198,8 @@ def set_stiffness(goal: Goal, rows: Constraints, x: Real, rho: float) -> None:
 
     A row has the stiffness `rho` if the units on it can do without a rate, or need about the largest one. It
     is stiffer by as much as a unit needs less and pays more, unless the row carries more than that unit.
+    Nor is a row stiff while it is far from met: its price would leap by the stiffness times the excess, throw
+    the rates further out in the next round, and so grow without end.
     """
     stiffer, largest, has_needs = rows.unit_scratch, 0.0, False
     for u in range(len(stiffer)):
@@ -212,6 +222,7 @@ def set_stiffness(goal: Goal, rows: Constraints, x: Real, rho: float) -> None:
             factor = max(factor, stiffer[u] * rows.units[c, u])
         for g in range(len(rows.layer_scratch)):
             load += rows.layer_scratch[g] * rows.layers[c, g]
+        load = max(load, _excess(rows, c, x))
         rows.stiffness[c] *= max(min(factor, max(rows.prices[c], 1.0) * largest / load), 1.0)
 
 
@@ -235,11 +246,16 @@ def fill_step_sizes(goal: Goal, rows: Constraints, x: Real, out: Real) -> None:
 @in_place
 def accept_prices(rows: Constraints) -> float:
     """Move on to the next prices, and return the priced violation."""
-    violation = 0.0
+    violation, softest = 0.0, math.inf
+    for c in range(len(rows.limit)):
+        softest = min(softest, rows.stiffness[c])
     for c in range(len(rows.limit)):
         # (m - price) / stiffness is a constraint's excess where it has a price, and zero where it is slack.
         violation += max(rows.m[c], rows.prices[c]) * abs(rows.m[c] - rows.prices[c]) / rows.stiffness[c]
-        rows.prices[c] = rows.m[c]
+        if rows.stiffness[c] > VERY_STIFF * softest:
+            rows.prices[c] = min(rows.m[c], PRICE_GROWTH * max(rows.prices[c], 1.0))
+        else:
+            rows.prices[c] = rows.m[c]
     return violation
 
 

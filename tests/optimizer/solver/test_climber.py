@@ -1,4 +1,4 @@
-"""A run that overflows is one failed run, and no error."""
+"""Weights far apart overflow no run, and a run that does overflow is one failed run, and no error."""
 
 from itertools import count
 
@@ -9,6 +9,24 @@ import grs_sionna as grs
 from grs_sionna.optimizer.solver.lagrangian import Run
 from grs_sionna.splitting.schemes import SCHEMES
 from tests.plain import OBJECTIVES, assert_achievable, rayleigh, unicast_requests
+
+
+@pytest.mark.parametrize(("h", "no"), [(rayleigh(7, 4, 4, 4), 10.0), (rayleigh(3, 3, 1, 1), 0.001)])
+def test_weights_far_apart_keep_the_prices_small(monkeypatch, h, no):
+    advance, prices = Run.advance, []
+
+    def watched(run, *arguments):
+        advance(run, *arguments)
+        prices.append(run.prices.max())
+
+    monkeypatch.setattr(Run, "advance", watched)
+    options, heavy = {"power": h.shape[1], "no": no, "objective": "max-min"}, range(2, len(h) + 1)
+    design = grs.optimize(grs.Demand(unicast_requests(len(h)), dict.fromkeys(heavy, 1e5)), h, **options)
+    assert np.max(prices) < 1e3  # A bit of the dearest unit is worth about 1.
+    assert_achievable(design, h)
+    # The light user needs next to nothing, so the others get what they would without it.
+    alone = grs.optimize(grs.Demand(unicast_requests(len(heavy))), h[1:], **options)
+    assert design.objective * 1e5 == pytest.approx(alone.objective, rel=0.02)
 
 
 @pytest.mark.slow
