@@ -1,34 +1,71 @@
-"""The tests' cross of pilots, knowledge, users and schemes, at length. Arguments give a range of cases."""
+"""The tests' crosses of the link's options, at length: `python -m benchmarks.cross [KIND [FIRST STOP]]`.
+
+A curve is marked ! if its error rate is significantly above twice its target, > if it is ahead of grs, and
+v if it has fallen with the SNR.
+"""
 
 import sys
+from functools import partial
 
-from grs_sionna.coding.blocks import total
-from tests.link_cross import TARGET_BLER, Case, run
+from tests import drop_cross, link_cross
+from tests.link_cross import Outcome
 
-NUM_FRAMES, MORE_FRAMES = 200, 1500
-"""A case gets more frames if a curve is at twice the target, since a few hundred blocks cannot tell."""
+Marks = list[str]
 
 
-def main(seeds: range) -> int:
-    everything, worst, over, behind = [], 0.0, 0, 0
-    for case in map(Case, seeds):
-        outcomes = run(case, NUM_FRAMES, num_parts=10)
-        if any((one.blocks.error_rate or 0.0) >= 2 * TARGET_BLER for one in outcomes.values()):
-            outcomes = run(case, MORE_FRAMES, num_parts=10)
-        cells = []
-        for scheme, one in outcomes.items():
-            bler = one.blocks.error_rate or 0.0
-            is_over = bler >= 3 * TARGET_BLER
-            is_ahead = outcomes["grs"].is_surely_behind(one)
-            cells.append(f"{scheme} {one.throughputs.mean():6.3f} {bler:.3f}{'!' * is_over}{'>' * is_ahead}")
-            everything.append(one.blocks)
-            worst, over, behind = max(worst, bler), over + is_over, behind + is_ahead
-        print(f"{case.seed:3} {case!s:36}", "  ".join(cells), flush=True)
-    blocks = total(everything)
-    print(f"{blocks.sent:,} blocks: bler {blocks.error_rate:.4f} overall and {worst:.3f} at worst")
-    print(f"curves at three times the target or more (!): {over}; schemes ahead of grs (>): {behind}")
-    return int(over + behind > 0)
+def shown(outcomes: dict[str, Outcome], marks: dict[str, str]) -> str:
+    return "  ".join(
+        f"{scheme} {one.throughputs.mean():6.3f} {one.blocks.error_rate or 0:.4f}{marks[scheme]:1}"
+        for scheme, one in outcomes.items()
+    )
+
+
+def knowledge(seed: int) -> Marks:
+    """A case gets more frames if a curve is at twice the target, since a few hundred blocks cannot tell."""
+    case, limit = link_cross.Case(seed), 2 * link_cross.TARGET_BLER
+    outcomes = link_cross.run(case, 200, num_parts=10)
+    if any((one.blocks.error_rate or 0.0) >= limit for one in outcomes.values()):
+        outcomes = link_cross.run(case, 1500, num_parts=10)
+    marks = {
+        scheme: "!" * one.is_surely_over(limit) + ">" * outcomes["grs"].is_surely_behind(one)
+        for scheme, one in outcomes.items()
+    }
+    print(f"{seed:3} {case!s:36}", shown(outcomes, marks), flush=True)
+    return list(marks.values())
+
+
+def over_snrs(kind: type, seed: int) -> Marks:
+    case, lower, found = kind(seed), {}, []
+    target = case.config.target_bler
+    print(f"{seed:3} {case}")
+    for snr_db in case.snrs_db:
+        outcomes = drop_cross.run(
+            case, snr_db, num_parts=6, num_frames={0.1: 20, 0.01: 50, 0.001: 100}[target]
+        )
+        marks = {
+            scheme: "!" * one.is_surely_over(2 * target) + "v" * drop_cross.falls(lower.get(scheme, one), one)
+            for scheme, one in outcomes.items()
+        }
+        print(f"    {snr_db} dB", shown(outcomes, marks), flush=True)
+        lower, found = outcomes, [*found, *marks.values()]
+    return found
+
+
+KINDS = {
+    "knowledge": (knowledge, 36),
+    "moving": (partial(over_snrs, drop_cross.Moving), 12),
+    "near-and-far": (partial(over_snrs, drop_cross.NearAndFar), 4),
+}
+
+
+def main(arguments: list[str]) -> int:
+    marks: Marks = []
+    for kind in arguments[:1] or KINDS:
+        run, num_cases = KINDS[kind]
+        marks += [mark for seed in range(*map(int, arguments[1:] or [num_cases])) for mark in run(seed)]
+    print(f"{len(marks)} curves; marked:", *(f"{sign} {''.join(marks).count(sign)}" for sign in "!>v"))
+    return int(any(marks))
 
 
 if __name__ == "__main__":
-    sys.exit(main(range(*map(int, sys.argv[1:] or [36]))))
+    sys.exit(main(sys.argv[1:]))

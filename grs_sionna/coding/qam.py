@@ -67,19 +67,34 @@ def information(table: Real, gaussian: float, depth: int) -> float:
     return float(table[below, depth] + (position - below) * (table[below + 1, depth] - table[below, depth]))
 
 
+@in_place
+def bit_information(table: Real, gaussian: float, depth: int, level: int) -> float:
+    """The part of `information` in each of the two bits `level` pairs from the start of the symbol.
+
+    `table` is `bit_information_table()`. Its steps are fine enough to take the nearest.
+    """
+    return float(table[int(min(max(gaussian, 0.0), _TABLE_END) / TABLE_STEP + 0.5), depth, level])
+
+
 @cache
 def information_table() -> Real:
-    """`[log2(1 + SINR) in even steps, ORDERS]`, by Gauss-Hermite quadrature over the noise on one axis."""
+    """`[log2(1 + SINR) in even steps, ORDERS]`."""
+    return np.asarray(2 * bit_information_table().sum(axis=2))
+
+
+@cache
+def bit_information_table() -> Real:
+    """`[log2(1 + SINR) in even steps, ORDERS, bits of one axis]`, by Gauss-Hermite quadrature."""
     noise, weights = np.polynomial.hermite.hermgauss(24)
     coarse_db = np.arange(-23.0, 48)
     steps = TABLE_STEP * np.arange(1, _TABLE_END / TABLE_STEP + 3)
-    table = np.zeros((len(steps) + 1, len(ORDERS)))
+    table = np.zeros((len(steps) + 1, len(ORDERS), MAX_BITS // 2))
     for depth in range(1, len(ORDERS)):
         points = 10 ** (coarse_db[:, None] / 20) * levels(depth)[depth]
         distance = points[:, :, None, None] + noise[:, None] - points[:, None, None, :]
         posterior = softmax(-(distance**2), axis=-1)  # [sinr, sent, noise, guess]
         agrees = labels(depth)[:, None, :] == labels(depth)  # [sent, guess, bit]
-        per_axis = np.log2(2 * (posterior @ agrees)).sum(axis=-1).mean(axis=1) @ weights / np.sqrt(np.pi)
-        smooth = CubicSpline(coarse_db, np.log(2 * per_axis))
-        table[1:, depth] = np.minimum(np.exp(smooth(10 * np.log10(2**steps - 1))), 2 * depth)
+        per_bit = weights @ np.log2(2 * (posterior @ agrees)).mean(axis=1) / np.sqrt(np.pi)
+        smooth = CubicSpline(coarse_db, np.log(np.maximum(per_bit, 1e-9)))
+        table[1:, depth, :depth] = np.minimum(np.exp(smooth(10 * np.log10(2**steps - 1))), 1.0)
     return table

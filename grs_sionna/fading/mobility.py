@@ -98,6 +98,10 @@ class SlotClock:
         ages = self.mobility.csi_delay_s + self.symbol_s * np.arange(self.num_symbols if within_slot else 1)
         return np.asarray(j0(2 * np.pi * np.outer(self.mobility.doppler_hz(num_users), ages)).mean(axis=1))
 
+    def doppler_per_symbol(self, num_users: int) -> Real:
+        """Each user's largest shift, in radians."""
+        return 2 * np.pi * self.symbol_s * self.mobility.doppler_hz(num_users)
+
     def recorded_delay(self) -> int:
         """The delay in slots, for a recording with one channel for each, or else a `ValueError`."""
         delay_s = self.mobility.csi_delay_s

@@ -18,6 +18,8 @@ LEAST_BLER, MOST_BLER = 0.001, 0.5
 MOST_DMRS_POSITIONS = 4
 NUM_MCS = {1: 29, 2: 28, 3: 29, 4: 27}
 """The indices with a code rate in each table of TS 38.214, 5.1.3.1."""
+MOVING_POSITIONS = (1, 2)
+"""The numbers of pilot positions from which the link chooses outside NR, if the users move."""
 _NR_SYMBOLS = 14
 
 
@@ -145,7 +147,7 @@ class LinkConfig:
         return self.has_drops(mobility) and self.mcs is None if self.outer_loop is None else self.outer_loop
 
     def symbols_on_top(self, num_layers: int) -> int:
-        """How many symbols the pilots of so many layers may add to a slot."""
+        """How many symbols the pilots of so many layers add to a slot at each position."""
         return num_layers if self.pilots and not self.is_nr else 0
 
     def fft_size(self, num_subcarriers: int) -> int:
@@ -171,7 +173,9 @@ class LinkConfig:
         self, mobility: Mobility, num_subcarriers: int, spacing_hz: float, num_layers: int
     ) -> SlotClock:
         """The timing of a drop, in which about `num_layers` layers are sent."""
-        num_drawn = self.symbols + self.symbols_on_top(num_layers) if mobility.moves else 1
+        num_drawn = (
+            self.symbols + max(MOVING_POSITIONS) * self.symbols_on_top(num_layers) if mobility.moves else 1
+        )
         return SlotClock(mobility, self.symbol_length(num_subcarriers) / spacing_hz, self.symbols, num_drawn)
 
 

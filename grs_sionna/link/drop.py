@@ -1,7 +1,6 @@
 """The one way from channels to bits: a drop of consecutive slots, and what is remembered between them."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,12 @@ from grs_sionna._arrays import Complex, Real, noise_per_user
 from grs_sionna.fading.mobility import Mobility
 from grs_sionna.link.adaptation.link_design import load_from_designer
 from grs_sionna.link.adaptation.outer_loop import OuterLoop
+from grs_sionna.link.adaptation.saturation import capped_share
 from grs_sionna.link.config import LinkConfig
-from grs_sionna.link.exchange import over_subcarriers
-from grs_sionna.link.frame.dmrs import count_pilots
+from grs_sionna.link.exchange import Transmission, over_subcarriers
+from grs_sionna.link.frame.dmrs import Dmrs
 from grs_sionna.link.frame.loading import Loading
+from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.link.receiving.decoding import STRATEGIES, copies_of, receive
 from grs_sionna.link.receiving.estimation import Reception
 from grs_sionna.link.receiving.harq import Harq
@@ -24,7 +25,7 @@ from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.designer import Designer
 from grs_sionna.splitting.demand import Demand, Group
 
-Medium = Callable[[LinkConfig, Loading, Complex, Complex, Real, np.random.Generator], list[Reception]]
+Medium = Callable[[LinkConfig, Transmission, np.random.Generator], list[Reception]]
 """Takes a frame to the users, as `over_subcarriers` does."""
 
 
@@ -54,8 +55,8 @@ def run_drop(
             served = Served(design := designer.design())
             if config:
                 drop = drop or Drop(slot.demand, config, config.runs_outer_loop(mobility), medium)
-                drop.slot, drop.channel_is_known = place, len(slot.csit.draws) == 1
-                loading = load_from_designer(designer, config, len(slot.h), drop.backoff_db)
+                drop.slot, drop.channel_is_known, drop.motion = place, len(slot.csit.draws) == 1, slot.motion
+                loading = load_from_designer(designer, config, len(slot.h), drop.backoff_db, slot.motion)
                 served = Served(
                     design, drop.send(design, loading, slot.h, np.random.default_rng(slot.link_seed))
                 )
@@ -78,6 +79,7 @@ class Drop:
         self.harq = Harq(demand, config.max_transmissions, self._strategy) if config.has_harq else None
         self.outer_loop = OuterLoop(config.target_bler) if has_outer_loop else None
         self.slot, self.channel_is_known = 0, False
+        self.motion: Motion | None = None
         self.delivered: Mapping[Group, float] = {}
 
     @property
@@ -89,9 +91,8 @@ class Drop:
     def send(self, design: Design, loading: Loading, h: Complex, rng: np.random.Generator) -> Item:
         """One frame through the true channel `h` of a `Slot`, at the design's noise power."""
         config = self._config
-        if loading.standard != config.standard:  # A caller's own loading gets the pilots that suit it.
-            config = replace(config, standard="free" if config.is_nr else "nr", mcs=None)
-        num_symbols = loading.num_symbols + count_pilots(config, loading.active)
+        dmrs = _pilots_of(loading, config)
+        num_symbols = dmrs.num_symbols if dmrs else loading.num_symbols
         # The noise has a stream of its own, so that all schemes of a comparison can meet the same noise.
         for_bits, for_noise = rng.spawn(2)
         b = for_bits.integers(0, 2, loading.num_bits, dtype=np.uint8)
@@ -99,7 +100,11 @@ class Drop:
         if h.shape[2] not in (1, num_symbols):
             h = h.take(range(num_symbols), axis=2, mode="clip")
         no = noise_per_user(design.no, len(loading.demand.users))
-        heard = self._medium(config, loading, x, h, no, for_noise) if loading.layers else []
+        heard = (
+            self._medium(config, Transmission(loading, x, h, no, dmrs, self.motion), for_noise)
+            if loading.layers
+            else []
+        )
         if self.harq:
             report = self.harq.receive(loading, heard, self.slot)
             b, b_hat = self.harq.new_bits(loading, b)
@@ -111,7 +116,15 @@ class Drop:
         data_share = fft_size / (fft_size + config.cyclic_prefix) * loading.num_symbols / num_symbols
         item = Item(design, loading, report, b, b_hat, data_share, self.delivered)
         if self.outer_loop:
-            self.outer_loop.learn(report, self.channel_is_known)
+            self.outer_loop.learn(report, self.channel_is_known, capped_share(loading) == 1)
         self.slot += 1
         self.delivered = {unit: self.delivered.get(unit, 0.0) + x for unit, x in report.rates.items()}
         return item
+
+
+def _pilots_of(loading: Loading, config: LinkConfig) -> Dmrs | None:
+    if not (config.pilots and loading.layers):
+        return None
+    is_nr, bins = loading.standard == "nr", config.bins(loading.w.shape[1])
+    positions = loading.dmrs_positions or (config.dmrs_positions if is_nr else None)
+    return Dmrs(loading.active, loading.num_symbols, positions, bins, is_nr)

@@ -4,64 +4,68 @@ This is what the blocks do one after the other, on arrays and without a Sionna r
 longer to build than a frame takes to send.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from grs_sionna._arrays import Complex, Real
 from grs_sionna.link.config import LinkConfig
 from grs_sionna.link.frame.dmrs import Dmrs
 from grs_sionna.link.frame.loading import Loading
-from grs_sionna.link.frame.pilots import pilot_values
+from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.link.receiving.dmrs_smoothing import estimate
-from grs_sionna.link.receiving.estimation import Reception, least_squares, receptions
+from grs_sionna.link.receiving.estimation import Reception, receptions
 
 
-def over_subcarriers(
-    config: LinkConfig, loading: Loading, x: Complex, h: Complex, no: Real, rng: np.random.Generator
-) -> list[Reception]:
-    """`exchange` with the loading's own beams, and the pilots of `config`."""
-    w = loading.w.astype(np.complex64 if config.precision == "single" else np.complex128)
-    pilots: Dmrs | bool = config.pilots
-    if config.pilots and config.is_nr:
-        bins = config.bins(loading.w.shape[1])
-        pilots = Dmrs(loading.active, loading.num_symbols, config.dmrs_positions, bins)
-    return exchange(loading, x, h, np.broadcast_to(w, (len(h), *w.shape)), no, pilots, rng)
+class Transmission(NamedTuple):
+    """A frame on its way.
 
-
-def exchange(
-    loading: Loading,
-    x: Complex,
-    h: Complex,
-    w: Complex,
-    no: Real,
-    pilots: Dmrs | bool,
-    rng: np.random.Generator,
-) -> list[Reception]:
-    """Send a frame's symbols `[layers, resource elements]`, and return what each user receives.
-
-    Args:
-        h: as in a `Slot`, with all of the frame's symbols or with one.
-        w: the beams, `[slots, layers, subcarriers, antennas]`.
+    Attributes:
+        x: its symbols, `[layers, resource elements]`.
+        h: the channel as in a `Slot`, with all of the frame's symbols or with one.
         no: `[users]`.
-        pilots: NR's, or whether there are whole pilot symbols before the data.
-        rng: for the noise. That on the data comes first, so that loadings with other pilots meet the same.
+        dmrs: the pilots, or None if the users know their channel.
+        motion: what the users know of how their channel moves.
     """
-    num_layers, num_subcarriers, _ = loading.w.shape
-    data, gain = x.reshape(num_layers, loading.num_slots, -1, num_subcarriers), _layer_gains(h, w)
-    if isinstance(pilots, Dmrs):
-        is_still = gain.shape[2] == 1
-        y = _through(gain if is_still else gain[:, :, pilots.data_symbols], data, no, rng)
-        heard = _through(gain if is_still else gain[:, :, pilots.symbols], pilots.values[:, None], no, rng)
-        slots = [estimate(pilots, heard[:, s], no, beams, pilots.data_symbols) for s, beams in enumerate(w)]
-        h_hat, err_var = (np.stack(parts, axis=1) for parts in zip(*slots, strict=True))
-        return receptions(loading, y, h_hat, err_var, no[:, None])
-    h_hat, err_var = gain[:, :, -loading.num_symbols :], np.zeros(len(no))
-    y = _through(h_hat, data, no, rng)
-    if pilots:
-        values = pilot_values(loading.active)
-        heard = _through(gain[:, :, : values.shape[1]], values[:, None], no, rng)
-        h_hat, variance = least_squares(heard[:, :, None], values)
-        err_var = np.multiply.outer(no, variance)
-    return receptions(loading, y, h_hat, err_var, no[:, None])
+
+    loading: Loading
+    x: Complex
+    h: Complex
+    no: Real
+    dmrs: Dmrs | None
+    motion: Motion | None = None
+
+
+def over_subcarriers(config: LinkConfig, frame: Transmission, rng: np.random.Generator) -> list[Reception]:
+    """`exchange` with the loading's own beams."""
+    w = frame.loading.w.astype(np.complex64 if config.precision == "single" else np.complex128)
+    return exchange(frame, np.broadcast_to(w, (len(frame.h), *w.shape)), rng)
+
+
+def exchange(frame: Transmission, w: Complex, rng: np.random.Generator) -> list[Reception]:
+    """What each user receives of a frame with the beams `[slots, layers, subcarriers, antennas]`.
+
+    The noise on the data is drawn first, so that loadings with other pilots meet the same.
+    """
+    loading, x, h, no, dmrs, motion = frame
+    data, gain = x.reshape(len(x), loading.num_slots, -1, loading.w.shape[1]), _layer_gains(h, w)
+    if dmrs is None:
+        return receptions(loading, _through(gain, data, no, rng), gain, np.zeros(len(no)), no[:, None])
+    is_still = gain.shape[2] == 1
+    y = _through(gain if is_still else gain[:, :, dmrs.data_symbols], data, no, rng)
+    heard = _through(gain if is_still else gain[:, :, dmrs.symbols], dmrs.values[:, None], no, rng)
+    doppler = motion.doppler if motion else None
+    slots = [estimate(dmrs, heard[:, s], no, beams, dmrs.data_symbols, doppler) for s, beams in enumerate(w)]
+    h_hat, err_var = (np.stack(parts, axis=1) for parts in zip(*slots, strict=True))
+    found = receptions(loading, y, h_hat, err_var, no[:, None])
+    if motion is None:
+        return found
+    powers = motion.layer_powers(loading.w)
+    ageing = motion.ageing(dmrs, powers, err_var.mean(axis=(1, 2)).sum(axis=2) / dmrs.active.sum(axis=1))
+    return [
+        Reception(one.y, one.estimate.aged(drift[..., None] * mean, fade[..., None]))
+        for one, mean, drift, fade in zip(found, powers, ageing.drift, ageing.fade, strict=True)
+    ]
 
 
 def white_noise(shape: tuple[int, ...], rng: np.random.Generator) -> Complex:

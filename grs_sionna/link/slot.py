@@ -1,7 +1,7 @@
 """One slot as it reaches the link, wherever its channel comes from."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from grs_sionna._arrays import Complex, Real
 from grs_sionna.fading.channel_statistics import Statistics
 from grs_sionna.fading.imperfect import NUM_DRAWS, Estimate, EstimationError, num_drop_samples
+from grs_sionna.fading.mobility import SlotClock
+from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.optimizer.csit import Csit, SlotCsit, slot_csit
 from grs_sionna.optimizer.designer import Designer
 from grs_sionna.optimizer.evaluation import BeamJudge
@@ -26,6 +28,7 @@ class Slot:
         csit: what the transmitter knows of `h`.
         no: the noise power on one subcarrier: one number, or `[users]`.
         optimizer_seed, link_seed: for the solver's starts and samples, and for the payload and the noise.
+        motion: how `h` changes within the slot, if it does and the users must estimate it.
     """
 
     h: Complex
@@ -34,6 +37,7 @@ class Slot:
     demand: Demand
     optimizer_seed: int
     link_seed: int
+    motion: Motion | None = None
 
     def designer(
         self, options: dict[str, Any], w: Complex | None = None, peer: Designer | None = None
@@ -81,6 +85,13 @@ class Measurement(NamedTuple):
             return known.possible_channels(_draws(self.statistics, self.draws_seed, count))
 
         return slot_csit(known.h_hat, known.error_covariance, num_samples, draw)
+
+
+@lru_cache(maxsize=1)
+def motion_of(clock: SlotClock, statistics: Statistics, draws_seed: int, num_subcarriers: int) -> Motion:
+    """That of a drop's users. The last arguments are as for their `Measurement`, whose draws it shares."""
+    draw = partial(_draws, statistics, draws_seed, num_drop_samples(num_subcarriers))
+    return Motion(clock.doppler_per_symbol(len(statistics.covariance)), statistics.covariance, draw)
 
 
 @lru_cache(maxsize=1)

@@ -188,7 +188,7 @@ class AdaptiveLink(Block):
         items = enumerate(row if np.ptp(row) else float(row[0]) for row in noise)
         for piece in pieces:
             slots, known = [], []
-            for (h, measurement), (item, no) in zip(piece, items, strict=False):
+            for (h, measurement, motion), (item, no) in zip(piece, items, strict=False):
                 self._check_users(h)
                 if not self._mobility:
                     warn_of_movement(h, self._power / width / no)
@@ -199,9 +199,9 @@ class AdaptiveLink(Block):
                 else:
                     csit = slot_csit(at_start(h))
                 known.append(csit.h)
-                slots.append(
-                    Slot(h, csit, no, self.demand, seeds(Stream.OPTIMIZER, item), seeds(Stream.LINK, item))
-                )
+                for_solver, for_link = seeds(Stream.OPTIMIZER, item), seeds(Stream.LINK, item)
+                motion = motion if self._config.pilots else None
+                slots.append(Slot(h, csit, no, self.demand, for_solver, for_link, motion))
             for slot, w in zip(slots, self._given_beams(known), strict=True):
                 yield slot, slot.designer(self._options, w)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from grs_sionna._arrays import Complex, Real, warn_of_two_readings
 from grs_sionna.link.frame.streams import Loadings, Streams
-from grs_sionna.link.receiving.dmrs_smoothing import estimate
+from grs_sionna.link.receiving.dmrs_smoothing import estimate_slots
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.grid import Grid, check_grid, dmrs_of
@@ -18,7 +18,7 @@ class DMRSEstimator(Block):
     layers' powers from the pilots of the slot, so the block needs no covariances. It runs eagerly.
 
     Args:
-        loading: one with `standard="nr"`, or a list with one for each batch item.
+        loading: one loading, or a list with one for each batch item.
         resource_grid: from `resource_grid(loading, pilots=True)`.
         precision: "single", "double", or None for Sionna's `config.precision`.
         device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
@@ -44,7 +44,7 @@ class DMRSEstimator(Block):
         if dmrs is None:
             raise ValueError(
                 "resource_grid has no DMRS for this loading: it must come from "
-                'phy.resource_grid(loading, pilots=True), for a loading with standard="nr"'
+                "phy.resource_grid(loading, pilots=True)"
             )
         self._dmrs, self._grid_shape = dmrs, (resource_grid.num_ofdm_symbols, resource_grid.fft_size)
 
@@ -54,9 +54,7 @@ class DMRSEstimator(Block):
         noise, beams = _checked_noise(no, heard.shape[:2]), self._checked_beams(w, len(heard))
         if not (np.isfinite(heard).all() and np.isfinite(beams).all()):
             raise ValueError("y and w must be finite")
-        symbols = np.arange(dmrs.num_symbols)
-        slots = [estimate(dmrs, *slot, symbols) for slot in zip(heard, noise, beams, strict=True)]
-        h_hat, err_var = (np.stack(x).swapaxes(2, 3)[:, :, None, None] for x in zip(*slots, strict=True))
+        h_hat, err_var = (x[:, :, None, None] for x in estimate_slots(dmrs, heard, noise, beams))
         return backend.as_complex(h_hat, self.precision, self.device), backend.as_real(
             err_var, self.precision, self.device
         )

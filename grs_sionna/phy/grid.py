@@ -9,7 +9,6 @@ from sionna.phy.ofdm import PilotPattern, ResourceGrid
 from grs_sionna._arrays import Complex, Index, number
 from grs_sionna.link.config import MOST_DMRS_POSITIONS, LinkConfig
 from grs_sionna.link.frame.dmrs import Dmrs, count_dmrs_symbols, windows
-from grs_sionna.link.frame.pilots import pilot_values
 from grs_sionna.link.frame.streams import Loadings, Streams
 from grs_sionna.phy import _backend as backend
 
@@ -33,12 +32,13 @@ def resource_grid(
     A list with a loading for each batch item gets a stream for each layer that any of them sends.
     Guard carriers, the DC null and pilots come on top of the loading's subcarriers and symbols.
 
-    With `pilots`, each layer gets a whole OFDM symbol at the start of the slot, because its beam may change
-    from one subcarrier to the next. Layers on disjoint subcarriers share a symbol. Over the pilot symbols the
-    mean power is that of the data.
+    With `pilots`, each layer gets a whole OFDM symbol, because its beam may change from one subcarrier to the
+    next. Layers on disjoint subcarriers share a symbol. Over the pilot symbols the mean power is that of the
+    data. They start the slot, unless the loading was made for moving users.
 
-    A loading with `standard="nr"` gets DMRS instead: pilot symbols at `dmrs_positions` places inside the
-    slot, from 1 to 4, which up to 6 layers share. Its beams must not change inside a resource block.
+    A loading with `standard="nr"` gets pilot symbols at `dmrs_positions` places inside the slot, from 1 to 4,
+    which up to 6 layers share. At the default, a loading that was made for pilots gets its own number. Its
+    beams must not change inside a resource block.
 
     The other arguments are those of `ResourceGrid`.
     """
@@ -97,20 +97,14 @@ def check_grid(grid: Grid, streams: Streams) -> None:
         )
 
 
-def has_own_pilots(grid: Grid, streams: Streams) -> bool:
-    """Whether a grid that passed `check_grid` has the pilots that `resource_grid` gives."""
-    ours, theirs = pilot_values(streams.active), _pilots(grid)
-    at_the_start = data_symbols(grid)[0] == ours.shape[1]
-    return bool(at_the_start and ours.shape == theirs.shape and np.allclose(ours, theirs, atol=1e-5))
-
-
 def dmrs_of(grid: Grid, streams: Streams) -> Dmrs | None:
-    """The DMRS of a grid that passed `check_grid`, if it has those that `resource_grid` gives."""
-    num_pilot_symbols = grid.num_ofdm_symbols - streams.num_symbols
-    positions, rest = divmod(num_pilot_symbols, count_dmrs_symbols(streams.active, 1))
-    if streams.standard != "nr" or rest or not 1 <= positions <= MOST_DMRS_POSITIONS:
+    """The pilots of a grid that passed `check_grid`, if it has those that `resource_grid` gives."""
+    is_nr, num_pilot_symbols = streams.standard == "nr", grid.num_ofdm_symbols - streams.num_symbols
+    number, rest = divmod(num_pilot_symbols, count_dmrs_symbols(streams.active, 1, is_nr))
+    if rest or not 1 <= number <= MOST_DMRS_POSITIONS:
         return None
-    dmrs = Dmrs(streams.active, streams.num_symbols, positions, used_subcarriers(grid))
+    positions = None if number == 1 and not is_nr and data_symbols(grid)[0] else number
+    dmrs = Dmrs(streams.active, streams.num_symbols, positions, used_subcarriers(grid), is_nr)
     in_place = np.array_equal(dmrs.data_symbols, data_symbols(grid))
     return dmrs if in_place and np.abs(dmrs.values - _pilots(grid)).max() < 1e-5 else None
 
@@ -125,7 +119,7 @@ def check_pilots_reach(grid: Grid, streams: Streams, w: Complex) -> None:
             raise ValueError(
                 f"layer ({streams.demand.name(streams.layers[g])}) has no pilot on some subcarriers, and its "
                 "beam changes between subcarriers, so its gain cannot be interpolated. "
-                "Use phy.resource_grid(loading, pilots=True)"
+                "Use phy.resource_grid(loading, pilots=True), or one bundle for the band"
             )
 
 
@@ -153,14 +147,14 @@ def _require_layers(streams: Streams) -> None:
 
 
 def _pilot_pattern(streams: Streams, dmrs_positions: int, precision: str) -> PilotPattern:
-    if streams.standard == "nr":
-        dmrs = Dmrs(streams.active, streams.num_symbols, dmrs_positions)
-        for loading in streams.loadings:
-            windows(loading.active, loading.w)  # Refuses beams that these pilots cannot follow.
-        values, symbols = dmrs.values, dmrs.symbols
-    else:
-        values = pilot_values(streams.active)
-        symbols = np.arange(values.shape[1])
+    is_nr = streams.standard == "nr"
+    positions = max((one.dmrs_positions for one in streams.loadings if one.dmrs_positions), default=None)
+    if is_nr and (positions is None or dmrs_positions != LinkConfig.dmrs_positions):
+        positions = dmrs_positions
+    for loading in streams.loadings if is_nr else ():
+        windows(loading.active, loading.w)  # Refuses beams that these pilots cannot follow.
+    dmrs = Dmrs(streams.active, streams.num_symbols, positions, is_nr=is_nr)
+    values, symbols = dmrs.values, dmrs.symbols
     num_layers, num_pilots, num_subcarriers = values.shape
     mask = np.zeros((1, num_layers, num_pilots + streams.num_symbols, num_subcarriers), dtype=np.int32)
     mask[:, :, symbols] = 1

@@ -12,7 +12,7 @@ from sionna.phy.ofdm import LSChannelEstimator
 from grs_sionna._arrays import Bits, Complex, Real, choice, count, noise_by_user
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.link.config import LinkConfig
-from grs_sionna.link.exchange import exchange, white_noise
+from grs_sionna.link.exchange import Transmission, exchange, white_noise
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.link.frame.streams import Loadings, Streams
 from grs_sionna.link.receiving.decoding import copies_of, receive
@@ -59,9 +59,9 @@ class Link(Block):
             - `[users, subcarriers, antennas]` or `[slots, users, subcarriers, antennas]`.
             An array has one slot, or `batch_size * loading.num_slots`. No channel is normalised.
         resource_grid: a grid for the loading; by default a bare one. If it has pilots, the users estimate
-            each layer's gain: from DMRS as `DMRSEstimator` does, and else by least squares. Without pilots
-            they know it. Other pilots that leave out subcarriers, as Sionna's Kronecker pattern does, need
-            beams that are the same on all subcarriers.
+            each layer's gain: from those of `resource_grid` as `DMRSEstimator` does, and else by least
+            squares. Without pilots they know it. Other pilots that leave out subcarriers, as Sionna's
+            Kronecker pattern does, need beams that are the same on all subcarriers.
         receiver: "sic" or "joint".
         beams: a function from the channels `[slots, users, subcarriers, antennas]` to the beams
             `[slots, layers, subcarriers, antennas]`. By default all slots have the loading's beams, and
@@ -105,16 +105,14 @@ class Link(Block):
         self.receiver = RECEIVERS[choice("receiver", receiver, RECEIVERS)](
             loading, grid, **backend.like(self)
         )
-        self._has_pilots = grid.num_ofdm_symbols > streams.num_symbols
+        has_pilots = grid.num_ofdm_symbols > streams.num_symbols
         # Only the time domain and pilots that are not one loading's own need Sionna's slower OFDM blocks.
         self._dmrs = grids.dmrs_of(grid, streams)
-        are_ours = self._has_pilots and (self._dmrs is not None or grids.has_own_pilots(grid, streams))
-        are_own = are_ours and not streams.is_per_item
-        self._needs_blocks = time_domain or (self._has_pilots and not are_own)
+        self._needs_blocks = time_domain or (has_pilots and (streams.is_per_item or not self._dmrs))
         self._estimator: Block | None = None
         if self._dmrs and self._needs_blocks:
             self._estimator = DMRSEstimator(loading, grid, **backend.like(self))
-        elif self._has_pilots and self._needs_blocks:
+        elif has_pilots and self._needs_blocks:
             self._estimator = LSChannelEstimator(grid, **backend.like(self))
         self._channel, self._beams, self._time_domain = channel, beams, time_domain
 
@@ -155,18 +153,23 @@ class Link(Block):
             on_air.append(for_bits.integers(0, 2, loading.num_bits, dtype=np.uint8))
             return loading.layout.modulate(on_air[-1])
 
-        for loading, heard in self.transmissions(no, batch_size, for_noise, random_symbols, warns=True):
+        for loading, heard in self._transmissions(no, batch_size, for_noise, random_symbols, warns=True):
             yield loading, on_air.popleft(), receive(loading, heard, self.receiver.strategy)
 
     def transmissions(
+        self, no: ArrayLike, batch_size: int, rng: np.random.Generator, source: Callable[[Loading], Complex]
+    ) -> Iterator[tuple[Loading, list[Reception]]]:
+        """`frames` from the mapper to the demappers. `source` gives each one's `[layers, elements]`."""
+        return self._transmissions(no, batch_size, rng, source, warns=False)
+
+    def _transmissions(
         self,
         no: ArrayLike,
         batch_size: int,
         rng: np.random.Generator,
         source: Callable[[Loading], Complex],
-        warns: bool = False,
+        warns: bool,
     ) -> Iterator[tuple[Loading, list[Reception]]]:
-        """`frames` from the mapper to the demappers. `source` gives each one's `[layers, elements]`."""
         streams, grid, num_users = self._streams, self.resource_grid, len(self._streams.demand.users)
         loadings = streams.of_frames(count("batch_size", batch_size), "batch_size")
         noise = noise_by_user(backend.to_numpy(no), batch_size, num_users)
@@ -210,7 +213,7 @@ class Link(Block):
                 in_slot_layout(h_freq[slots], self.resource_grid),
                 beams[slots, self._streams.places(loading)],
             )
-            yield exchange(loading, x, h, w, no, self._dmrs or self._has_pilots, rng)
+            yield exchange(Transmission(loading, x, h, no, self._dmrs), w, rng)
 
     def _through_blocks(self, batch: _Batch, rng: np.random.Generator) -> Iterator[list[Reception]]:
         no = np.repeat(batch.no, self._streams.num_slots, axis=0)
@@ -230,10 +233,9 @@ class Link(Block):
         yield from self.receiver.hear(y, h_hat, err_var, no, batch.loadings)
 
 
-def in_time_domain(
-    options: LinkConfig, loading: Loading, x: Complex, h: Complex, no: Real, rng: np.random.Generator
-) -> list[Reception]:
+def in_time_domain(options: LinkConfig, frame: Transmission, rng: np.random.Generator) -> list[Reception]:
     """`over_subcarriers` through Sionna's OFDM blocks. Taps are fitted in samples, whatever the spacing."""
+    loading, x, h, no = frame.loading, frame.x, frame.h, frame.no
     grid = grids.resource_grid(
         loading,
         pilots=options.pilots,

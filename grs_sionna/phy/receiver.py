@@ -4,14 +4,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, count, warn_of_two_readings
+from grs_sionna._arrays import Complex, Real, count, warn_of_two_readings
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.link.frame.streams import Loadings, Streams
 from grs_sionna.link.receiving.decoding import JOINT, SUCCESSIVE, Strategy, copies_of, receive
+from grs_sionna.link.receiving.dmrs_smoothing import estimate_slots
 from grs_sionna.link.receiving.estimation import Reception, receptions
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
-from grs_sionna.phy.grid import Grid, check_grid, data_symbols, used_subcarriers
+from grs_sionna.phy.grid import Grid, check_grid, data_symbols, dmrs_of, used_subcarriers
 
 
 class SICReceiver(Block):
@@ -31,7 +32,8 @@ class SICReceiver(Block):
         y: `[slots, users, 1, symbols, fft_size]`.
         h_hat: each layer's gain, `[slots, users, 1, 1, layers, symbols, effective subcarriers]`, from
             `LayerPrecoder.effective_channel`, `DMRSEstimator` or a Sionna channel estimator. Axes of
-            length 1 broadcast.
+            length 1 broadcast. Least-squares estimates from the pilots that `resource_grid` gives outside NR
+            are smoothed where the loading's beams allow it, as link adaptation assumes.
         err_var: the variance of the error in `h_hat`, broadcastable to it. The error is taken to be
             independent of the true gain, as that of least squares is.
         no: the noise power: one number, `[slots]` or `[slots, users]`.
@@ -54,6 +56,7 @@ class SICReceiver(Block):
         check_grid(resource_grid, self._streams)
         self._grid_shape = (resource_grid.num_ofdm_symbols, resource_grid.fft_size)
         self._data, self._used = data_symbols(resource_grid), used_subcarriers(resource_grid)
+        self._dmrs = dmrs_of(resource_grid, self._streams)
 
     def call(self, y: Tensor, h_hat: Tensor, err_var: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
         streams, y = self._streams, checked_grids(y, self._streams, self._grid_shape)
@@ -98,6 +101,7 @@ class SICReceiver(Block):
         ):
             raise ValueError("y, h_hat, err_var and no must be finite, with no above 0 and err_var from 0")
 
+        gain, error = self._smoothed(y, gain, error, noise)
         for item, loading in enumerate(loadings):
             if not loading.layers:
                 yield []
@@ -115,6 +119,19 @@ class SICReceiver(Block):
                 errors.astype(np.float64),
                 noise[slots].T.astype(np.float64),
             )
+
+    def _smoothed(self, y: Complex, gain: Complex, error: Real, no: Real) -> tuple[Complex, Real]:
+        """Link adaptation counts on smoothing, so plain least squares on our own pilots gets it here."""
+        dmrs = self._dmrs
+        if dmrs is None or dmrs.is_nr or not error.any():
+            return gain, error
+        w = np.broadcast_to(self._streams.beams(), (len(y), *self._streams.beams().shape[-3:]))
+        heard = y[:, :, 0][..., dmrs.symbols[:, None], dmrs.bins].astype(np.complex128)
+        at_pilots = gain[..., dmrs.symbols, :] * dmrs.values
+        misfit = np.abs(at_pilots - heard[:, :, None] * (dmrs.values != 0)).max()
+        if misfit > 1e-4 * np.abs(heard).max() or all(map(dmrs.is_least_squares, w)):
+            return gain, error
+        return estimate_slots(dmrs, heard, no, w)
 
 
 class JointReceiver(SICReceiver):

@@ -1,5 +1,6 @@
 import pytest
 
+from tests import drop_cross
 from tests.link_cross import OPTIONS, TARGET_BLER, Case, run
 
 pytestmark = pytest.mark.slow
@@ -18,3 +19,17 @@ def test_every_scheme_keeps_its_error_rate_and_none_is_ahead_of_grs(case):
     assert outcomes["grs"].blocks.sent > 0
     assert [name for name, one in outcomes.items() if one.is_surely_over(3 * TARGET_BLER)] == []
     assert [name for name, one in outcomes.items() if outcomes["grs"].is_surely_behind(one)] == []
+
+
+@pytest.mark.parametrize(
+    "case", [*map(drop_cross.Moving, (0, 1, 3, 8)), *map(drop_cross.NearAndFar, (0, 3))], ids=str
+)
+def test_hard_cases_keep_their_error_rate_and_gain_from_a_higher_snr(case):
+    low, high = (
+        drop_cross.run(case, snr_db, num_parts=3, num_frames=12, schemes=("1l-rs", "noma", "noma-sic"))
+        for snr_db in (20, 40)
+    )
+    for scheme, one in high.items():
+        assert one.blocks.sent > 0
+        assert not one.is_surely_over(2 * case.config.target_bler)
+        assert not drop_cross.falls(low[scheme], one)

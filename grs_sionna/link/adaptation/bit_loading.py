@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,15 +16,17 @@ from grs_sionna.link.adaptation.fixed_mcs import load_with_mcs
 from grs_sionna.link.adaptation.forecast import Forecast
 from grs_sionna.link.adaptation.mcs_choice import choose_grant
 from grs_sionna.link.adaptation.modulation import load_layer
-from grs_sionna.link.config import LEAST_BLER, OF_ADAPTATION, LinkConfig
-from grs_sionna.link.frame.dmrs import count_data_symbols, count_pilots
+from grs_sionna.link.config import LEAST_BLER, MOVING_POSITIONS, OF_ADAPTATION, LinkConfig
+from grs_sionna.link.frame.dmrs import count_dmrs_symbols
 from grs_sionna.link.frame.loading import Loading, check_nr_frame, with_payloads
 from grs_sionna.link.frame.mcs_tables import mcs_entry
+from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.optimizer.schemes.ofdma import water_filling
 from grs_sionna.splitting.allocation import share_layers
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
+from grs_sionna.splitting.objectives import objective_value
 
 
 @spelled_out(LinkConfig, OF_ADAPTATION)
@@ -77,10 +80,16 @@ class Adapter:
     """
 
     def __init__(
-        self, draws: Complex, config: LinkConfig, num_slots: int = 1, backoff_db: ArrayLike = 0.0
+        self,
+        draws: Complex,
+        config: LinkConfig,
+        num_slots: int = 1,
+        backoff_db: ArrayLike = 0.0,
+        motion: Motion | None = None,
     ) -> None:
         self._h, self.config, self._num_slots = draws, config, count("num_slots", num_slots)
         self._backoff_db = _per_user(backoff_db, draws.shape[1])
+        self._motion = motion if config.pilots else None
         self.candidates: dict[Hashable, Any] = {}
         if config.is_nr:
             check_nr_frame(draws.shape[2], num_slots)
@@ -91,9 +100,12 @@ class Adapter:
         snr = gains * design.power / gains.shape[1] / np.reshape(design.no, (-1, 1))
         return water_filling(snr.max(axis=0))
 
-    def data_share(self, loading: Loading) -> float:
-        """The share of a slot's symbols that are not pilots."""
-        return loading.num_symbols / (loading.num_symbols + count_pilots(self.config, loading.active))
+    def net_objective(self, design: Design, loading: Loading) -> float:
+        """The design's objective on the loading's rates, net of the time spent on pilots."""
+        num_symbols = loading.num_symbols + self._count_pilots(loading.active, loading.dmrs_positions)
+        return objective_value(loading.demand, loading.rates, design.objective_name) * (
+            loading.num_symbols / num_symbols
+        )
 
     def load(self, design: Design, kept: Mask | None = None) -> Loading:
         """Load the design's beams, or put all their power on the `kept` ones of its layers."""
@@ -104,14 +116,31 @@ class Adapter:
             )
         if config.mcs is not None:
             return load_with_mcs(design, config, config.mcs)
+        if self._motion and not config.is_nr:
+            loadings = (self._load(design, kept, positions) for positions in MOVING_POSITIONS)
+            return max(loadings, key=partial(self.net_objective, design))
+        return self._load(design, kept, config.dmrs_positions if config.is_nr and config.pilots else None)
+
+    def _count_pilots(self, active: Mask, positions: int | None) -> int:
+        return count_dmrs_symbols(active, positions, self.config.is_nr) if self.config.pilots else 0
+
+    def _count_data_symbols(self, active: Mask) -> int:
+        """Under NR the pilots lie inside the slot. Otherwise they come on top."""
+        config = self.config
+        return config.symbols - (self._count_pilots(active, config.dmrs_positions) if config.is_nr else 0)
+
+    def _load(self, design: Design, kept: Mask | None, positions: int | None) -> Loading:
+        config = self.config
         powers = power(design.w).sum(axis=2)
         active = (powers > 0) if kept is None else (powers > 0) & kept[:, None]
         if config.is_nr:
             active = _widened(active, _granule(design))
             # The pilots of many layers can fill the slot.
-            while count_data_symbols(config, active) < 1:
+            while self._count_data_symbols(active) < 1:
                 active[np.where(active.any(axis=1), powers.sum(axis=1), np.inf).argmin()] = False
-        forecast = Forecast(self._h, design, np.flatnonzero(active.any(axis=1)), config)
+        forecast = Forecast(
+            self._h, design, np.flatnonzero(active.any(axis=1)), config, positions, self._motion
+        )
 
         # Emptying a subcarrier frees its power, and may free a pilot symbol, which changes every estimate.
         # The last pass may empty more, but keeps the power and the pilots that it was made for.
@@ -123,16 +152,19 @@ class Adapter:
                 design, forecast, scale, active, all_beams if is_given else active
             )
             assumed, active = active, (bits > 0) & payloads.any(axis=1, keepdims=True)
-            settled = not is_first and count_pilots(config, active) == count_pilots(config, assumed)
+            settled = not is_first and self._count_pilots(active, positions) == self._count_pilots(
+                assumed, positions
+            )
             if settled or not active.any() or np.array_equal(active, assumed):
                 return with_payloads(
                     design,
                     design.w * (scale * active)[..., None],
                     bits,
                     payloads,
-                    count_data_symbols(config, active),
+                    self._count_data_symbols(active),
                     self._num_slots,
                     (config.mcs_table, mcs) if config.is_nr else None,
+                    positions,
                 )
             is_first = False
 
@@ -145,7 +177,7 @@ class Adapter:
         ]
         layers, num_symbols = (
             forecast.information(scale, on_air, orders, self._backoff_db),
-            count_data_symbols(config, active),
+            self._count_data_symbols(active),
         )
         bits, capacities = np.zeros(active.shape, dtype=np.int64), np.zeros(len(active))
         mcs = np.zeros(len(active), dtype=np.int64)

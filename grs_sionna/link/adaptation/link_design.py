@@ -15,11 +15,12 @@ from grs_sionna._options import spelled_out
 from grs_sionna.link.adaptation.bit_loading import Adapter, checked_config, checked_draws
 from grs_sionna.link.config import OF_ADAPTATION, LinkConfig
 from grs_sionna.link.frame.loading import Loading
+from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.designer import Designer, designer_behind
 from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.splitting.allocation import InfeasibleError
-from grs_sionna.splitting.objectives import objective_of, objective_value
+from grs_sionna.splitting.objectives import objective_of
 from grs_sionna.splitting.schemes import SCHEMES, NeedsChannelError, Scheme
 
 _GAPS_DB = (1.5, 3.0, 5.0)
@@ -82,12 +83,14 @@ def load_from_function(optimize: Callable[..., Design], adapter: Adapter) -> Loa
     return _best(adapter, designs) or adapter.load(optimize())
 
 
-def load_from_designer(designer: Designer, config: LinkConfig, num_slots: int, backoff_db: Real) -> Loading:
+def load_from_designer(
+    designer: Designer, config: LinkConfig, num_slots: int, backoff_db: Real, motion: Motion | None = None
+) -> Loading:
     """The best loading. Designers with one memory share their work, and a slot like the last needs none."""
     adapter = designer.memory.recall(
         Adapter,
-        lambda: Adapter(designer.csit.draws, config, num_slots, backoff_db),
-        version=(config, num_slots, *backoff_db.tolist()),
+        lambda: Adapter(designer.csit.draws, config, num_slots, backoff_db, motion),
+        version=(config, num_slots, motion, *backoff_db.tolist()),
     )
     designs = _Designs(designer.design, designer.moves_beams)
     return designer.memory.recall(
@@ -209,5 +212,4 @@ def _thin_out(adapter: Adapter, design: Design) -> _Candidate:
 def _candidate(adapter: Adapter, design: Design, loading: Loading) -> _Candidate:
     rates = loading.rates
     shares = [rates[unit] / least for unit, least in loading.demand.min_rates.items() if least > 0]
-    objective = objective_value(loading.demand, rates, design.objective_name)
-    return _Candidate(loading, _Merit(round(min([1.0, *shares]), 2), objective * adapter.data_share(loading)))
+    return _Candidate(loading, _Merit(round(min([1.0, *shares]), 2), adapter.net_objective(design, loading)))

@@ -10,10 +10,10 @@ from grs_sionna._arrays import Index, Mask, Real
 from grs_sionna._compiled import compiled, in_place
 from grs_sionna.coding import qam
 from grs_sionna.coding.base_graphs import lifting_size
-from grs_sionna.coding.qam import information
+from grs_sionna.coding.qam import bit_information, information
 from grs_sionna.coding.transport_block import TransportBlock
-from grs_sionna.link.adaptation.calibration import coefficients
-from grs_sionna.link.adaptation.modulation import Frame, safe_rate
+from grs_sionna.link.adaptation.calibration import Unevenness, coefficients, unevenness
+from grs_sionna.link.adaptation.modulation import UNEVEN_DRAWS, Frame, safe_rate
 from grs_sionna.link.frame.mcs_tables import mcs_entries
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 
@@ -67,6 +67,7 @@ def choose_grant(
         return best
     gaussian = np.ascontiguousarray(gaussian[:, :, places])
     bicm = _per_resource_block(gaussian, qam.information_table())
+    moments = _moments(np.ascontiguousarray(gaussian[:, :UNEVEN_DRAWS]), qam.bit_information_table())
     guides = list(gaussian.mean(axis=(1, 3)))
     if len(guides) > 1:
         guides.append(np.mean(guides, axis=0))
@@ -76,10 +77,15 @@ def choose_grant(
     for guide in guides:
         strongest_first = np.argsort(-np.bincount(group, guide) / group_sizes, kind="stable")
         rank = np.argsort(strongest_first)[group]
-        last, mcs, size = _search(bicm, rank, menu, frame, best.size)
+        last, mcs, size = _search(bicm, moments, rank, menu, frame, best.size)
         if size > best.size:
             best = Grant(np.isin(np.arange(len(allowed)), places[rank <= last]), mcs, size)
     return best
+
+
+def largest_size(mcs_table: int, num_resource_blocks: int, band: int, num_symbols: int) -> int:
+    """That of the transport blocks that adaptation may choose on so many of a band's resource blocks."""
+    return int(_menu(mcs_table, band, num_symbols).sizes[num_resource_blocks].max())
 
 
 def _worth_sending(gaussian: Real, together: int) -> Mask:
@@ -125,10 +131,38 @@ def _per_resource_block(gaussian: Real, table: Real) -> Real:
 
 
 @compiled
-def _search(bicm: Real, rank: Index, menu: _Menu, frame: Frame, to_beat: int) -> tuple[int, int, int]:
+def _moments(gaussian: Real, bit_table: Real) -> Real:
+    """The three arguments of `unevenness`, `[orders, users, 3 for each draw, resource blocks]`."""
+    num_users, num_draws, width, num_samples = gaussian.shape
+    moments = np.zeros((_NUM_ORDERS, num_users, 3 * num_draws, width))
+    for user, draw, n, sample in np.ndindex(num_users, num_draws, width, num_samples):
+        for depth in range(1, _NUM_ORDERS):
+            for level in range(depth):
+                one = bit_information(bit_table, float(gaussian[user, draw, n, sample]), depth, level)
+                part, in_first_half = one / (depth * num_samples), min(max(depth / 2 - level, 0.0), 1.0)
+                moments[depth, user, 3 * draw, n] += part
+                moments[depth, user, 3 * draw + 1, n] += part * one
+                moments[depth, user, 3 * draw + 2, n] += part * 2 * in_first_half
+    return moments
+
+
+@in_place
+def _mean_unevenness(sums: Real, width: int) -> Unevenness:
+    """From one user's `_moments`, summed over `width` resource blocks."""
+    variance = lead = 0.0
+    for at in range(0, len(sums), 3):
+        one = unevenness(sums[at] / width, sums[at + 1] / width, sums[at + 2] / width)
+        variance, lead = variance + 3 * one.variance / len(sums), lead + 3 * one.lead / len(sums)
+    return Unevenness(variance, lead)
+
+
+@compiled
+def _search(
+    bicm: Real, moments: Real, rank: Index, menu: _Menu, frame: Frame, to_beat: int
+) -> tuple[int, int, int]:
     """The last rank in use, the MCS and the size of the largest block, if that is above `to_beat`."""
     _, num_users, num_draws, width = bicm.shape
-    totals, kept = bicm.sum(axis=3), np.arange(width)
+    totals, sums, kept = bicm.sum(axis=3), moments.sum(axis=3), np.arange(width)
     worst, running = np.empty(num_draws), np.zeros(width + 1)
     best = (0, 0, to_beat)
     for last in range(rank.max(), -1, -1):
@@ -137,35 +171,39 @@ def _search(bicm: Real, rank: Index, menu: _Menu, frame: Frame, to_beat: int) ->
             order, rate, holds = 2.0 * depth, menu.rates[width, mcs], size > best[2]
             n = width * RESOURCE_BLOCK * frame.num_symbols * order / num_blocks
             for user in range(num_users):  # The mean over all code blocks is the quicker test.
-                holds = holds and rate <= safe_rate(
-                    totals[depth, user], width * order, n, order, num_blocks, frame
-                )
+                if holds:
+                    uneven = _mean_unevenness(sums[depth, user], width)
+                    holds = rate <= safe_rate(
+                        totals[depth, user], uneven, width * order, n, order, num_blocks, frame
+                    )
             for user in range(num_users):
                 if holds and num_blocks > 1:
                     _worst_block(
                         bicm[depth, user], kept[:width], frame.num_symbols, num_blocks, running, worst
                     )
-                    holds = rate <= safe_rate(worst, order, n, order, num_blocks, frame)
+                    uneven = _mean_unevenness(sums[depth, user], width)
+                    holds = rate <= safe_rate(worst, uneven, order, n, order, num_blocks, frame)
             if holds:
                 best = (last, mcs, size)
-        width = _give_up(last, rank, bicm, kept[:width], totals)
+        left = 0
+        for place in kept[:width]:
+            if rank[place] < last:
+                kept[left] = place
+                left += 1
+            else:
+                _take_out(totals, bicm, place)
+                _take_out(sums, moments, place)
+        width = left
     return best
 
 
 @in_place
-def _give_up(last: int, rank: Index, bicm: Real, kept: Index, totals: Real) -> int:
-    """Take the resource blocks of the rank `last` out of `kept` and `totals`, and count those left."""
-    left = 0
-    for n in kept:
-        if rank[n] < last:
-            kept[left] = n
-            left += 1
-            continue
-        for depth in range(_NUM_ORDERS):
-            for user in range(totals.shape[1]):
-                for draw in range(totals.shape[2]):
-                    totals[depth, user, draw] -= bicm[depth, user, draw, n]
-    return left
+def _take_out(totals: Real, values: Real, n: int) -> None:
+    """Subtract the resource block `n` of `values` from their `totals`."""
+    for depth in range(_NUM_ORDERS):
+        for user in range(totals.shape[1]):
+            for draw in range(totals.shape[2]):
+                totals[depth, user, draw] -= values[depth, user, draw, n]
 
 
 @in_place

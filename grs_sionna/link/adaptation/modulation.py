@@ -9,14 +9,19 @@ from grs_sionna._arrays import Index, Real
 from grs_sionna._compiled import compiled, in_place
 from grs_sionna.coding import qam
 from grs_sionna.coding.block_code import CRC_BITS, MAX_CODERATE, MIN_PAYLOAD, count_blocks
-from grs_sionna.coding.qam import information
-from grs_sionna.link.adaptation.calibration import coefficients, threshold
+from grs_sionna.coding.qam import bit_information, information
+from grs_sionna.link.adaptation.calibration import Unevenness, coefficients, threshold, unevenness
 
 _PRICES = np.geomspace(0.002, 0.15, 7)
 """What a coded bit may cost, in bits of mutual information. Each price gives one choice of modulations."""
 _NUM_ORDERS = len(qam.ORDERS)
+UNEVEN_DRAWS = 4
+"""The draws from which the `Unevenness` is taken. It varies far less between them than the information."""
 _HEAVY_TAIL = 0.3
 """Widens the margin at high code rates, where up to three times more blocks fail than the normal law says."""
+_ERASURES = 0.8
+"""Widens it where bits are either known or lost. There a block's fate depends on which bits are lost. That
+is the same in every frame, so the error rate of one loading strays far from the mean of all."""
 
 
 class Frame(NamedTuple):
@@ -40,11 +45,11 @@ def load_layer(
         whole_layers: whether the margin is for all of the layer's blocks together, and not for each.
     """
     frame = Frame(num_symbols, num_slots, margin, whole_layers, coefficients())
-    return _load(np.ascontiguousarray(gaussian), qam.information_table(), frame)
+    return _load(np.ascontiguousarray(gaussian), qam.information_table(), qam.bit_information_table(), frame)
 
 
 @compiled
-def _load(gaussian: Real, table: Real, frame: Frame) -> tuple[Index, float]:
+def _load(gaussian: Real, table: Real, bit_table: Real, frame: Frame) -> tuple[Index, float]:
     num_users, num_draws, width = gaussian.shape
     depths = _choices(gaussian, table)
     totals, at_hand = np.empty((len(depths), num_users, num_draws)), np.empty((width, _NUM_ORDERS))
@@ -59,13 +64,17 @@ def _load(gaussian: Real, table: Real, frame: Frame) -> tuple[Index, float]:
                     total += at_hand[n, depths[choice, n]]
                 totals[choice, user, draw] = total
 
-    bits, best = np.zeros(width, np.int64), 0.0
+    bits, best, uneven = np.zeros(width, np.int64), 0.0, np.empty((num_users, 2))
     for choice in range(len(depths)):
         per_symbol = used = 0
         for n in range(width):
             per_symbol += 2 * depths[choice, n]
             used += depths[choice, n] > 0
-        payload = _payload(totals[choice], per_symbol, per_symbol / used, frame) if used else 0.0
+        if not used:
+            continue
+        for user in range(num_users):
+            uneven[user, 0], uneven[user, 1] = unevenness_of(gaussian[user], depths[choice], bit_table)
+        payload = _payload(totals[choice], uneven, per_symbol, per_symbol / used, frame)
         if payload > best:
             best = payload
             for n in range(width):
@@ -100,15 +109,42 @@ def _choices(gaussian: Real, table: Real) -> Index:
     return depths
 
 
+@compiled
+def unevenness_of(gaussian: Real, depths: Index, bit_table: Real) -> Unevenness:
+    """That of one user's `[draws, subcarriers]`, with half the bits per symbol `depths`.
+
+    The interleaver fills the levels that lie furthest from the end of their symbols first.
+    """
+    num_draws, variance, lead = min(len(gaussian), UNEVEN_DRAWS), 0.0, 0.0
+    for draw in range(num_draws):
+        sums, counts, squares = np.zeros(_NUM_ORDERS), np.zeros(_NUM_ORDERS), 0.0
+        for n in range(len(depths)):
+            for level in range(depths[n]):
+                one = bit_information(bit_table, gaussian[draw, n], depths[n], level)
+                sums[depths[n] - level] += one
+                counts[depths[n] - level] += 1
+                squares += one**2
+        size, first_half = counts.sum(), 0.0
+        room = size / 2
+        for from_end in range(_NUM_ORDERS - 1, 0, -1):
+            taken = min(room, counts[from_end])
+            first_half += sums[from_end] * taken / max(counts[from_end], 1.0)
+            room -= taken
+        uneven = unevenness(sums.sum() / size, squares / size, 2 * first_half / size)
+        variance, lead = variance + uneven.variance / num_draws, lead + uneven.lead / num_draws
+    return Unevenness(variance, lead)
+
+
 @in_place
-def _payload(totals: Real, per_symbol: int, order: float, frame: Frame) -> float:
+def _payload(totals: Real, uneven: Real, per_symbol: int, order: float, frame: Frame) -> float:
     """`totals` is the information in one OFDM symbol of `per_symbol` coded bits, `[users, draws]`."""
     coded, num_blocks, rate = per_symbol * frame.num_symbols * frame.num_slots, 1, 0.0
     for _ in range(3):  # The rate sets the number of blocks, whose length sets the rate.
         rate = MAX_CODERATE
         n = float(coded // num_blocks)
         for user in range(len(totals)):
-            rate = min(rate, safe_rate(totals[user], float(per_symbol), n, order, num_blocks, frame))
+            own = Unevenness(uneven[user, 0], uneven[user, 1])
+            rate = min(rate, safe_rate(totals[user], own, float(per_symbol), n, order, num_blocks, frame))
         num_blocks, before = count_blocks(rate * coded, coded), num_blocks
         if num_blocks == before:
             break
@@ -117,7 +153,9 @@ def _payload(totals: Real, per_symbol: int, order: float, frame: Frame) -> float
 
 
 @in_place
-def safe_rate(totals: Real, num_bits: float, n: float, order: float, num_blocks: int, frame: Frame) -> float:
+def safe_rate(
+    totals: Real, uneven: Unevenness, num_bits: float, n: float, order: float, num_blocks: int, frame: Frame
+) -> float:
     """The highest code rate for one user, who gets the information `totals` `[draws]` out of `num_bits`.
 
     Args:
@@ -135,7 +173,8 @@ def safe_rate(totals: Real, num_bits: float, n: float, order: float, num_blocks:
     # they count a standard error more if they are Gaussian, and more if a few are deep.
     shortfall += 0.4 * its_square / max(shortfall, 1e-30) / math.sqrt(num_draws)
     fading = 2 * shortfall * (1 / frame.num_slots + 1 / num_draws)
-    limit, spread = threshold(frame.fitted, mean, n, order)
+    limit, spread = threshold(frame.fitted, mean, n, order, uneven)
     # The noise gives each block its own chance to fail, while the fading is common to all of them.
     for_all = 2 * math.log(num_blocks) * spread**2 if frame.whole_layers else 0.0
-    return limit - (1 + _HEAVY_TAIL * mean**4) * math.sqrt(frame.margin**2 * (spread**2 + fading) + for_all)
+    widening = 1 + _HEAVY_TAIL * mean**4 + _ERASURES * uneven.variance**2
+    return limit - widening * math.sqrt(frame.margin**2 * (spread**2 + fading) + for_all)

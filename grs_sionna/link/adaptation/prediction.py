@@ -2,56 +2,60 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from grs_sionna._arrays import Complex, Mask, Real, power
-from grs_sionna.link.frame.dmrs import Dmrs
-from grs_sionna.link.frame.pilots import count_pilot_symbols
-from grs_sionna.link.receiving.dmrs_smoothing import expected_error
 from grs_sionna.link.receiving.estimation import GainEstimate
 
 _ESTIMATED_GAINS = 2304
 """Draws of the estimates times subcarriers. A wide band averages its errors out, and needs fewer draws."""
 
 
-def dmrs_error(gain: Complex, active: Mask, w: Complex, positions: int) -> Real:
-    """The mean power of the error in the unbiased estimate of each layer from DMRS, `[..., layers]`.
+class PilotErrors(NamedTuple):
+    """What one user's estimates will miss, in units of its noise.
 
-    Args:
-        gain: in units of the user's noise, `[layers, subcarriers]` or with users in front. It holds still.
-        active: where each layer is sent.
-        w: the beams, `[layers, subcarriers, antennas]`, which show the bundles.
-        positions: the places in the slot that have pilots.
+    Attributes:
+        variance: that of the noise in each layer's unbiased estimate, `[layers]`.
+        coherence: over how many neighbouring subcarriers smoothing makes that noise alike, `[layers]`.
+        drift: draws of the random error of a moving channel, `[samples, layers, subcarriers]`.
+        drift_power, fade: the arguments of `GainEstimate.aged`.
     """
-    # On a still channel the number of data symbols plays no part.
-    errors = expected_error(Dmrs(active, 1, positions), gain.reshape(-1, *active.shape), w)
-    return errors.reshape(gain.shape[:-1])
+
+    variance: Real
+    coherence: Real
+    drift: Complex | None = None
+    drift_power: Real = np.zeros(1)
+    fade: Real = np.zeros(1)
 
 
-def predict(
-    gain: Complex, active: Mask, order: Sequence[int], pilots: bool, error: Real | None = None
-) -> Real:
+def predict(gain: Complex, active: Mask, order: Sequence[int], errors: PilotErrors | None) -> Real:
     """One user's information in bits per Gaussian symbol: `[its layers, in order; draws; subcarriers]`.
 
     Args:
         gain: equally likely gains in units of the user's noise, `[samples, layers, subcarriers]`.
         active: where each layer is sent.
-        pilots: whether the user estimates the gains. The draws are then of the estimate too.
-        error: with pilots, the result of `dmrs_error`, in place of a whole pilot symbol for each layer.
-            `gain` and `active` may then be a sample of the subcarriers.
+        errors: None if the user knows the gains. Otherwise the draws are of its estimate too.
     """
     noise = np.ones(1)
     truth = GainEstimate.of(gain, np.zeros(1), noise, active, order)
     own, disturbance = truth.gain[:, order], truth.successive(order)
-    if not pilots:
+    if errors is None:
         return np.asarray(np.log2(1 + power(own) / disturbance).swapaxes(0, 1))
 
-    err_var = np.full(1, 1 / count_pilot_symbols(active)) if error is None else error[:, None]
-    num_draws = max(len(gain), 16, min(_ESTIMATED_GAINS // active.shape[1], 256))
-    errors = _unit_errors(num_draws, *active.shape) * np.sqrt(err_var)
-    sample = np.arange(len(errors)) % len(gain)
-    estimate = GainEstimate.of(gain[sample] + errors, err_var, noise, active, order)
+    err_var, (num_layers, width) = errors.variance[:, None], active.shape
+    num_draws = max(len(gain), 16, min(_ESTIMATED_GAINS // width, 256))
+    stretch = (np.arange(width) / np.maximum(errors.coherence, 1)[:, None]).astype(np.int64)
+    unit = _unit_errors(num_draws, num_layers, width)[:, np.arange(num_layers)[:, None], stretch]
+    sample = np.arange(num_draws) % len(gain)
+    heard = gain[sample] + unit * np.sqrt(err_var)
+    if errors.drift is not None:
+        # Out of step with the gains, whose error has the same draws.
+        heard += (
+            np.sqrt(errors.fade) * gain[sample] + errors.drift[(np.arange(num_draws) + 1) % len(errors.drift)]
+        )
+    estimate = GainEstimate.of(heard, err_var, noise, active, order).aged(errors.drift_power, errors.fade)
     own, assumed, assumed_noise = own[sample], estimate.gain[:, order], estimate.successive(order)
     # What the estimate misses of a layer disturbs that layer, and stays behind when the layer is cancelled.
     missed = power(own - assumed)

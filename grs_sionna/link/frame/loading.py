@@ -12,7 +12,7 @@ from grs_sionna._arrays import Complex, Index, Mask, Real, as_array, choice, cou
 from grs_sionna.coding import qam
 from grs_sionna.coding.block_code import CRC_BITS, MAX_CODERATE, MIN_PAYLOAD, BlockCode
 from grs_sionna.coding.transport_block import TransportBlock
-from grs_sionna.link.config import Standard
+from grs_sionna.link.config import MOST_DMRS_POSITIONS, Standard
 from grs_sionna.link.frame.layout import FrameLayout, FreeLayout, LayerLayout, TransportLayout
 from grs_sionna.link.frame.mcs_tables import mcs_entries, mcs_entry
 from grs_sionna.optimizer.design import Design
@@ -43,6 +43,8 @@ class Loading:
         standard: "free", or "nr", where each layer is one transport block on whole resource blocks. Zeros
             fill it up after the payload.
         mcs_table, mcs: under "nr", the table of TS 38.214, 5.1.3.1, and each layer's index in it.
+        dmrs_positions: the places among the data with the pilots that the payloads were chosen for. Without
+            it, NR's are those of the grid, and others come once, before the data.
     """
 
     demand: Demand = field(repr=False)
@@ -56,10 +58,13 @@ class Loading:
     standard: str = "free"
     mcs_table: int = 2
     mcs: tuple[int, ...] = ()
+    dmrs_positions: int | None = None
 
     def __post_init__(self) -> None:
         count("num_symbols", self.num_symbols)
         count("num_slots", self.num_slots)
+        if self.dmrs_positions is not None:
+            count("dmrs_positions", self.dmrs_positions, most=MOST_DMRS_POSITIONS)
         for name in ("w", "num_bits_per_symbol", "payloads"):
             given = as_array(getattr(self, name))
             if given.dtype.kind not in "iufc" or (name != "w" and (given != given.real.round()).any()):
@@ -244,6 +249,7 @@ def with_payloads(
     num_symbols: int,
     num_slots: int,
     nr: tuple[int, Index] | None = None,
+    dmrs_positions: int | None = None,
 ) -> Loading:
     """A loading from arrays over all of a design's layers, of which those with a payload are kept.
 
@@ -255,12 +261,12 @@ def with_payloads(
     order = {user: tuple(g for g in own if g in layers) for user, own in design.decoding_order.items()}
     frame = (w[sent], bits[sent], payloads[sent], num_symbols, num_slots)
     if nr is None:
-        return Loading(design.demand, layers, order, *frame)
+        return Loading(design.demand, layers, order, *frame, dmrs_positions=dmrs_positions)
     mcs_table, mcs = nr
-    return Loading(design.demand, layers, order, *frame, "nr", mcs_table, tuple(mcs[sent]))
+    return Loading(design.demand, layers, order, *frame, "nr", mcs_table, tuple(mcs[sent]), dmrs_positions)
 
 
-def in_use(design: Design, num_symbols: int) -> Mask:
+def in_use(design: Design, num_symbols: float) -> Mask:
     """Where a design means to send its layers in a frame of `num_symbols`: `[layers, subcarriers]`."""
     power = (np.abs(design.w) ** 2).sum(axis=2)
     rates = np.array([_unit_rates(design, g).sum() for g in range(len(design.layers))])
@@ -286,20 +292,3 @@ def _per_layer(name: str, value: ArrayLike, design: Design) -> Real:
         raise ValueError(
             f"{name} must be one number or one for each of {len(design.layers)} layers, got {value!r}"
         ) from None
-
-
-def capped_share(loading: Loading) -> float:
-    """The share of the payload on layers at the top code rate and mostly on the largest constellation.
-
-    Under NR these are the layers with the last MCS of the table.
-    """
-    if loading.standard == "nr":
-        at_top = np.equal(loading.mcs, len(mcs_entries(loading.mcs_table)) - 1)
-        return int(loading.payloads[at_top].sum()) / max(loading.num_bits, 1)
-    capped = 0
-    for layer in loading.layout.layers:
-        orders = layer.num_bits_per_symbol
-        on_largest = orders[orders == qam.MAX_BITS].sum() > orders.sum() / 2
-        if on_largest and layer.code.k > 0.98 * MAX_CODERATE * layer.code.n:
-            capped += len(layer.carries)
-    return capped / max(loading.num_bits, 1)

@@ -17,6 +17,8 @@ from grs_sionna.link.frame.dmrs import Dmrs, windows
 
 _DELAY_SPREADS = np.array([0, *(0.002 * 2.0 ** np.arange(9))])
 """In radians per subcarrier. At 30 kHz they reach from 10 ns to 2.7 microseconds."""
+_ROUGH_SPREADS = np.array([1.0, 2.5, 1e6])
+"""Further ones for pilots on every subcarrier. The last stands for independent subcarriers."""
 _DOPPLERS = np.array([0, 0.006, 0.012, *(0.025 * 2 ** (np.arange(8) / 2))])
 """The largest shift, in radians per symbol. At 30 kHz and 3.5 GHz they reach from 8 to 390 km/h."""
 _POWERS = np.array([2, 1.4, 1, 0.7, 0.5, 0.25, 0.06, 0.01])
@@ -67,42 +69,61 @@ class _Choice(NamedTuple):
     power: Real
 
 
-def estimate(dmrs: Dmrs, y: Complex, no: Real, w: Complex, symbols: Index) -> tuple[Complex, Real]:
+def estimate(
+    dmrs: Dmrs, y: Complex, no: Real, w: Complex, symbols: Index, doppler: Real | None = None
+) -> tuple[Complex, Real]:
     """Each layer's gain and the variance of its error, both `[users, symbols, layers, subcarriers]`.
 
     The estimates are scaled to be unbiased, as `GainEstimate.of` expects, which shrinks them again.
+    Those of least squares have one symbol for all.
 
     Args:
         y: the pilot symbols of one slot, `[users, pilot symbols, subcarriers]`.
         no: `[users]`.
         w: the beams. They only say where the bundles are, which NR signals to its users.
         symbols: the OFDM symbols for which the gains are wanted.
+        doppler: each user's largest shift in radians per symbol, if it need not find that from the pilots.
     """
     unit = np.sqrt(no / dmrs.boost)[:, None, None]
+    if dmrs.is_least_squares(w):
+        gains = np.einsum("upn,lpn->uln", y, dmrs.values.conj()) / dmrs.boost
+        return gains[:, None], (unit**2 * dmrs.active)[:, None]
     layers = [
         _gather(
             dmrs, g, places, y[:, dmrs.rows[g]] * dmrs.values[g, dmrs.rows[g]].conj() / (dmrs.boost * unit)
         )
-        for g, places in enumerate(windows(dmrs.active, w))
+        for g, places in enumerate(windows(dmrs.active, w, dmrs.is_nr))
     ]
     h_hat = np.zeros((len(y), len(symbols), *dmrs.active.shape), dtype=np.complex128)
     err_var = np.zeros(h_hat.shape)
     if not any(layers):
         return h_hat, err_var
-    delay, shift = _mean_delay(dmrs, layers), _mean_shift(dmrs, layers)
+    is_told = doppler is not None and dmrs.positions > 1
+    delay, shift = _mean_delay(dmrs, layers), np.zeros(len(y)) if is_told else _mean_shift(dmrs, layers)
+    # A single position shows no movement, so the channel is then taken to be still.
+    dopplers = _DOPPLERS[:1] if dmrs.positions == 1 else _DOPPLERS if doppler is None else doppler
     for g, groups in enumerate(layers):
         if not groups:
             continue
         times = dmrs.symbols[dmrs.rows[g]]
-        in_time = _over_time(tuple(times.tolist()), tuple(symbols.tolist()))
+        in_time = _over_time(tuple(times.tolist()), tuple(symbols.tolist()), tuple(dopplers.tolist()))
         groups = [_centred(group, delay, _phases(shift, times)) for group in groups]
-        choice = _likeliest(groups, in_time, [_mode_powers(group, in_time) for group in groups])
+        choice = _likeliest(groups, in_time, [_mode_powers(group, in_time) for group in groups], is_told)
         for group in groups:
             weights, explained = _weights(group, in_time, choice)
             gain = _smooth(group, in_time, choice, weights)
             turned = _phases(shift, symbols)[:, :, None] * _phases(delay, group.offsets)[:, None]
             h_hat[:, :, g, group.subcarriers] = gain * (turned * unit / explained)[:, :, None]
             err_var[:, :, g, group.subcarriers] = (_variance(choice, explained) * unit**2)[:, :, None]
+    return h_hat, err_var
+
+
+def estimate_slots(dmrs: Dmrs, y: Complex, no: Real, w: Complex) -> tuple[Complex, Real]:
+    """`estimate` with an axis of slots in front of all, as `[slots, users, layers, symbols, subcarriers]`."""
+    symbols = np.arange(dmrs.num_symbols)
+    slots = [estimate(dmrs, *slot, symbols) for slot in zip(y, no, w, strict=True)]
+    shape = (*y.shape[:2], len(dmrs.active), dmrs.num_symbols, y.shape[-1])
+    h_hat, err_var = (np.broadcast_to(np.stack(x).swapaxes(2, 3), shape) for x in zip(*slots, strict=True))
     return h_hat, err_var
 
 
@@ -113,14 +134,16 @@ def expected_error(dmrs: Dmrs, gain: Complex, w: Complex) -> Real:
     """
     # Over a still channel the positions add up to one that has the energy of all.
     energy = dmrs.boost * dmrs.positions
+    if dmrs.is_least_squares(w):
+        return np.full(gain.shape[:2], 1 / energy)
     layers = [
         _gather(dmrs, g, places, np.sqrt(energy) * gain[:, None, g])
-        for g, places in enumerate(windows(dmrs.active, w))
+        for g, places in enumerate(windows(dmrs.active, w, dmrs.is_nr))
     ]
     errors = np.zeros(gain.shape[:2])
     if not any(layers):
         return errors
-    delay, still = _mean_delay(dmrs, layers), _over_time((0,), (0,))
+    delay, still = _mean_delay(dmrs, layers), _over_time((0,), (0,), (0.0,))
     for g, groups in enumerate(layers):
         if groups:
             groups = [_centred(group, delay, np.ones((1, 1), dtype=np.complex128)) for group in groups]
@@ -207,17 +230,22 @@ def _mode_powers(group: _Windows, in_time: _Bank) -> Real:
     return np.asarray(powers.reshape(num_users, *in_time.strengths.shape, *analysis.shape[:2]))
 
 
-def _likeliest(groups: list[_Windows], in_time: _Bank, mode_powers: list[Real]) -> _Choice:
+def _likeliest(
+    groups: list[_Windows], in_time: _Bank, mode_powers: list[Real], is_told: bool = False
+) -> _Choice:
+    """If the users are told their Doppler, `in_time` has that of each user."""
     sizes = [group.heard[0].size for group in groups]
     mean = np.average([heard[:, 0, :, 0].mean(axis=(1, 2)) for heard in mode_powers], axis=0, weights=sizes)
     # The mean power cannot tell a weaker layer than this from noise, though the likelihood can.
     powers = np.outer(np.maximum(mean - 1, 2 / np.sqrt(sum(sizes))), _POWERS)
-    cost = np.zeros((*powers.shape, len(in_time.strengths), len(_DELAY_SPREADS)))
+    cost = np.zeros((*powers.shape, len(in_time.strengths), len(groups[0].bank.strengths)))
     for group, heard in zip(groups, mode_powers, strict=True):
         expected = 1 + np.multiply.outer(powers, np.multiply.outer(in_time.strengths, group.bank.strengths))
         cost += len(group.subcarriers) * np.einsum(
             "ugdpsm->ugds", np.log(expected) + heard[:, None] / expected
         )
+    if is_told:
+        cost = np.where(np.eye(len(cost), dtype=bool)[:, None, :, None], cost, np.inf)
     level, doppler, delay = np.unravel_index(cost.reshape(len(cost), -1).argmin(axis=1), cost.shape[1:])
     return _Choice(doppler, delay, powers[np.arange(len(powers)), level])
 
@@ -256,14 +284,14 @@ def _smooth(group: _Windows, in_time: _Bank, choice: _Choice, weights: Real) -> 
 def _over_frequency(offsets: tuple[int, ...], tooth: int, comb: int) -> _Bank:
     """For delays with a Laplace distribution, whose long tails allow for late paths."""
     lags = np.subtract.outer(offsets, offsets)
-    correlation = 1 / (1 + np.multiply.outer(_DELAY_SPREADS, lags[:, tooth::comb]) ** 2 / 2)
+    spreads = np.append(_DELAY_SPREADS, _ROUGH_SPREADS) if comb == 1 else _DELAY_SPREADS
+    correlation = 1 / (1 + np.multiply.outer(spreads, lags[:, tooth::comb]) ** 2 / 2)
     return _bank(correlation[:, tooth::comb], correlation)
 
 
 @lru_cache(maxsize=64)
-def _over_time(pilots: tuple[int, ...], symbols: tuple[int, ...]) -> _Bank:
-    """For Jakes' spectrum. A single position shows no movement, so the channel is then taken to be still."""
-    dopplers = _DOPPLERS if len(pilots) > 1 else _DOPPLERS[:1]
+def _over_time(pilots: tuple[int, ...], symbols: tuple[int, ...], dopplers: tuple[float, ...]) -> _Bank:
+    """For Jakes' spectrum."""
     return _bank(*(j0(np.multiply.outer(dopplers, np.subtract.outer(x, pilots))) for x in (pilots, symbols)))
 
 

@@ -16,16 +16,6 @@ _STANDS_OUT = 6.0
 """An estimate with more than this many times the power of its error is taken to be more than error."""
 
 
-def least_squares(y: Complex, pilots: Complex) -> tuple[Complex, Real]:
-    """Each layer's gain `[..., layers, subcarriers]` from `y` `[..., pilot symbols, subcarriers]`.
-
-    Also returns the variance of its error for unit noise, `[layers, subcarriers]`.
-    """
-    energy = power(pilots).sum(axis=1)
-    variance = np.divide(1.0, energy, out=np.zeros_like(energy), where=energy > 0)
-    return np.einsum("...pn,lpn->...ln", y, pilots.conj()) * variance, variance
-
-
 @dataclass(frozen=True, eq=False)
 class GainEstimate:
     """What a user takes the layers' gains to be. Leading axes are slots, symbols or samples.
@@ -54,6 +44,10 @@ class GainEstimate:
         prior = np.maximum(np.maximum(mean, 0.0)[..., None], heard - _STANDS_OUT * err_var)
         trust = prior / np.maximum(prior + err_var, 1e-300)
         return cls(trust * gain, no + (trust * err_var * active).sum(axis=-2))
+
+    def aged(self, drift: Real, fade: Real) -> "GainEstimate":
+        """With an error on each gain that has the power `drift`, and the share `fade` of the gain's."""
+        return GainEstimate(self.gain, self.floor + (drift + fade * power(self.gain)).sum(axis=-2))
 
     def disturbance(self, layers: Sequence[int]) -> Real:
         """The floor, and the power of `layers`, which count as noise: `[..., subcarriers]`."""

@@ -19,8 +19,9 @@ from grs_sionna.fading.channel_statistics import (
 )
 from grs_sionna.fading.evolution import Evolution, JakesEvolution, PathEvolution, PathsAt, SlotChannel
 from grs_sionna.fading.mobility import SlotClock
+from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.link.seeds import Seeds, Stream
-from grs_sionna.link.slot import Measurement, at_start
+from grs_sionna.link.slot import Measurement, at_start, motion_of
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy.channels.doppler import doppler_range_hz, has_doppler, sample_paths
 from grs_sionna.phy.channels.h_freq import channel_array, check_h_freq, from_h_freq, in_slot_layout
@@ -39,6 +40,7 @@ class SourcedSlot(NamedTuple):
 
     h: Complex
     measurement: Measurement | None
+    motion: Motion | None = None
 
 
 class _Opened(NamedTuple):
@@ -82,7 +84,9 @@ class SlotSource:
                 statistics = self._statistics_of(number)
             for seen, h in map(slot_at, range(min(length, num_slots - start))):
                 measurement = Measurement(seen, statistics, correlation, seed) if statistics else None
-                yield [SourcedSlot(h[None, :, :, :, None], measurement)]
+                moves = clock.num_drawn > 1 and h.shape[1] > 1
+                motion = motion_of(clock, statistics, seed, h.shape[2]) if statistics and moves else None
+                yield [SourcedSlot(h[None, :, :, :, None], measurement, motion)]
 
     def _measurement(self, seen: Complex, number: int) -> Measurement | None:
         if not self._has_error:

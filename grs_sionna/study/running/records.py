@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import BaseModel
 
 from grs_sionna.coding.blocks import Blocks, total
-from grs_sionna.link.frame.loading import capped_share
+from grs_sionna.link.adaptation.saturation import capped_share
 from grs_sionna.link.reports.batch_report import Item
 from grs_sionna.optimizer.design import Design
 from grs_sionna.splitting.allocation import InfeasibleError

@@ -16,8 +16,9 @@ from grs_sionna.fading.imperfect import NUM_DRAWS, EstimationError
 from grs_sionna.link.config import LinkConfig
 from grs_sionna.link.drop import Medium, run_drop
 from grs_sionna.link.exchange import over_subcarriers
+from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.link.seeds import Stream
-from grs_sionna.link.slot import Measurement, Slot, at_start, holding_still
+from grs_sionna.link.slot import Measurement, Slot, at_start, holding_still, motion_of
 from grs_sionna.optimizer.bound import capacity_bound
 from grs_sionna.optimizer.csit import Csit, SlotCsit, slot_csit
 from grs_sionna.optimizer.design import Design
@@ -117,6 +118,13 @@ class Task:
             curve.num_samples,
         )
 
+    def motion(self, slot: int) -> Motion | None:
+        scenario, clock = self.scenario, self.scenario.clock
+        if not (clock and clock.num_drawn > 1 and scenario.link and scenario.link.pilots):
+            return None
+        seed = slot_seed(scenario, Stream.BELIEF, slot // scenario.slots_per_channel)
+        return motion_of(clock, self.statistics(slot), seed, scenario.system.subcarriers)
+
     def statistical_csit(self) -> Csit:
         scenario, covariance = self.scenario, slot_channels.covariance(self.scenario)
         if covariance is None:
@@ -215,8 +223,10 @@ class _Work:
         )
         peer = self._statistical_designer if curve.statistical else self._peers.get(knowledge)
         csit = peer.csit if peer else task.slot_csit(curve, number, h)
-        seeds = (slot_seed(scenario, stream, number) for stream in (Stream.OPTIMIZER, Stream.LINK))
-        slot = Slot(h, csit, scenario.system.no, scenario.demand_in(number), *seeds)
+        for_solver, for_link = (slot_seed(scenario, use, number) for use in (Stream.OPTIMIZER, Stream.LINK))
+        slot = Slot(
+            h, csit, scenario.system.no, scenario.demand_in(number), for_solver, for_link, task.motion(number)
+        )
         if curve.statistical:
             return slot, self._statistical_designer
         w = task.beams[index, number] if curve.is_given else None

@@ -24,9 +24,12 @@ def test_the_stored_calibration_predicts_the_failures_of_new_blocks():
     assert failed[p < 0.03].mean() <= 0.025
 
 
-def test_the_threshold_stays_under_the_mutual_information_and_grows_with_it():
+@pytest.mark.parametrize("uneven", [(0.0, 0.0), (0.2, 0.3), (0.8, -0.4)])
+def test_the_threshold_stays_under_the_mutual_information_and_grows_with_it(uneven):
     information = np.linspace(0.01, 1, 100)[:, None, None]
-    threshold = np.vectorize(partial(calibration.threshold, calibration.coefficients()))
+    threshold = np.vectorize(
+        partial(calibration.threshold, calibration.coefficients(), uneven=calibration.Unevenness(*uneven))
+    )
     limit, _ = threshold(information, np.geomspace(45, 1e5, 20)[:, None], np.arange(2.0, 11, 2))
     assert (limit < information).all()
     assert (np.diff(limit, axis=0) > 0).all()

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from grs_sionna._arrays import power
-from grs_sionna.link.adaptation.prediction import dmrs_error, predict
+from grs_sionna.link.adaptation.prediction import PilotErrors, predict
 from grs_sionna.link.frame.dmrs import Dmrs, count_dmrs_symbols, windows
-from grs_sionna.link.receiving.dmrs_smoothing import estimate
+from grs_sionna.link.receiving.dmrs_smoothing import estimate, expected_error
 from grs_sionna.link.receiving.estimation import GainEstimate
 from tests.phy.common import gaussian
 
@@ -130,10 +130,12 @@ def test_adaptation_expects_the_error_and_the_information_that_the_receiver_gets
     amplitudes = np.array([10, *[0.5] * (num_layers - 1)])[:, None]
     gain = (fading(rng, dmrs, 200e-9, 0) * amplitudes * w[..., 0]).repeat(20, axis=0)
     h_hat, err_var = estimated(rng, dmrs, gain, w)
-    error = dmrs_error(gain[0, 0], dmrs.active, w, positions)
+    [error] = expected_error(dmrs, gain[:1, 0], w)
     np.testing.assert_allclose(error, power(h_hat - gain).mean(axis=(0, 1, 3)), rtol=0.3)
 
     belief = GainEstimate.of(h_hat, err_var, np.ones(1), dmrs.active, [0])
     rest = 1 + power(gain[:, :, 1:]).sum(axis=2) + power(belief.gain - gain)[:, :, 0].mean()
-    predicted = predict(gain[:1, 0, :, ::5], dmrs.active[:, ::5], [0], True, error)
+    predicted = predict(
+        gain[:1, 0, :, ::5], dmrs.active[:, ::5], [0], PilotErrors(error, np.ones(num_layers))
+    )
     assert predicted.mean() == pytest.approx(np.log2(1 + power(gain[:, :, 0]) / rest).mean(), abs=0.06)

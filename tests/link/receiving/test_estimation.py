@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from grs_sionna.link.frame.pilots import pilot_values
-from grs_sionna.link.receiving.estimation import GainEstimate, least_squares
+from grs_sionna.link.frame.dmrs import Dmrs
+from grs_sionna.link.receiving.dmrs_smoothing import estimate
+from grs_sionna.link.receiving.estimation import GainEstimate
 from tests.phy.common import gaussian
 
 
@@ -10,8 +11,10 @@ def test_the_noise_that_a_receiver_assumes_is_the_noise_that_it_has():
     """Its own two layers, one that interferes, and two that the beams keep away."""
     rng, active, order = np.random.default_rng(0), np.ones((5, 20_000), dtype=bool), [1, 0]
     gain = np.array([[1], [3], [0.7], [0], [0]]) * gaussian(rng, *active.shape)
-    pilots, x = pilot_values(active), gaussian(rng, *active.shape)
-    h_hat, err_var = least_squares(np.einsum("ln,lpn->pn", gain, pilots) + gaussian(rng, 5, 20_000), pilots)
+    dmrs, x = Dmrs(active, 1, None, is_nr=False), gaussian(rng, *active.shape)
+    heard = np.einsum("ln,lpn->pn", gain, dmrs.values) + gaussian(rng, 5, 20_000)
+    beams = gaussian(rng, *active.shape, 2)
+    [[h_hat]], [[err_var]] = estimate(dmrs, heard[None], np.ones(1), beams, dmrs.data_symbols)
     belief = GainEstimate.of(h_hat, err_var, np.ones(1), active, order)
     rest = (gain * x).sum(axis=0) + gaussian(rng, 20_000)
     for g, assumed in zip(order, belief.successive(order), strict=True):
