@@ -95,7 +95,7 @@ def test_a_result_depends_on_its_own_slot_only():
 
 
 def test_the_joint_receiver_saves_blocks_that_the_successive_one_loses():
-    tasks = [known(TWO_USERS, ring((0, 0), rng=seed), seed, no=0.3) for seed in range(12)]
+    tasks = [known(TWO_USERS, ring((0, 0), rng=seed), seed, no=0.3) for seed in range(30)]
     blers = [share_and_bler(tasks, receiver=name, target_bler=0.3)[1] for name in ("sic", "joint")]
     assert blers[1] < blers[0]
 

@@ -51,10 +51,13 @@ def test_layers_on_disjoint_subcarriers_share_a_pilot_symbol_and_sionna_estimate
     )
 
 
-def test_estimating_the_channel_costs_something():
-    loading, h = one_layer(2, 152), np.ones((1, 12, 1))
-    assert phy.Link(loading, h).run(0.45, 40).bler <= 0.05
-    assert phy.Link(loading, h, phy.resource_grid(loading, pilots=True)).run(0.45, 40).bler >= 0.3
+def test_estimating_costs_little_on_a_flat_channel_and_much_on_independent_subcarriers():
+    loading, flat = one_layer(2, 152), np.ones((1, 12, 1))
+    rough = flat * np.exp(2j * np.pi * np.random.default_rng(0).random((12, 1)))
+    grid = phy.resource_grid(loading, pilots=True)
+    assert phy.Link(loading, rough).run(0.45, 40).bler <= 0.05
+    assert phy.Link(loading, flat, grid).run(0.45, 40).bler <= 0.15
+    assert phy.Link(loading, rough, grid).run(0.45, 40).bler >= 0.3
 
 
 def mismatch_db(channel, grid, h_freq=None):

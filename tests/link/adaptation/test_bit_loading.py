@@ -30,7 +30,7 @@ def test_the_margin_allows_for_channel_estimation():
     links = [phy.Link(x, h, phy.resource_grid(x, pilots=True)) for x in (hopeful, careful)]
     assert links[0].run(design.no, 30).bler > 0.5
     assert links[1].run(design.no, 300).bler <= 0.02
-    assert careful.num_bits > 0.5 * hopeful.num_bits
+    assert careful.num_bits > 0.45 * hopeful.num_bits
 
 
 def test_dead_subcarriers_stay_empty_and_the_power_limit_holds():

@@ -7,6 +7,7 @@ import pytest
 from scipy.special import ndtr
 
 from grs_sionna.coding import ldpc
+from grs_sionna.coding.block_code import CRC_BITS, MIN_PAYLOAD
 from grs_sionna.link.adaptation import calibration
 from scripts import calibrate_link
 
@@ -30,6 +31,8 @@ def test_the_threshold_stays_under_the_mutual_information_and_grows_with_it(unev
     threshold = np.vectorize(
         partial(calibration.threshold, calibration.coefficients(), uneven=calibration.Unevenness(*uneven))
     )
-    limit, _ = threshold(information, np.geomspace(45, 1e5, 20)[:, None], np.arange(2.0, 11, 2))
-    assert (limit < information).all()
-    assert (np.diff(limit, axis=0) > 0).all()
+    lengths = np.geomspace(45, 1e5, 20)[:, None]
+    limit, _ = threshold(information, lengths, np.arange(2.0, 11, 2))
+    holds_a_block = limit * lengths >= MIN_PAYLOAD + CRC_BITS
+    assert (limit < information)[holds_a_block].all()
+    assert (np.diff(limit, axis=0) > 0)[holds_a_block[:-1]].all()

@@ -50,7 +50,7 @@ def slots(channel, mobility, num_slots, grid=GRID, extra_symbols=0):
     config = LinkConfig(pilots=True, **band_options(grid))
     clock = config.clock(mobility, int(grid.num_effective_subcarriers), 30e3, extra_symbols)
     source = SlotSource(channel, grid, lambda *use: derived_seed(0, *use) % 2**31, has_error=False)
-    for [(h, measurement)] in source.moving(num_slots, clock):
+    for [(h, measurement, _)] in source.moving(num_slots, clock):
         csit = measurement.csit(EstimationError(), 1.0, 0) if measurement else KnownChannel(at_start(h))
         yield SimpleNamespace(h_freq=on_all_bins(h, grid), h_hat=csit.h, csit=csit)
 
