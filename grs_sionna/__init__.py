@@ -9,6 +9,7 @@ _HOMES = {
     "Design": "optimizer.design",
     "InfeasibleError": "splitting.allocation",
     "Mobility": "fading.mobility",
+    "Scheduler": "splitting.scheduler",
     "StopReason": "optimizer.design",
     "capacity_bound": "optimizer.bound",
     "evaluate": "optimizer.evaluation",
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from grs_sionna.optimizer.storage import save_design as save_design
     from grs_sionna.splitting.allocation import InfeasibleError as InfeasibleError
     from grs_sionna.splitting.demand import Demand as Demand
+    from grs_sionna.splitting.scheduler import Scheduler as Scheduler
     from grs_sionna.splitting.viewport import viewport_requests as viewport_requests
     from grs_sionna.study.results.plots import plot_study as plot_study
     from grs_sionna.study.runner import run_study as run_study

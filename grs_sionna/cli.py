@@ -67,6 +67,7 @@ def run(
 
         from grs_sionna.study import runner
         from grs_sionna.study.results import terminal
+        from grs_sionna.study.results.troubles import troubles
         from grs_sionna.study.running import workers
         from grs_sionna.study.scenario.cautions import cautions_after
 
@@ -76,7 +77,7 @@ def run(
         terminal.show_results(study, summaries)
     click.echo(f"Tables and plots are in {out}")
     _warn(cautions_after(study, [one.row for one in summaries]))
-    for line in terminal.troubles(summaries):
+    for line in troubles(summaries):
         click.echo(line, err=True)
     sys.exit(1 if any(one.problems for one in summaries) else 0)
 

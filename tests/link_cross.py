@@ -67,7 +67,7 @@ class Outcome:
 
     def is_surely_over(self, bler):
         """Whether so many failures would have a chance under 0.1% at this error rate."""
-        return binom.sf(self.blocks.failed - 1, self.blocks.sent, bler) < 1e-3
+        return bool(binom.sf(self.blocks.failed - 1, self.blocks.sent, bler) < 1e-3)
 
     def is_surely_behind(self, other):
         """By more than three standard errors of the paired difference, and the target's share besides."""

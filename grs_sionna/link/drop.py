@@ -21,6 +21,7 @@ from grs_sionna.link.receiving.harq import Harq
 from grs_sionna.link.reports.batch_report import Item
 from grs_sionna.link.reports.report import Scoreboard
 from grs_sionna.link.slot import Slot
+from grs_sionna.link.turns import Turns
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.designer import Designer
 from grs_sionna.splitting.demand import Demand, Group
@@ -30,11 +31,16 @@ Medium = Callable[[LinkConfig, Transmission, np.random.Generator], list[Receptio
 
 
 class Served(NamedTuple):
-    """What came of a slot: its design and, with a link, its item. Or else the error that ended it."""
+    """What came of a slot: its design and, with a link, its item. Or else the error that ended it.
+
+    Attributes:
+        rate: the design's objective, or where units take turns, what it adds to that of the drop.
+    """
 
     design: Design | None = None
     item: Item | None = None
     error: Exception | None = None
+    rate: float = 0.0
 
 
 def run_drop(
@@ -43,23 +49,33 @@ def run_drop(
     config: LinkConfig | None,
     mobility: Mobility | None = None,
     medium: Medium = over_subcarriers,
+    scheduled_slots: int | None = None,
 ) -> Iterator[Served]:
     """Design, load and send the slots of one drop, each when it is asked for. Without `config`, only design.
 
     A slot that fails, or whose minimum rates cannot be met, stays empty, and the drop goes on.
+
+    Args:
+        scheduled_slots: the length of a whole drop, if the objective is that of its mean rates.
     """
     drop: Drop | None = None
+    turns: Turns | None = None
     for place, number in enumerate(numbers):
         try:
             slot, designer = slot_at(number)
-            served = Served(design := designer.design())
+            if scheduled_slots:
+                turns = turns or Turns(designer.request, scheduled_slots)
+                designer = turns.weighted(designer)
+            design, item = designer.design(), None
             if config:
                 drop = drop or Drop(slot.demand, config, config.runs_outer_loop(mobility), medium)
-                drop.slot, drop.channel_is_known, drop.motion = place, len(slot.csit.draws) == 1, slot.motion
-                loading = load_from_designer(designer, config, len(slot.h), drop.backoff_db, slot.motion)
-                served = Served(
-                    design, drop.send(design, loading, slot.h, np.random.default_rng(slot.link_seed))
-                )
+                item = drop.serve(place, slot, designer)
+            if turns:
+                rate, waiting = turns.count(design), drop.harq.waiting(place) if drop and drop.harq else {}
+                turns.scheduler.update(item.report.rates if item else design.rates, waiting)
+                served = Served(design, item and turns.judged(item, rate), rate=rate)
+            else:
+                served = Served(design, item, rate=design.objective)
         except Exception as error:
             served = Served(error=error)
         yield served
@@ -87,6 +103,12 @@ class Drop:
         """By how much the outer loop lowers each user's predicted SINR, `[users]`."""
         users = self._demand.users
         return self.outer_loop.backoff_db(users) if self.outer_loop else np.zeros(len(users))
+
+    def serve(self, place: int, slot: Slot, designer: Designer) -> Item:
+        """Load and send the slot that has `place` others before it."""
+        self.slot, self.channel_is_known, self.motion = place, len(slot.csit.draws) == 1, slot.motion
+        loading = load_from_designer(designer, self._config, len(slot.h), self.backoff_db, slot.motion)
+        return self.send(designer.design(), loading, slot.h, np.random.default_rng(slot.link_seed))
 
     def send(self, design: Design, loading: Loading, h: Complex, rng: np.random.Generator) -> Item:
         """One frame through the true channel `h` of a `Slot`, at the design's noise power."""

@@ -50,6 +50,12 @@ class Designer:
             self._designs[key] = self._design(replace(self.request, **changes) if changes else self.request)
         return self._designs[key]
 
+    def changed(self, **changes: Any) -> Self:
+        """A designer with the same memory, for the request with these of its options changed."""
+        other = copy(self)
+        other.request, other._designs = replace(self.request, **changes), {}
+        return other
+
     def afresh(self) -> Self:
         """A designer for the same request that holds no solutions."""
         fresh = copy(self)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sionna.phy import config
 
-from grs_sionna._arrays import Complex, Real, count, noise_by_user, number
+from grs_sionna._arrays import Complex, Real, choice, count, noise_by_user, number
 from grs_sionna._options import spelled_out
 from grs_sionna.fading.imperfect import EstimationError
 from grs_sionna.fading.mobility import Mobility
@@ -36,6 +36,7 @@ from grs_sionna.phy.mismatch import warn_of_movement
 from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.limits import likely_num_layers
+from grs_sionna.splitting.objectives import Fairness
 
 _WITH_BEAMS = ("layers", "decoding", "objective", "gap_db", "bundle", "power_per_antenna")
 
@@ -64,6 +65,8 @@ class AdaptiveLink(Block):
         mobility: makes the users move, and the transmitter's knowledge old. Without it, a drop is 20 slots.
         error_variance, error_exponent: as in a scenario, the transmitter's estimate has an error with the
             share `error_variance * SNR^-error_exponent` of the channel's power.
+        fairness: "slot", or "long-term", where the objective and the minimum rates apply to the mean rates of
+            a drop, and a `Scheduler` lets the units take turns. Without `mobility` the batch is one drop.
         options: those below; and those of `optimize`, such as `scheme` and `objective`, or with `beams`
             those of `evaluate`. `gap_db` changes only the reported rate, since the link has its own gaps.
 
@@ -86,6 +89,7 @@ class AdaptiveLink(Block):
         mobility: Mobility | None = None,
         error_variance: float = 0.0,
         error_exponent: float = 0.0,
+        fairness: Fairness = "slot",
         device: str | None = None,
         **options: Any,
     ) -> None:
@@ -113,6 +117,7 @@ class AdaptiveLink(Block):
         self._error = EstimationError(share, number("error_exponent", error_exponent, allow_zero=True))
         self.demand, self.resource_grid, self._channel, self._beams = demand, resource_grid, channel, beams
         self._options, self._mobility = options | {"power": self._power}, mobility
+        self._takes_turns = choice("fairness", fairness, get_args(Fairness)) == "long-term"
         self._medium = in_time_domain if self._config.time_domain else over_subcarriers
 
     def call(self, batch_size: int, no: ArrayLike) -> BatchReport:
@@ -129,11 +134,13 @@ class AdaptiveLink(Block):
         """
         noise = noise_by_user(backend.to_numpy(no), count("batch_size", batch_size), len(self.demand.users))
         slots = self._slots(noise, self._seeds(config.np_rng if rng is None else rng, batch_size))
-        length, items = self._config.slots_per_drop(self._mobility), []
+        mobility, items = self._mobility, []
+        length = batch_size if self._takes_turns and not mobility else self._config.slots_per_drop(mobility)
         for first in range(0, batch_size, length):
             numbers = range(first, min(first + length, batch_size))
+            scheduled = len(numbers) if self._takes_turns else None
             for served in run_drop(
-                numbers, lambda _: next(slots), self._config, self._mobility, self._medium
+                numbers, lambda _: next(slots), self._config, mobility, self._medium, scheduled
             ):
                 if served.error and not isinstance(served.error, InfeasibleError):
                     raise served.error

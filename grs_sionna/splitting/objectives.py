@@ -3,11 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from grs_sionna._arrays import Real
 from grs_sionna.splitting.demand import Demand, Group
+
+Fairness = Literal["slot", "long-term"]
+"""What an objective and the minimum rates apply to: each slot's rates, or their means over a drop."""
 
 
 @dataclass(frozen=True, eq=False)

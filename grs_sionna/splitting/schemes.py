@@ -125,6 +125,11 @@ class Scheme:
         return self.is_power_domain or self.is_orthogonal
 
     @property
+    def splits(self) -> bool:
+        """Whether a message unit may ride on several layers of one subcarrier."""
+        return self.is_general or bool(self.shared(range(2)))
+
+    @property
     def next_poorer(self) -> list["Scheme"]:
         return [SCHEMES[label] for label in self.contains]
 

@@ -49,6 +49,7 @@ CHANGES = {
     "optimizer.error_variance": (0.1, {}),
     "optimizer.error_exponent": (0.5, ESTIMATE),
     "optimizer.objective": ("proportional-fair", {}),
+    "optimizer.fairness": ("long-term", FAIR),
     "optimizer.decoding": ("sic", FAIR),
     "optimizer.solver": ("rzf", {}),
     "optimizer.bundle": (6, {}),
@@ -61,6 +62,7 @@ CHANGES = {
     "mobility.csi_delay_s": (3e-3, MOVING),
     "mobility.slots_per_drop": (1, MOVING),
     "mobility.carrier_frequency_hz": (1e9, MOVING),
+    "scheduler.slots_per_drop": (2, FAIR | {"optimizer.fairness": "long-term", "slots": 4}),
     "system.power_per_antenna": ([0.2, 0.8], {}),
 }
 

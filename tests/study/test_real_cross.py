@@ -34,6 +34,8 @@ def case(seed):
         optimizer |= {"error_variance": 0.05, "num_samples": 8}
     if knowledge == "statistics":
         optimizer["csi"], schemes = "statistical", schemes[:-1]
+    if knowledge != "statistics" and seed % 5 in (0, 3):
+        optimizer["fairness"] = "long-term"
     moving = {"speed_m_s": [0.0, 2.0, 8.0], "csi_delay_s": 1e-3, "slots_per_drop": 4}
     return {
         "slots": 4,

@@ -112,6 +112,14 @@ class Harq:
                 behind[0].decode(self._strategy)
         return self._settle(loading, slot)
 
+    def waiting(self, slot: int) -> dict[Group, int]:
+        """Message unit -> the age after this slot of its oldest block that is to be sent again."""
+        ages = {}
+        for process in filter(self._may_resend, reversed(self._pending)):
+            for u in np.flatnonzero(process.layout.parts > process.credited):
+                ages[self._demand.units[u]] = slot - process.first_slot + 1
+        return ages
+
     def new_bits(self, loading: Loading, frame: Bits) -> tuple[Bits, Bits]:
         """The bits of the frame that were sent, and each user's copy of those that it asked for."""
         was_sent, copies = np.zeros(len(frame), dtype=bool), np.zeros(loading.wanted.shape, dtype=np.uint8)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from grs_sionna.link.frame.loading import Loading
 from grs_sionna.link.reports.report import Report
 from grs_sionna.optimizer.design import Design
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.splitting.objectives import objective_value, per_unit
+from grs_sionna.splitting.objectives import Objective, objective_of, per_unit
+from grs_sionna.splitting.waits import Wait, Waits
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,8 @@ class Item:
             With HARQ they hold only the new bits for which retransmissions left room.
         data_share: the share of the time that is not spent on pilots and the cyclic prefix.
         delivered_before: message unit -> the sum of its rates in the earlier slots of the drop.
+        drop_objective, added_rate: where units take turns, the objective of the drop, and what the design's
+            rates add to it. The design's own objective is then the scheduler's weighted sum.
     """
 
     design: Design
@@ -35,6 +37,8 @@ class Item:
     b_hat: Bits = field(repr=False)
     data_share: float
     delivered_before: Mapping[Group, float] = field(default_factory=dict, repr=False)
+    drop_objective: Objective | None = field(default=None, repr=False)
+    added_rate: float | None = field(default=None, repr=False)
 
     @property
     def goodput(self) -> float:
@@ -43,9 +47,10 @@ class Item:
         In a drop it is what this slot adds to the objective of the whole drop. With HARQ the units' bits
         arrive in different slots, so that a slot's own minimum or geometric mean would say little.
         """
-        value = partial(objective_value, self.design.demand, objective_name=self.design.objective_name)
-        before = {unit: self.delivered_before.get(unit, 0.0) for unit in self.report.rates}
-        return value({unit: before[unit] + rate for unit, rate in self.report.rates.items()}) - value(before)
+        demand = self.design.demand
+        goal = self.drop_objective or objective_of(demand, self.design.objective_name)
+        before = np.array([self.delivered_before.get(unit, 0.0) for unit in demand.units])
+        return goal.value(before + per_unit(demand, self.report.rates)) - goal.value(before)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +65,8 @@ class BatchReport:
 
     @property
     def rate(self) -> Real:
-        """The optimised objective, `[batch]`."""
-        return np.array([item.design.objective if item else 0.0 for item in self.items])
+        """The optimised objective, `[batch]`. Under long-term fairness only its mean over a drop counts."""
+        return np.array([_rate(item) if item else 0.0 for item in self.items])
 
     @property
     def goodput(self) -> Real:
@@ -111,6 +116,16 @@ class BatchReport:
         sent, failed = total(report.settled for report in reports)
         return sum(report.total_delay for report in reports) / (sent - failed) if sent > failed else np.nan
 
+    @property
+    def waits(self) -> dict[Group, Wait]:
+        """Message unit -> the longest and the 95th percentile of its runs of slots without bits in a drop."""
+        waits = Waits[Group]()
+        for item in self.items:
+            if item and not item.delivered_before:
+                waits.end_drop()
+            waits.add(item.report.rates if item else dict.fromkeys(self.demand.units, 0.0))
+        return {unit: waits.of(unit) for unit in self.demand.units}
+
     def __repr__(self) -> str:
         return (
             f"BatchReport({len(self.items)} items, mean rate {self.rate.mean():.3f}, "
@@ -127,6 +142,10 @@ class BatchReport:
         return np.array(
             [[item.report.user_blocks[k] if item else Blocks() for k in users] for item in self.items]
         )
+
+
+def _rate(item: Item) -> float:
+    return item.design.objective if item.added_rate is None else item.added_rate
 
 
 def _error_rate(blocks: Iterable[Blocks]) -> float:

@@ -33,11 +33,12 @@ def summarise(folder: Folder, baseline: str | None = None) -> list[Summary]:
     links = [point.scenario.link for point in study.points]
     any_harq = any(link and link.max_transmissions > 1 for link in links)
     any_minimum = any(point.scenario.min_rates for point in study.points)
+    any_turns = any(curve.takes_turns for point in study.points for curve in point.scenario.all_curves)
     flags = {"any_link": any_link, "any_fair": any_fair, "any_harq": any_harq, "any_minimum": any_minimum}
     for position, point in enumerate(study.points):
         curves = []
         for index, curve in enumerate(point.scenario.all_curves):
-            tally = Tally(point, curve, folder.num_slots(position, index))
+            tally = Tally(point, curve, folder.num_slots(position, index), any_turns)
             for slot, record in folder.records(position, index):
                 tally.add(slot, record)
             curves.append(tally.summary(**flags))

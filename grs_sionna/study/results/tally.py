@@ -12,6 +12,7 @@ from grs_sionna.optimizer.design import StopReason
 from grs_sionna.splitting.objectives import objective_value
 from grs_sionna.study.results.drop_means import DropMeans
 from grs_sionna.study.results.ratios import Ratio
+from grs_sionna.study.results.turn_taking import RunningMeans, TurnTaking
 from grs_sionna.study.results.user_rates import Shortfalls, UserRates, jain_index, of_users
 from grs_sionna.study.running.records import LinkRecord, Record
 from grs_sionna.study.scenario.plan import Point
@@ -33,6 +34,7 @@ class Summary:
         solver_failures: the slots whose design is a solver's last feasible point.
         missing: the slots that are still to be done, or that failed.
         percentiles: "rate" or "goodput" -> those of the users, from 0 to 100, where there are any.
+        running_means: those of the first drop, if some curve of the study takes turns.
     """
 
     point: Point
@@ -45,6 +47,7 @@ class Summary:
     solver_failures: int
     missing: int = 0
     percentiles: dict[str, Real] = field(default_factory=dict, compare=False)
+    running_means: RunningMeans = field(default_factory=dict, compare=False)
 
     @property
     def has_overhead(self) -> bool:
@@ -75,7 +78,7 @@ def in_order(names: Iterable[str], users: Iterable[Any]) -> list[str]:
 class Tally:
     """Totals over the slots. An outage counts as zero rate; a failed slot is left out, and counted."""
 
-    def __init__(self, point: Point, curve: Curve, num_wanted: int) -> None:
+    def __init__(self, point: Point, curve: Curve, num_wanted: int, any_turns: bool = False) -> None:
         self.point, self.curve, self.num_wanted = point, curve, num_wanted
         scenario = self.scenario = point.scenario
         self.users = [str(user) for user in scenario.demand.users]
@@ -90,6 +93,7 @@ class Tally:
         num_channels = -(-num_wanted // scenario.slots_per_channel)
         self.spreads = {kind: UserRates(len(self.users), num_channels) for kind in ("rate", "goodput")}
         self.shortfalls = Shortfalls(scenario.demand)
+        self.turns = TurnTaking(scenario.slots_per_drop) if any_turns else None
 
     def add(self, slot: int, record: Record) -> None:
         if record.status == "failed":
@@ -114,6 +118,10 @@ class Tally:
         if self.has_link:
             of_units["goodput"] = link.rates if link else {}
             self.shortfalls.add(drop, of_units["goodput"])
+        if self.turns and of_units:
+            demand = self.scenario.demand
+            arrived = of_units["goodput" if self.has_link else "rate"]
+            self.turns.add(slot, arrived or dict.fromkeys(map(demand.name, demand.units), 0.0))
         channel = slot // self.scenario.slots_per_channel
         for kind, rates in of_units.items():
             values[f"user {kind}"] = of_users(self.users, rates)
@@ -159,12 +167,14 @@ class Tally:
             row |= self._fairness(kind)
         if any_link and any_minimum:
             row["link_outage"] = self.shortfalls.share()
+        row |= self.turns.columns() if self.turns else {}
         units, users = self._unit_rows(any_link), self._user_rows(any_link)
         if self.curve.is_bound:
             row["outage"], units, users = None, [], []
         counts = self.problems, self.solver_failures, self.num_wanted - self.slots
         layers = self._layer_rows(any_link)
-        return Summary(self.point, self.curve, row, units, layers, users, *counts, percentiles)
+        running = self.turns.running_means if self.turns else {}
+        return Summary(self.point, self.curve, row, units, layers, users, *counts, percentiles, running)
 
     def _unit_rows(self, any_link: bool) -> list[Row]:
         demand = self.scenario.demand
@@ -173,6 +183,7 @@ class Tally:
             {"unit": f"{{{name}}}"}
             | self._rate("rate", "unit", name)
             | (self._delivered("goodput", "goodput", name) if any_link else {})
+            | (self.turns.columns(name) if self.turns else {})
             for name in names
         ]
 

@@ -68,12 +68,13 @@ class Record(BaseModel):
     standard_error: float | None = None
 
     @classmethod
-    def of(cls, design: Design) -> Self:
+    def of(cls, design: Design, objective: float | None = None) -> Self:
+        """`objective` takes the place of the design's own."""
         name = design.demand.name
         return cls(
             status="ok",
             reason=design.stop_reason.value,
-            objective=design.objective,
+            objective=design.objective if objective is None else objective,
             rates={name(unit): rate for unit, rate in design.rates.items()},
             layer_rates=dict(zip(map(name, design.layers), design.layer_rates.tolist(), strict=True)),
             standard_error=None if math.isnan(design.standard_error) else design.standard_error,

@@ -197,8 +197,11 @@ class _Work:
             return
         is_stored = "designs" in scenario.keep and not curve.statistical
         slot_at = partial(self._slot, index)
-        for design, item, error in run_drop(slots, slot_at, config, scenario.motion, _medium(config)):
-            record = Record.of(design) if design else Record.failure(error)
+        scheduled = scenario.slots_per_drop if curve.takes_turns else None
+        for design, item, error, rate in run_drop(
+            slots, slot_at, config, scenario.motion, _medium(config), scheduled
+        ):
+            record = Record.of(design, rate) if design else Record.failure(error)
             if item:
                 record.link = LinkRecord.of(item, scenario.system.subcarrier_spacing_hz)
             yield record, design if is_stored else None

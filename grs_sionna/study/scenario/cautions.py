@@ -10,6 +10,7 @@ from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sources import open_file
 from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.sections import Curve, RayleighChannel
+from grs_sionna.study.scenario.tables.sionna_sections import UrbanChannel
 
 _NOT_RESULTS = ("scheme", "curve")
 
@@ -22,7 +23,8 @@ def cautions(study: Study) -> list[str]:
         if isinstance(scenario.channel, FileChannel):
             found[open_file(scenario.channel, scenario.system).caution] = None
         found |= {open_beams(curve.beams).caution: None for curve in scenario.all_curves if curve.beams}
-    return idle + _unused_keys(study) + _unlike_drops(study) + [caution for caution in found if caution]
+    of_drops = _unlike_drops(study) + _turns_of_strangers(study)
+    return idle + _unused_keys(study) + of_drops + [caution for caution in found if caution]
 
 
 def cautions_after(study: Study, rows: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -69,7 +71,18 @@ def _unlike_drops(study: Study) -> list[str]:
         return []
     return [
         "only some sweep points have drops, for which random requests hold and over which a fair goodput is "
-        "taken, so the points are not comparable. link.outer_loop = true gives all of them drops"
+        "taken, so the points are not comparable. link.outer_loop = true or a table [scheduler] gives all of "
+        "them drops"
+    ]
+
+
+def _turns_of_strangers(study: Study) -> list[str]:
+    channels = [point.scenario.channel for point in study.points if point.scenario.scheduler]
+    if not any(isinstance(channel, UrbanChannel) for channel in channels):
+        return []
+    return [
+        "umi and uma place their users anew in each slot, so the mean rates of a drop mix near and far "
+        "places. [mobility] keeps the users in place for a drop"
     ]
 
 

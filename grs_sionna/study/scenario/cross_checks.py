@@ -67,6 +67,8 @@ def _check_channel(scenario: Scenario, num_users: int) -> None:
 
 
 def _check_mobility(scenario: Scenario) -> None:
+    if scenario.mobility and scenario.scheduler:
+        raise BadKeyError("scheduler", "cannot go with [mobility], whose slots_per_drop says the same")
     if scenario.mobility:
         scenario.mobility.check(scenario.channel, len(scenario.demand.users))
     if scenario.clock and isinstance(scenario.channel, FileChannel):
@@ -139,6 +141,16 @@ def _check_curve(scenario: Scenario, curve: Curve) -> None:
 
 
 def _check_curve_in_experiment(scenario: Scenario, curve: Curve) -> None:
+    if (
+        curve.is_bound
+        and scenario.optimizer.fairness == "long-term"
+        and "fairness" not in curve.model_fields_set
+    ):
+        raise BadKeyError(
+            "scheme",
+            "the capacity bound is that of each slot, and taking turns can pass it; remove it, or give it "
+            'an entry in [[curves]] with fairness = "slot"',
+        )
     if scenario.region and curve.fair:
         raise BadKeyError("objective", 'must be "weighted-sum" with [region], which sweeps its weights')
     if curve.statistical and (ranges := scenario.channel.ranges):

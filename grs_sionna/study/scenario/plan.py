@@ -6,6 +6,8 @@ from typing import Any
 
 from grs_sionna.study.scenario.schema import Scenario
 
+_MAX_NAMES = 16
+
 
 @dataclass(frozen=True)
 class Point:
@@ -65,3 +67,9 @@ def value_text(value: Any) -> str:
 
 def point_text(values: dict[str, Any]) -> str:
     return ", ".join(f"{key} = {value_text(value)}" for key, value in values.items())
+
+
+def listed(names: list[str]) -> str:
+    return " ".join(names[:_MAX_NAMES]) + (
+        f" and {len(names) - _MAX_NAMES} more" if names[_MAX_NAMES:] else ""
+    )

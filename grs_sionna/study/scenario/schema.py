@@ -21,6 +21,7 @@ from grs_sionna.study.scenario.tables.sections import (
     IidChannel,
     OneRingChannel,
     Optimizer,
+    SchedulerTable,
     SchemeName,
     System,
     Text,
@@ -61,6 +62,7 @@ class Scenario(DemandTables):
     curves: tuple[Curve, ...] = Field((), max_length=MAX_CURVES)
     link: LinkTable | None = None
     mobility: MobilitySettings | None = None
+    scheduler: SchedulerTable | None = None
 
     @cached_property
     def demand(self) -> Demand:
@@ -89,7 +91,7 @@ class Scenario(DemandTables):
         return bool(self.unicast or self.random_requests)
 
     def channel_in(self, slot: int) -> Channel:
-        """The channel's table with a slot's values for its ranges. Users who move keep theirs for a drop."""
+        """The channel's table with a slot's values for its ranges. They hold for `slots_per_channel`."""
         if not self.channel.ranges:
             return self.channel
         seed = derived_seed(self.seed, Stream.RANGES, slot // self.slots_per_channel)
@@ -123,16 +125,18 @@ class Scenario(DemandTables):
 
     @property
     def has_drops(self) -> bool:
-        return (self.link or _NO_LINK).has_drops(self.motion)
+        return bool(self.scheduler) or (self.link or _NO_LINK).has_drops(self.motion)
 
     @cached_property
     def slots_per_drop(self) -> int:
+        if self.scheduler:
+            return self.scheduler.slots_per_drop
         return (self.link or _NO_LINK).slots_per_drop(self.motion)
 
     @property
     def slots_per_channel(self) -> int:
-        """Users who move keep their place and their fading for a drop. Others get new ones in each slot."""
-        return self.mobility.slots_per_drop if self.mobility else 1
+        """Users who move or take turns keep their place for a drop. Others get a new one in each slot."""
+        return self.slots_per_drop if self.mobility or self.scheduler else 1
 
     @property
     def fading_slots(self) -> int:
@@ -176,6 +180,8 @@ class Scenario(DemandTables):
         if self.region:
             names = tuple(map(demand.name, region_units(demand, self.region)))
             object.__setattr__(self, "region", self.region.model_copy(update={"units": names}))
+        if not (self.mobility or self.scheduler) and any(curve.takes_turns for curve in self.all_curves):
+            object.__setattr__(self, "scheduler", SchedulerTable())
         if self.counts_users:
             num_users = len(demand.users)
             object.__setattr__(self, "channel", for_first_users(self.channel, num_users))

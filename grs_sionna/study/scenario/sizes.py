@@ -67,9 +67,9 @@ def _check_drop(scenario: Scenario) -> None:
     arrays += ("channels" in kept) * (scenario.clock.num_drawn if scenario.clock else 1)
     arrays += ("designs" in kept) * len(curves)
     size = arrays * min(scenario.slots_per_drop, scenario.slots) * _bytes_of_one(scenario)
-    if scenario.mobility and size > MAX_BYTES_AT_ONCE:
+    if (scenario.mobility or scenario.scheduler) and size > MAX_BYTES_AT_ONCE:
         raise BadKeyError(
-            "mobility.slots_per_drop",
+            "mobility.slots_per_drop" if scenario.mobility else "scheduler.slots_per_drop",
             f"the channels and beams that a drop reads or keeps take {size / 2**30:.1f} GiB, and the limit "
             f"is {MAX_BYTES_AT_ONCE // 2**30} GiB; use shorter drops",
         )

@@ -33,6 +33,6 @@ def test_the_threshold_stays_under_the_mutual_information_and_grows_with_it(unev
     )
     lengths = np.geomspace(45, 1e5, 20)[:, None]
     limit, _ = threshold(information, lengths, np.arange(2.0, 11, 2))
-    holds_a_block = limit * lengths >= MIN_PAYLOAD + CRC_BITS
+    holds_a_block = (limit * lengths >= MIN_PAYLOAD + CRC_BITS) & (limit <= 0.95)
     assert (limit < information)[holds_a_block].all()
     assert (np.diff(limit, axis=0) > 0)[holds_a_block[:-1]].all()

@@ -80,7 +80,7 @@ def test_a_cdl_user_also_climbs_and_sinks_so_its_channel_ages_more_slowly_than_j
 def test_slots_follow_each_other_and_the_transmitter_sees_an_earlier_one():
     mobility = Mobility(SPEED, csi_delay_s=2 * 4 * SYMBOL_S, slots_per_drop=6)
     found = list(slots([cdl(), tdl()], mobility, 7, extra_symbols=1))
-    assert found[0].h_freq.shape == (1, 2, 1, 1, 2, 5, 16)
+    assert found[0].h_freq.shape == (1, 2, 1, 1, 2, 6, 16)
     rho = j0(2 * np.pi * DOPPLER_HZ * SYMBOL_S * np.arange(8, 12)).mean()
     for early, late in zip(found[:4], found[2:6], strict=True):
         np.testing.assert_allclose(late.h_hat, rho * from_h_freq(early.h_freq, GRID)[0], atol=1e-3)

@@ -5,7 +5,7 @@ import pytest
 
 import grs_sionna as grs
 from grs_sionna.study import runner
-from grs_sionna.study.results import terminal
+from grs_sionna.study.results.troubles import troubles
 from grs_sionna.study.scenario.reader import load_study
 from tests.study.samples import table
 
@@ -58,6 +58,6 @@ def test_unfinished_blocks_and_a_fair_objective_of_zero_are_named(scenario, tmp_
     settings = {"slots": 2, "schemes": ["noma", "ofdma"], "optimizer": {"objective": "max-min", "bundle": 12}}
     settings["link"] = {"standard": "nr", "mcs": 27, "max_transmissions": 4}
     study = load_study(scenario, SMALL | settings)
-    zero, unfinished = terminal.troubles(runner.run(study, tmp_path / "out", jobs=1))[-2:]
+    zero, unfinished = troubles(runner.run(study, tmp_path / "out", jobs=1))[-2:]
     assert zero.startswith("The fair objective is 0 for ofdma,")
     assert unfinished.startswith("Many blocks of noma")

@@ -6,6 +6,7 @@ import pytest
 from grs_sionna.plotting.styles import house_style
 from grs_sionna.study import runner
 from grs_sionna.study.results import plots, terminal
+from grs_sionna.study.results.troubles import troubles
 from grs_sionna.study.scenario.reader import load_study
 from tests.study.samples import link_record, table
 
@@ -76,5 +77,5 @@ def test_units_that_a_weighted_sum_leaves_out_are_named(scenario, tmp_path, no_p
     """With one antenna, the user who is both stronger and heavier takes everything."""
     setting = {"system.antennas": 1, "channel.gain_db": [20, -10], "schemes": ["grs", "ofdma", "bound"]}
     study = load_study(scenario, setting | {"slots": 1} | overrides)
-    lines = terminal.troubles(runner.run(study, tmp_path / "out", jobs=1))
+    lines = troubles(runner.run(study, tmp_path / "out", jobs=1))
     assert [f"nothing: {named} " in line and "min_rates" in line for line in lines] == [True] * bool(named)

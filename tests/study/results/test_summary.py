@@ -12,6 +12,7 @@ from grs_sionna.study import runner
 from grs_sionna.study.results import plots, terminal
 from grs_sionna.study.results.folder import read_folder
 from grs_sionna.study.results.summary import summarise
+from grs_sionna.study.results.troubles import troubles
 from grs_sionna.study.scenario.reader import load_study
 from tests.released.surface import HERE
 from tests.study.samples import link_record, table
@@ -65,7 +66,7 @@ def test_the_terminal_and_the_plot_are_net_of_pilots_and_prefix(run, capsys, lin
 def test_a_curve_that_the_largest_constellation_holds_down_is_named(run):
     _, summaries = run({})
     assert [one.row["capped"] for one in summaries] == pytest.approx([0.02, 0.6])
-    [line] = [line for line in terminal.troubles(summaries) if "constellation" in line]
+    [line] = [line for line in troubles(summaries) if "constellation" in line]
     assert line.startswith("ofdma is held down")
     assert "60% of its payload at system.snr_db = 30" in line
     assert "no gain of splitting" in line
@@ -76,7 +77,7 @@ def test_under_nr_the_limit_is_the_last_mcs(scenario, run):
     [point] = load_study(
         scenario, {"system.subcarriers": 12, "link": {"standard": "nr", "mcs_table": 1}}
     ).points
-    lines = terminal.troubles([replace(one, point=point) for one in summaries])
+    lines = troubles([replace(one, point=point) for one in summaries])
     assert any(line.startswith("ofdma is held down by the last MCS of table 1 (60%") for line in lines)
 
 

@@ -11,7 +11,7 @@ from grs_sionna.study.results.figures.options import Options
 from grs_sionna.study.results.figures.panel import Painter, Series
 from grs_sionna.study.results.figures.sweep_axis import SweepAxis
 from grs_sionna.study.results.figures.sweep_curves import draw_error_rates, draw_means
-from grs_sionna.study.results.figures.user_plots import draw_cdf, draw_region
+from grs_sionna.study.results.figures.user_plots import draw_cdf, draw_region, draw_running_means
 from grs_sionna.study.results.summary import Summary
 from grs_sionna.study.scenario.plan import Study, point_text
 
@@ -28,6 +28,7 @@ NEEDS = {
     **dict.fromkeys(("residual", "delay"), _HARQ),
     "outage": "[min_rates]",
     "link-outage": f"{_LINK} and [min_rates]",
+    "running-means": 'a curve with fairness = "long-term"',
     "region": "a [region]",
     "gain": _BASELINE,
     "goodput-gain": f"{_LINK} and {_BASELINE} other than the capacity bound",
@@ -115,6 +116,13 @@ class _Catalogue:
                 plots["goodput-gain"] = self._gains(
                     name, f"Gain in {delivered}", columns["baseline"], designed
                 )
+        if "wait_max" in columns:
+            panels = self._panels(
+                [one for one in designed if one.curve.takes_turns], study.swept, by_curve=True
+            )
+            paint_means = partial(draw_running_means, bar_styles(designed, "units"))
+            label = f"Mean {'goodput' if study.has_link else 'rate'} so far ({RATE_UNIT})"
+            plots["running-means"] = Plot(label, panels, paint_means)
         if region := study.first.region:
             panels = self._panels(self.shown, [key for key in study.swept if key != _ANGLE])
             plots["region"] = Plot(

@@ -1,4 +1,4 @@
-"""The plots with a rate on the horizontal axis: the users' CDF, and the region of two message units."""
+"""The plots that do not follow the sweep: the users' CDF, running means, and the region of two units."""
 
 import math
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from grs_sionna.plotting.rate_region import Point, hull, places_among
-from grs_sionna.plotting.styles import RATE_UNIT, literal, staggered
+from grs_sionna.plotting.styles import OTHERS, RATE_UNIT, layer_line_style, literal, staggered
 from grs_sionna.study.results.figures.panel import Series, nested
 from grs_sionna.study.results.summary import Summary
 from grs_sionna.study.results.user_rates import PERCENTS
@@ -25,6 +25,20 @@ def draw_cdf(kind: str, axes: Axes, curves: list[Series]) -> list[Any]:
         lines += axes.plot(rates, np.array(PERCENTS) / 100, markevery=marked, clip_on=False, **curve.style)
     axes.set(xlabel=f"User {kind} ({RATE_UNIT})", ylim=(0, 1))
     axes.set_xlim(left=0)
+    return lines
+
+
+def draw_running_means(styles: dict[str, int], axes: Axes, curves: list[Series]) -> list[Any]:
+    """Each unit's mean rate so far, for one curve at one sweep point. `styles` are those of the bars."""
+    [one] = curves[0].summaries
+    slots, lines = list(one.running_means), []
+    for name in one.running_means[slots[0]] if slots else ():
+        means = [one.running_means[slot][name] for slot in slots]
+        style = layer_line_style(styles.get(f"{{{name}}}", OTHERS))
+        lines += axes.plot(slots, means, label=literal(f"{{{name}}}"), markevery=0.2, **style)
+    axes.set_xlabel("Slots of the first drop")
+    axes.set_xlim(left=0)
+    axes.set_ylim(bottom=0)
     return lines
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from grs_sionna.splitting.limits import PAPER_SOLVERS
+from grs_sionna.splitting.objectives import Fairness
 from grs_sionna.splitting.schemes import SCHEMES
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.tables.ranges import (
@@ -60,7 +61,7 @@ AnyTable = TypeVar("AnyTable", bound=Table)
 
 _PER_USER_KEYS = ("gain_db", "azimuth_deg", "spread_deg", "user_positions_m", "speed_m_s")
 _CLOSED_FORMS = ("zf", "rzf", "mrt")
-_JUDGING_KEYS = {"csi", "error_variance", "error_exponent", "objective", "decoding", "bundle"}
+_JUDGING_KEYS = {"csi", "error_variance", "error_exponent", "objective", "fairness", "decoding", "bundle"}
 """The settings that apply to given beams too. The others steer a solver."""
 
 
@@ -159,6 +160,7 @@ class Optimizer(Table):
     error_variance: float = Field(default=0.0, ge=0, le=1)
     error_exponent: float = Field(default=0.0, ge=0, le=10)
     objective: Literal["weighted-sum", "max-min", "proportional-fair"] = "weighted-sum"
+    fairness: Fairness = "slot"
     decoding: Literal["joint", "sic"] = "joint"
     solver: Literal["fast", "zf", "rzf", "mrt", "cccp", "ssca", "correlated", "iid"] = "fast"
     bundle: int = Field(default=1, ge=1, le=65_536)
@@ -167,6 +169,10 @@ class Optimizer(Table):
     num_starts: int | None = Field(default=None, ge=1, le=10_000)
     num_samples: int | None = Field(default=None, ge=4, le=1_000_000)
     tolerance: float | None = Field(default=None, gt=0, lt=1)
+
+
+class SchedulerTable(Table):
+    slots_per_drop: int = Field(default=200, ge=1, le=100_000)
 
 
 Names = Annotated[tuple[str, ...], Field(min_length=2)]
@@ -239,6 +245,10 @@ class Curve(Optimizer):
         """Whether one unit without rate zeroes the objective."""
         return self.objective != "weighted-sum"
 
+    @property
+    def takes_turns(self) -> bool:
+        return self.fairness == "long-term"
+
     def completed(self, defaults: Optimizer) -> "Curve":
         """This curve with a label, and with `defaults` for the settings that it leaves open."""
         own = {key: getattr(self, key) for key in Optimizer.model_fields if key in self.model_fields_set}
@@ -281,6 +291,12 @@ class Curve(Optimizer):
                 "csi",
                 f"{self.scheme} assigns subcarriers by the instantaneous channel; "
                 "drop it, or give it a curve",
+            )
+        if self.statistical and self.takes_turns:
+            raise BadKeyError(
+                "fairness",
+                'csi = "statistical" makes one design for all slots, so nobody can take turns; '
+                "design each slot from the covariance alone with error_variance = 1",
             )
         if self.statistical and self.error_variance:
             raise BadKeyError("error_variance", 'must be 0 with csi = "statistical", which uses no estimate')
