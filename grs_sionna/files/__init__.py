@@ -1,1 +1,1 @@
-"""Arrays from NumPy, MATLAB and HDF5 files."""
+"""Arrays from NumPy, MATLAB and HDF5 files, and head traces."""

@@ -65,11 +65,14 @@ class StoredPoint(BaseModel):
     scenario: Scenario
     file_sha256: str | None
     series: list[Series]
+    trace_sha256: str | None = None
 
     def identity(self) -> str:
         settings = self.scenario.model_dump(mode="json", exclude=FREE_KEYS | _CURVE_KEYS)
         if self.file_sha256:  # A file is known by its content, so that it may move.
             settings["channel"] |= {"path": None, "scene": None}
+        if self.trace_sha256:
+            settings["viewports"]["trace"] = self.trace_sha256
         # The users take their channels in the order in which they are listed.
         return _digest([settings, list(self.scenario.demand.users), self.file_sha256])
 
@@ -114,7 +117,10 @@ class Catalogue:
                 else None
             )
             content = content_of(file, opened) if file else None
-            points.append(StoredPoint(scenario=point.scenario, file_sha256=content, series=series))
+            trace = digest(point.scenario.trace_file) if point.scenario.trace_file else None
+            points.append(
+                StoredPoint(scenario=point.scenario, file_sha256=content, series=series, trace_sha256=trace)
+            )
         return cls(points)
 
     def __getitem__(self, place: Place) -> Series:

@@ -84,8 +84,11 @@ class Manifest:
         if setting := _difference(earlier.study, self.study):
             return setting
         here, there = self.places[Place(0, 0)], earlier.places[Place(0, 0)]
-        if self.catalogue.points[here.point].file_sha256 != earlier.catalogue.points[there.point].file_sha256:
+        new, old = self.catalogue.points[here.point], earlier.catalogue.points[there.point]
+        if new.file_sha256 != old.file_sha256:
             return "the channel file has changed"
+        if new.trace_sha256 != old.trace_sha256:
+            return "the trace has changed"
         curve = self.catalogue[here].curve
         if curve.beams:
             return f"the file of beams of {curve.label!r} has changed"
@@ -134,6 +137,8 @@ def _difference(earlier: Study, study: Study) -> str | None:
 
 def _settings(scenario: Scenario) -> dict[str, Any]:
     tables = scenario.model_dump(exclude=FREE_KEYS)
+    if scenario.trace_file:
+        tables["viewports"]["trace"] = "a file"  # Known by its content.
     for curve in tables["curves"]:
         if curve.get("beams"):
             del curve["beams"]["path"]  # Known by its content too.

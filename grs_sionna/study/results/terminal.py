@@ -27,13 +27,17 @@ _NO_RATE = 1e-4
 
 def show_plan(study: Study) -> None:
     """The message units, each curve's problem and the sweep."""
-    console, scenario, demand = _console(), study.first, study.first.demand
+    console, scenario, demand = _console(), study.first, study.first.demand_in(0)
     console.print(study.title, style="bold")
     units = _table("Message unit", "Messages", numbers=["Weight", "Min. rate"])
     for unit in demand.units:
         messages = _listed([str(message) for message in demand.messages[unit]])
         units.add_row(
             f"{{{demand.name(unit)}}}", messages, f"{demand.weights[unit]:g}", f"{demand.min_rates[unit]:g}"
+        )
+    if trace := scenario.viewports and scenario.viewports.head_trace():
+        console.print(
+            f"{trace.name} has {trace.num_viewers:,} viewers, up to {trace.most_at_once:,} at once."
         )
     if largest := scenario.largest_demand:
         console.print(

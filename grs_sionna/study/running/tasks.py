@@ -24,6 +24,7 @@ from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.designer import Designer
 from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.statistical import ChannelSamples, Covariance
+from grs_sionna.splitting.demand import Demand
 from grs_sionna.study.errors import InputError, StudyStoppedError
 from grs_sionna.study.running import behaviour, slot_channels
 from grs_sionna.study.running.records import ALL_SLOTS, LinkRecord, Record
@@ -53,6 +54,7 @@ class Task:
         seen: slot -> that file's earlier channel, which the transmitter sees under `[mobility]`.
         moments: that file's second moments, if a curve has an estimate.
         beams: (curve, slot) -> the beams of a given curve, `[layers, subcarriers, antennas]`.
+        demands: drop -> its requests, if they come from a trace.
     """
 
     point: int
@@ -65,6 +67,7 @@ class Task:
     moments: Statistics | None = None
     beams: dict[tuple[int, int], Complex] = field(default_factory=dict)
     seen: dict[int, Complex] = field(default_factory=dict)
+    demands: dict[int, Demand] = field(default_factory=dict)
     version: str = VERSION
 
     @property
@@ -73,15 +76,16 @@ class Task:
 
     def self_contained(self) -> "Task":
         """This task with everything that would need the client's disk."""
+        task = self._with_demands()
         if not own_file(self.scenario):
-            return self
+            return task
         try:
             scenario, slots = self.scenario, [slot for slot in self.slots if slot != ALL_SLOTS]
             h = {slot: self.true_channel(slot) for slot in slots}
             estimated = any(scenario.has_estimate(scenario.all_curves[index]) for index in self.curves)
             outdated = slots if estimated and scenario.is_outdated else []
             return replace(
-                self,
+                task,
                 h=h,
                 seen={slot: slot_channels.seen_channel(scenario, slot) for slot in outdated},
                 samples=self.statistics_samples() if self.statistical else None,
@@ -89,6 +93,19 @@ class Task:
             )
         except ValueError as error:  # Damage that the file's header did not show.
             raise InputError(str(error)) from None
+
+    def _with_demands(self) -> "Task":
+        if not self.scenario.trace_file:
+            return self
+        length = self.scenario.slots_per_drop
+        drops = {slot // length for slot in self.slots}
+        try:
+            return replace(self, demands={drop: self.scenario.demand_in(drop * length) for drop in drops})
+        except ValueError as error:  # The file has changed since it was checked.
+            raise InputError(str(error)) from None
+
+    def demand_in(self, slot: int) -> Demand:
+        return self.demands.get(slot // self.scenario.slots_per_drop) or self.scenario.demand_in(slot)
 
     def true_channel(self, slot: int) -> Complex:
         if slot in self.h:
@@ -201,7 +218,7 @@ class _Work:
         try:
             if curve.statistical:
                 return Record.of(design := self._statistical_designer.design()), design
-            demand, h = self.scenario.demand_in(slot), at_start(self._true_channel(slot))
+            demand, h = self.task.demand_in(slot), at_start(self._true_channel(slot))
             value = capacity_bound(demand, h, power=system.power, no=system.no, objective=curve.objective)
             return Record(status="ok", reason="bound", objective=value), None
         except Exception as error:
@@ -216,7 +233,7 @@ class _Work:
         peer = self._statistical_designer if curve.statistical else self._peers.get(knowledge)
         csit = peer.csit if peer else task.slot_csit(curve, number, h)
         seeds = (slot_seed(scenario, stream, number) for stream in (Stream.OPTIMIZER, Stream.LINK))
-        slot = Slot(h, csit, scenario.system.no, scenario.demand_in(number), *seeds)
+        slot = Slot(h, csit, scenario.system.no, task.demand_in(number), *seeds)
         if curve.statistical:
             return slot, self._statistical_designer
         w = task.beams[index, number] if curve.is_given else None

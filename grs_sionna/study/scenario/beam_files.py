@@ -10,10 +10,11 @@ import numpy as np
 from grs_sionna._arrays import Complex, Real
 from grs_sionna.fading import ChannelFile
 from grs_sionna.fading.imperfect import NUM_DRAWS
+from grs_sionna.files.stamps import Stamp, stamp
 from grs_sionna.splitting.hardware import check_beams, is_over, total_power
 from grs_sionna.splitting.limits import ProblemSize, problem_size
 from grs_sionna.study.scenario.schema import Scenario
-from grs_sionna.study.scenario.sources import Stamp, quietly_opened, stamp
+from grs_sionna.study.scenario.sources import quietly_opened
 from grs_sionna.study.scenario.tables.sections import BeamFile, Curve
 
 _VALUES_AT_ONCE = 2**22

@@ -21,6 +21,8 @@ def cautions(study: Study) -> list[str]:
     for scenario in (point.scenario for point in study.points):
         if isinstance(scenario.channel, FileChannel):
             found[open_file(scenario.channel, scenario.system).caution] = None
+        if trace := scenario.viewports and scenario.viewports.head_trace():
+            found |= dict.fromkeys(trace.cautions)
         found |= {open_beams(curve.beams).caution: None for curve in scenario.all_curves if curve.beams}
     return idle + _unused_keys(study) + _unlike_drops(study) + [caution for caution in found if caution]
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeFloat
@@ -29,6 +30,11 @@ class DemandTables(Table):
     def random_requests(self) -> Viewports | Zipf | None:
         """The table that draws the requests anew, if there is one."""
         return self.viewports if self.viewports and self.viewports.users else self.zipf
+
+    @property
+    def trace_file(self) -> Path | None:
+        """The file that the requests come from, which a remote worker cannot open."""
+        return Path(self.viewports.trace) if self.viewports and self.viewports.trace else None
 
 
 def demand_of(scenario: DemandTables, seed: int) -> Demand:

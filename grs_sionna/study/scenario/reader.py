@@ -8,7 +8,7 @@ from collections.abc import Mapping, Set
 from contextlib import suppress
 from functools import partial
 from os import PathLike, fspath
-from os.path import expanduser
+from os.path import exists, expanduser
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from grs_sionna.study.errors import BadKeyError, InputError
 from grs_sionna.study.scenario.cross_checks import check_across_tables
 from grs_sionna.study.scenario.plan import Point, Study, point_text
 from grs_sionna.study.scenario.schema import FORMAT, Scenario
-from grs_sionna.study.scenario.shipped import find_scenario, shipped_scenarios
+from grs_sionna.study.scenario.shipped import find_scenario, shipped_scenarios, shipped_traces
 from grs_sionna.study.scenario.sizes import check_sizes
 from grs_sionna.study.scenario.spelling import explain, is_known, respell, spell
 from grs_sionna.study.scenario.tables.request_sections import RateRegion
@@ -184,6 +184,10 @@ class _Loader:
             name = data["channel"].get(key)
             if isinstance(name, str) and (key == "path" or name.lower().endswith(".xml")):
                 data["channel"][key] = self._anchored(("channel", key), name)
+        viewports = data.get("viewports")
+        if isinstance(viewports, dict) and isinstance(name := viewports.get("trace"), str):
+            own = self._anchored(("viewports", "trace"), name)
+            viewports["trace"] = own if exists(own) else str(shipped_traces().get(name, own))
 
     def _anchored(self, key: Key, name: str) -> str:
         if not name.isprintable():
@@ -299,7 +303,7 @@ def _assign(data: dict[str, Any], key: Key, value: Any) -> None:
 
 def _as_read(given: Any, resolved: Any, key: Key) -> Any:
     """A swept value as the tables understood it, so that "10" and 10 give the same results file."""
-    if isinstance(given, dict | bool) or key[-1] in ("path", "scene"):
+    if isinstance(given, dict | bool) or key[-1] in ("path", "scene", "trace"):
         return given
     for name in key:
         resolved = resolved[name if name in resolved else str(label(name))]

@@ -66,9 +66,12 @@ class Scenario(DemandTables):
     def demand(self) -> Demand:
         """The requests, weights and minimum rates.
 
-        With `random_requests` they are those of the first slot, and only the users hold for the others.
+        With `random_requests` they are one draw, and only the users hold for every slot.
         """
-        return demand_of(self, derived_seed(self.seed, Stream.REQUESTS, 0))
+        tables = self
+        if self.viewports and self.trace_file:  # Stored results must open without the file.
+            tables = self.model_copy(update={"viewports": self.viewports.model_copy(update={"trace": None})})
+        return demand_of(tables, derived_seed(self.seed, Stream.REQUESTS, 0))
 
     def demand_in(self, slot: int) -> Demand:
         """A slot's demand. Random requests hold for a drop, since blocks may wait there to be sent again."""

@@ -6,12 +6,18 @@ from pathlib import Path
 from grs_sionna.study.errors import InputError
 
 _PACKAGE = Path(__file__).parents[2]
+# A wheel has them inside the package, and a checkout beside it.
+_FOLDER = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
 
 
 def shipped_scenarios() -> dict[str, Path]:
-    """Name -> file. A wheel has them inside the package, and a checkout beside it."""
-    folder = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
+    """Name -> file."""
+    return {path.stem: path for path in sorted(_FOLDER.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def shipped_traces() -> dict[str, Path]:
+    """File name -> file."""
+    return {path.name: path for path in _FOLDER.glob("*.csv")}
 
 
 def find_scenario(name: str) -> Path:

@@ -18,6 +18,7 @@ from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sources import num_statistics_samples, open_file, own_file
 from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.ranges import Range
+from grs_sionna.study.scenario.tables.request_sections import Viewports
 from grs_sionna.study.scenario.tables.sections import Curve, RayleighChannel
 from grs_sionna.study.scenario.tables.sionna_sections import DelayLine, RayTracedChannel
 
@@ -83,6 +84,8 @@ def check_sizes(scenario: Scenario) -> None:
         _check_file(scenario, scenario.channel)
     elif isinstance(scenario.channel, RayTracedChannel):
         _check_scene(scenario.channel.scene, own_file(scenario))
+    if scenario.viewports:
+        _check_trace(scenario.viewports)
     _check_snr(scenario)
     _check_drop(scenario)
     for index, curve in enumerate(scenario.all_curves):
@@ -104,6 +107,21 @@ def check_sizes(scenario: Scenario) -> None:
         except ValueError as error:
             key = "layers" if curve.layers is not None else "max_layers" if curve.max_layers else "scheme"
             raise scenario.blame(index, key, f"{curve.label}: {error}") from None
+
+
+def _check_trace(table: Viewports) -> None:
+    try:
+        trace = table.head_trace()
+    except ValueError as error:
+        raise BadKeyError("viewports.trace", str(error)) from None
+    if trace and table.users and table.users > trace.most_at_once:
+        raise BadKeyError(
+            "viewports.users",
+            f"is {table.users}, but {trace.name} has {trace.num_viewers} viewers"
+            if table.users > trace.num_viewers
+            else f"is {table.users}, but at most {trace.most_at_once} viewers of {trace.name} watch at once; "
+            "their times must count from the start of the video",
+        )
 
 
 def _check_scene(name: str, file: Path | None) -> None:

@@ -1,6 +1,5 @@
 """Where a scenario's channels come from: the user's own files, and how many samples are taken."""
 
-import os
 import warnings
 from functools import lru_cache
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 from grs_sionna.fading.channel_statistics import num_recorded_samples
 from grs_sionna.files.channel_file import ChannelFile, ChannelFileWarning
+from grs_sionna.files.stamps import Stamp, stamp
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.sections import Curve, System
@@ -16,8 +16,6 @@ from grs_sionna.study.scenario.tables.sionna_sections import RayTracedChannel, s
 DEFAULT_STATISTICS_SAMPLES = 256
 """How many draws of a Sionna model stand for its statistics."""
 _NUM_TRACED_SAMPLES = 64
-
-Stamp = tuple[int, int] | None
 
 
 def num_statistics_samples(scenario: Scenario, curve: Curve) -> int:
@@ -50,11 +48,6 @@ def open_file(table: FileChannel, system: System) -> ChannelFile:
     """The table's file. It stays open while it is unchanged, since some formats must be read whole."""
     grid = (system.subcarriers, system.subcarrier_spacing_hz) if table.delays is not None else None
     return _open_file(table, grid, stamp(Path(table.path)))
-
-
-def stamp(path: Path) -> Stamp:
-    """What changes when a file is written again."""
-    return (path.stat().st_mtime_ns, path.stat().st_size) if os.path.isfile(path) else None
 
 
 @lru_cache(maxsize=1)

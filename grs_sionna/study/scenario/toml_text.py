@@ -1,6 +1,5 @@
 """Reading TOML as editors save it, and finding the line of a key."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Callable, Iterator
@@ -8,6 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from grs_sionna.files.text import encoding_of
 from grs_sionna.study.errors import InputError
 
 MAX_FILE_BYTES = 2**20
@@ -22,13 +22,6 @@ MAX_DIGITS = 100
 Key = tuple[str | int, ...]
 """The way to a value: table names, keys and list positions."""
 
-# UTF-32's mark begins with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # A string need not be closed. If it had to be, the search would start again at each later quote.
 _STRINGS = (
@@ -108,11 +101,8 @@ def _lines(text: str, spell: Callable[[Key], Key]) -> dict[Key, int]:
 
 
 def _decode(path: Path, raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
-        text = raw.decode(encoding, "surrogateescape")
+        text = raw.decode(encoding_of(raw), "surrogateescape")
     except UnicodeDecodeError:
         raise InputError(f"{path}: not a text file; a scenario is TOML, saved as UTF-8") from None
     text = re.sub(r"(?<!\r)\r++\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))

@@ -2,11 +2,13 @@
 
 import math
 from functools import lru_cache
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from grs_sionna.files.head_trace import AngleUnit, HeadTrace, open_trace
 from grs_sionna.splitting.limits import MAX_USERS
 from grs_sionna.splitting.popularity import zipf_requests
 from grs_sionna.splitting.viewport import viewport_requests
@@ -32,7 +34,7 @@ class SharedContent(Table):
 
 
 class Viewports(SharedContent):
-    """Named users with their `directions_deg`, or a number of `users` who look in random directions."""
+    """Named users with their `directions_deg`, or a number of `users` with random or recorded directions."""
 
     directions_deg: dict[Label, tuple[float, Pitch]] | None = None
     users: NumUsers | None = None
@@ -40,9 +42,19 @@ class Viewports(SharedContent):
     pitch_deg: Pitch | PitchRange | None = None
     tiles: tuple[Annotated[int, Field(ge=1, le=360)], Annotated[int, Field(ge=1, le=180)]] = (8, 4)
     field_of_view_deg: tuple[ViewAngle, ViewAngle] = (100.0, 90.0)
+    trace: str | None = None
+    trace_angles: AngleUnit = "degrees"
 
     @model_validator(mode="after")
     def _directions_are_given_once(self) -> Self:
+        if self.trace is not None:
+            for key in ("directions_deg", "yaw_deg", "pitch_deg"):
+                if getattr(self, key) is not None:
+                    raise BadKeyError(key, "cannot go with trace, which gives the directions")
+            if self.users is None:
+                raise BadKeyError("users", "is missing; say how many of the trace's viewers are served")
+        elif self.trace_angles != "degrees":
+            raise BadKeyError("trace_angles", "needs a trace")
         if self.directions_deg is None and self.users is None:
             raise BadKeyError("directions_deg", "is missing; or give users = 3 for random directions")
         for key in ("users", "yaw_deg", "pitch_deg"):
@@ -59,10 +71,15 @@ class Viewports(SharedContent):
         """A view that takes in a pole meets every column, so no smaller bound holds for all settings."""
         return self.num_messages
 
+    def head_trace(self) -> HeadTrace | None:
+        return None if self.trace is None else open_trace(Path(self.trace), self.trace_angles)
+
     def directions(self, seed: int) -> dict[int | str, tuple[float, float]]:
         """User -> (yaw, pitch). By default random users look anywhere along the horizon."""
         if self.users is None:
             return self.directions_deg or {}
+        if trace := self.head_trace():
+            return dict(enumerate(trace.draw(self.users, np.random.default_rng(seed)), 1))
         yaw = AngleRange(uniform=(-180, 180)) if self.yaw_deg is None else self.yaw_deg
         yaws, pitches = (
             angle.draw(seed, key, self.users) if isinstance(angle, Range) else (angle,) * self.users
