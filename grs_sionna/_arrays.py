@@ -89,6 +89,18 @@ def noise_by_user(no: Any, batch_size: int, num_users: int) -> Real:
     return noise_per_item(no, batch_size, num_users)
 
 
+def noise_by_subcarrier(no: Any, batch_size: int, num_users: int, num_subcarriers: int) -> Real:
+    """`noise_by_user` as `[batch, users, subcarriers or 1]`. Only three axes reach the subcarriers."""
+    values, whole = _noise(no), (batch_size, num_users, num_subcarriers)
+    if values.ndim < 3:
+        return noise_by_user(no, batch_size, num_users)[..., None]
+    if values.ndim > 3 or any(size not in (1, full) for size, full in zip(values.shape, whole, strict=True)):
+        raise ValueError(
+            f"no must broadcast to [batch, users, subcarriers] = {list(whole)}, got {list(values.shape)}"
+        )
+    return np.broadcast_to(values, (batch_size, num_users, values.shape[2]))
+
+
 def warn_of_two_readings(no: Real, batch_size: int, num_users: int, *, taken: str) -> None:
     """Warn if `no` could be one value for each batch item as well as one for each user, and it matters."""
     if no.shape == (batch_size,) == (num_users,) and np.ptp(no):

@@ -32,11 +32,18 @@ def count_blocks(payload: float, num_coded_bits: int) -> int:
 
 
 class Decoded(NamedTuple):
-    """The payloads `[blocks, payload]`, the CRC results `[blocks]`, and extrinsic LLRs `[blocks, n]`."""
+    """What the decoder found.
+
+    Attributes:
+        payload, payload_llr: the bits and their LLRs, `[blocks, payload]`.
+        ok: the CRC results, `[blocks]`.
+        extrinsic: LLRs of the coded bits, `[blocks, n]`.
+    """
 
     payload: Bits
     ok: Mask
     extrinsic: Single
+    payload_llr: Single
 
 
 @dataclass(frozen=True)
@@ -100,4 +107,7 @@ class BlockCode:
         else:
             information, coded = self.ldpc.decode(llr)
         bits = (information >= 0).view(np.uint8)  # An undecided bit is 1, since zeros would pass their CRC.
-        return Decoded(bits[:, : self.payload], self.crc.holds(bits), coded - np.clip(llr, -KNOWN, KNOWN))
+        extrinsic = coded - np.clip(llr, -KNOWN, KNOWN)
+        return Decoded(
+            bits[:, : self.payload], self.crc.holds(bits), extrinsic, information[:, : self.payload]
+        )

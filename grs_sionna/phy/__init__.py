@@ -22,6 +22,7 @@ from grs_sionna.phy.grid import resource_grid
 from grs_sionna.phy.ldpc_decoder import LayeredLDPC5GDecoder
 from grs_sionna.phy.link import Link
 from grs_sionna.phy.receiver import JointReceiver, SICReceiver
+from grs_sionna.phy.sinr import layer_sinr
 from grs_sionna.phy.transmitter import Transmitter
 
 __all__ = [
@@ -43,6 +44,7 @@ __all__ = [
     "adapt",
     "design_for_link",
     "from_h_freq",
+    "layer_sinr",
     "resource_grid",
     "to_h_freq",
 ]

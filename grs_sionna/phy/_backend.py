@@ -5,7 +5,8 @@ No other module imports either framework.
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,9 +19,21 @@ from grs_sionna._arrays import as_array
 Tensor = Any
 """A tensor of the installed line's framework. As an input, a NumPy array serves as well."""
 
-ON_TORCH = int(sionna.__version__.split(".")[0]) >= 2
 
-_SINCE_2_1 = [int(part) for part in sionna.__version__.split(".")[:2]] >= [2, 1]
+def sionna_version() -> list[int]:
+    """The major and the minor number. Some installs have no `__version__`, and only their metadata tell."""
+    found = getattr(sionna, "__version__", None)
+    for distribution in ("sionna", "sionna-no-rt"):
+        with suppress(metadata.PackageNotFoundError):
+            found = found or metadata.version(distribution)
+    if not found:
+        raise ImportError("cannot tell the version of Sionna; install sionna or sionna-no-rt again with pip")
+    return [int(part) for part in found.split(".")[:2]]
+
+
+ON_TORCH = sionna_version() >= [2, 0]
+
+_SINCE_2_1 = sionna_version() >= [2, 1]
 
 SAME_TABLES = {"spec_version": "16.1"} if _SINCE_2_1 else {}
 """Makes a TR 38.901 model use the parameter tables of Sionna 1, which from 2.1 on are not the default."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from sionna.phy.ofdm import ResourceGridMapper
 
-from grs_sionna._arrays import Complex
+from grs_sionna._arrays import Bits, Complex
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.link.frame.streams import Loadings, Streams
 from grs_sionna.phy import _backend as backend
@@ -23,12 +23,15 @@ class Transmitter(Block):
         resource_grid: a grid for the loading, such as that of `resource_grid`.
         precision: "single", "double", or None for Sionna's `config.precision`.
         device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
+        return_coded_bits: whether the output is `(x, c)`, with labels to train a demapper on.
 
     Input:
         b: zeros and ones, `[batch, num_bits]`. An item with a smaller loading takes the first of its bits.
 
-    Output:
-        `[batch * loading.num_slots, 1, layers, symbols, fft_size]`, with a mean energy of 1 where sent.
+    Outputs, with `slots = batch * loading.num_slots`:
+        x: `[slots, 1, layers, symbols, fft_size]`, with a mean energy of 1 where sent.
+        c: the coded and scrambled bits of each symbol in the order of Sionna's `Mapper`, with zeros past its
+            own: `[slots, layers, symbols with data, effective subcarriers, most bits per symbol]`.
 
     Attributes:
         layers, w, num_bits: the layer of each stream, the beams for a `LayerPrecoder`, and the bits in a
@@ -36,7 +39,13 @@ class Transmitter(Block):
     """
 
     def __init__(
-        self, loading: Loadings, resource_grid: Grid, precision: str | None = None, device: str | None = None
+        self,
+        loading: Loadings,
+        resource_grid: Grid,
+        precision: str | None = None,
+        device: str | None = None,
+        *,
+        return_coded_bits: bool = False,
     ) -> None:
         super().__init__(precision=precision, device=device)
         self._streams = streams = Streams(loading)
@@ -47,6 +56,7 @@ class Transmitter(Block):
             streams.beams(),
             streams.num_bits,
         )
+        self._return_coded_bits = return_coded_bits
         self._num_elements = streams.num_symbols * streams.active.shape[1]
         self._dtype = np.complex64 if self.precision == "single" else np.complex128
         self._mapper = ResourceGridMapper(resource_grid, **backend.like(self))
@@ -58,8 +68,20 @@ class Transmitter(Block):
         if ((bits != 0) & (bits != 1)).any():
             raise ValueError("b must hold only zeros and ones")
         loadings = self._streams.of_frames(len(bits), "b")
-        frames = zip(loadings, bits.astype(np.uint8), strict=True)
-        return self.send([loading.layout.modulate(frame) for loading, frame in frames], loadings)
+        frames = list(zip(loadings, bits.astype(np.uint8), strict=True))
+        x = self.send([loading.layout.modulate(frame) for loading, frame in frames], loadings)
+        return (x, self._coded_bits(frames)) if self._return_coded_bits else x
+
+    def _coded_bits(self, frames: Sequence[tuple[Loading, Bits]]) -> Tensor:
+        streams = self._streams
+        most = max(int(loading.num_bits_per_symbol.max(initial=0)) for loading in streams.loadings)
+        elements = (streams.num_symbols, streams.active.shape[1])
+        c = np.zeros((len(frames), streams.num_slots, len(self.layers), *elements, most), np.uint8)
+        for slots, (loading, frame) in zip(c, frames, strict=True):
+            for place, layer in zip(streams.places(loading), loading.layout.layers, strict=True):
+                labels = layer.labels(layer.code.encode(layer.segment(frame)))
+                slots[:, place, ..., : layer.most_bits] = labels.reshape(len(slots), *elements, -1)
+        return backend.as_real(c.reshape(-1, *c.shape[2:]), self.precision, self.device)
 
     def send(self, frames: Sequence[Complex], loadings: Sequence[Loading]) -> Tensor:
         """Grids from some items' symbols. For this package; not a stable interface."""

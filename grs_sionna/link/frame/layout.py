@@ -44,7 +44,7 @@ class LayerLayout(ABC):
     def segment(self, frame: Bits) -> Bits:
         """The payloads `[blocks, payload]` of this layer, out of a frame `[num_bits]`."""
 
-    def join(self, payloads: Bits) -> Bits:
+    def join(self, payloads: NDArray[Any]) -> NDArray[Any]:
         """The inverse of `segment`: this layer's part of the frame, `[len(carries)]`."""
         return payloads.ravel()[: len(self.carries)]
 
@@ -52,9 +52,13 @@ class LayerLayout(ABC):
         """Whether all CRCs of the layer hold."""
         return bool(decoded.ok.all())
 
-    @abstractmethod
     def modulate(self, coded: Bits) -> Complex:
         """The symbols `[resource elements]` that carry the blocks `[blocks, n]`."""
+        return qam.modulate(self.labels(coded), self.num_bits_per_symbol)
+
+    @abstractmethod
+    def labels(self, coded: Bits) -> Bits:
+        """The bits of those symbols, `[resource elements, most bits]`, with zeros past a symbol's own."""
 
     @abstractmethod
     def to_blocks(self, llr: Single) -> Single:
@@ -101,8 +105,8 @@ class FreeLayout(LayerLayout):
     def segment(self, frame: Bits) -> Bits:
         return self._padded(frame, self.num_blocks * self.code.payload).reshape(self.num_blocks, -1)
 
-    def modulate(self, coded: Bits) -> Complex:
-        return qam.modulate(self._spread(coded ^ self._scrambler, 0), self.num_bits_per_symbol)
+    def labels(self, coded: Bits) -> Bits:
+        return self._spread(coded ^ self._scrambler, 0)
 
     def to_blocks(self, llr: Single) -> Single:
         return np.asarray(llr.take(self._places) * self._signs)
@@ -154,9 +158,8 @@ class TransportLayout(LayerLayout):
     def passes(self, decoded: Decoded) -> bool:
         return super().passes(decoded) and self.block.holds(decoded.payload)
 
-    def modulate(self, coded: Bits) -> Complex:
-        bits = self._on_grid(self._interleave(coded) ^ self._scrambler, 0)
-        return qam.modulate(bits, self.num_bits_per_symbol)
+    def labels(self, coded: Bits) -> Bits:
+        return self._on_grid(self._interleave(coded) ^ self._scrambler, 0)
 
     def to_blocks(self, llr: Single) -> Single:
         symbols = llr[self._elements, : self.most_bits] * self._signs

@@ -5,14 +5,14 @@ and keep what the decoder found out. They differ in whether the layers still to 
 constellations, and in how often the user goes through its layers.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from grs_sionna._arrays import Bits
+from grs_sionna._arrays import power
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.coding.demapping import demap
 from grs_sionna.coding.lanes import Single
@@ -20,6 +20,7 @@ from grs_sionna.coding.layered_decoder import KNOWN
 from grs_sionna.link.frame.layout import LayerLayout
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.link.receiving.estimation import Reception
+from grs_sionna.link.receiving.residual import Demap, Residual, soft_symbols
 
 
 @dataclass(frozen=True)
@@ -34,24 +35,29 @@ SUCCESSIVE = Strategy(num_rounds=1, max_points=1)
 JOINT = Strategy(num_rounds=6, max_points=16)
 STRATEGIES = {"sic": SUCCESSIVE, "joint": JOINT}
 
+OwnDemappers = Mapping[tuple[int, int], Demap]
+"""(Layer index, bits per symbol) -> what demaps those symbols in place of the built-in demapper."""
 
-def receive(loading: Loading, heard: Sequence[Reception], strategy: Strategy) -> list[dict[int, Decoded]]:
+
+def receive(
+    loading: Loading, heard: Sequence[Reception], strategy: Strategy, demappers: OwnDemappers | None = None
+) -> list[dict[int, Decoded]]:
     """What each user decodes of one frame: layer index -> its blocks. An empty frame has no receptions."""
     if not loading.layers:
         return [{} for _ in loading.demand.users]
     return [
-        Listener(loading.layout.layers, reception, {g: Attempt() for g in order}).decode(strategy)
+        Listener(loading.layout.layers, reception, {g: Attempt() for g in order}, demappers).decode(strategy)
         for order, reception in zip(loading.orders, heard, strict=True)
     ]
 
 
-def copies_of(loading: Loading, decoded: list[dict[int, Decoded]]) -> Bits:
-    """Each user's copy of the frame, `[users, num_bits]`, with zeros where it did not ask for a bit."""
-    frames = np.zeros((len(decoded), loading.num_bits), dtype=np.uint8)
+def copies_of(loading: Loading, decoded: list[dict[int, Decoded]], soft: bool = False) -> NDArray[Any]:
+    """Each user's bits of the frame or their LLRs, `[users, num_bits]`, with 0 where it did not ask."""
+    frames = np.zeros((len(decoded), loading.num_bits), dtype=np.float32 if soft else np.uint8)
     for frame, results in zip(frames, decoded, strict=True):
         for g, result in results.items():
             layer = loading.layout.layers[g]
-            frame[layer.carries] = layer.join(result.payload)
+            frame[layer.carries] = layer.join(result.payload_llr if soft else result.payload)
     return frames * loading.wanted
 
 
@@ -76,11 +82,10 @@ class Attempt:
         if self.result is None:
             self.result = layer.code.decode(llr)
         else:
-            payload, ok, extrinsic = self.result.payload, self.result.ok, np.zeros_like(llr)
-            failed = ~ok
+            self.result, failed = self.result._replace(extrinsic=np.zeros_like(llr)), ~self.result.ok
             others = [(other.code, old[failed]) for other, old in self._llrs.items() if other is not layer]
-            payload[failed], ok[failed], extrinsic[failed] = layer.code.decode(llr[failed], others)
-            self.result = Decoded(payload, ok, extrinsic)
+            for whole, part in zip(self.result, layer.code.decode(llr[failed], others), strict=True):
+                whole[failed] = part
         self.is_done = layer.passes(self.result)
         self._llrs = {} if self.is_done else self._llrs | {layer: llr}
         return self.result
@@ -94,10 +99,15 @@ class Listener:
     """
 
     def __init__(
-        self, layers: Sequence[LayerLayout], reception: Reception, attempts: dict[int, Attempt]
+        self,
+        layers: Sequence[LayerLayout],
+        reception: Reception,
+        attempts: dict[int, Attempt],
+        demappers: OwnDemappers | None = None,
     ) -> None:
         self._layers, self._y, self._estimate = layers, reception.y, reception.estimate
         self._attempts, self._order = attempts, list(attempts)
+        self._demappers = demappers or {}
         self._done: set[int] = set()
         self._priors: dict[int, Single] = {}
 
@@ -139,7 +149,28 @@ class Listener:
             prior = np.zeros((*gain.shape, max(self._layers[j].most_bits for j in involved)), np.float32)
             for place, j in enumerate(involved):
                 prior[place, :, : self._layers[j].most_bits] = self._priors.get(j, 0.0)
-        return self._layers[g].to_blocks(demap(self._y.ravel(), gain, no, orders, prior, max_points))
+        llr = demap(self._y.ravel(), gain, no, orders, prior, max_points)
+        if own := {bits: one for (j, bits), one in self._demappers.items() if j == g}:
+            left, on_grid = self._residual(g), llr.reshape(*self._y.shape, -1)
+            for bits, demapper in own.items():
+                subcarriers = np.flatnonzero(left.num_bits_per_symbol[0, 0, :, 0] == bits)
+                on_grid[:, :, subcarriers, :bits] = demapper(left.on(subcarriers))
+        return self._layers[g].to_blocks(llr)
+
+    def _residual(self, g: int) -> Residual:
+        """What successive decoding has left for layer `g`. Of a layer that failed, its mean is taken off."""
+        shape, gains, turn = self._y.shape, self._estimate.gain, self._order.index(g)
+        y, no = self._y, np.broadcast_to(self._estimate.floor, shape)
+        for j in self._priors.keys() - self._done:
+            mean, variance = soft_symbols(self._priors[j], self._layers[j].num_bits_per_symbol)
+            y = y - gains[..., j, :] * mean.reshape(shape)
+            no = no + power(gains[..., j, :]) * variance.reshape(shape)
+        to_come = [*self._order[turn:], *(j for j in range(len(self._layers)) if j not in self._order)]
+        gain, orders = (np.zeros((*shape, len(self._layers)), kind) for kind in (complex, np.int64))
+        for place, j in enumerate(to_come):
+            gain[..., place] = gains[..., j, :]
+            orders[..., place] = self._layers[j].num_bits_per_symbol.reshape(shape)
+        return Residual(y, gain, no, orders)
 
     def _subtract(self, g: int, result: Decoded) -> None:
         self._done.add(g)
@@ -149,7 +180,7 @@ class Listener:
             self._y = self._y - self._estimate.gain[..., g, :] * symbols
 
     def _keep_as_prior(self, g: int, result: Decoded) -> None:
-        layer, (payload, ok, extrinsic) = self._layers[g], result
+        layer, (payload, ok, extrinsic, _) = self._layers[g], result
         extrinsic[ok] = np.where(layer.code.encode(payload[ok]), KNOWN, -KNOWN)
         self._priors[g] = layer.to_symbols(extrinsic, padding=-KNOWN)
 
