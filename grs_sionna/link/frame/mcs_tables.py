@@ -28,6 +28,6 @@ def _read(mcs_table: int) -> tuple[Mcs, ...]:
         decode_mcs_index(mcs, table_index=mcs_table, is_pusch=False) for mcs in range(NUM_MCS[mcs_table])
     )
     return tuple(
-        Mcs(int(as_array(order)), round(float(as_array(rate)) / _RATE_UNIT) * _RATE_UNIT)
+        Mcs(int(as_array(order).item()), round(as_array(rate).item() / _RATE_UNIT) * _RATE_UNIT)
         for order, rate in found
     )
