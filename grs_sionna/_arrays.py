@@ -93,6 +93,11 @@ def noise_by_subcarrier(no: Any, batch_size: int, num_users: int, num_subcarrier
     """`noise_by_user` as `[batch, users, subcarriers or 1]`. Only three axes reach the subcarriers."""
     values, whole = _noise(no), (batch_size, num_users, num_subcarriers)
     if values.ndim < 3:
+        if values.shape[-1:] == (num_subcarriers,) and num_subcarriers not in (1, num_users):
+            raise ValueError(
+                f"no must be one number, [users], [batch, users] or [batch, users, subcarriers], got shape "
+                f"{list(values.shape)}; for a value on each subcarrier, add axes of length 1 in front"
+            )
         return noise_by_user(no, batch_size, num_users)[..., None]
     if values.ndim > 3 or any(size not in (1, full) for size, full in zip(values.shape, whole, strict=True)):
         raise ValueError(

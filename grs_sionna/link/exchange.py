@@ -23,7 +23,7 @@ class Transmission(NamedTuple):
     Attributes:
         x: its symbols, `[layers, resource elements]`.
         h: the channel as in a `Slot`, with all of the frame's symbols or with one.
-        no: `[users]`.
+        no: `[users]` or `[users, subcarriers]`.
         dmrs: the pilots, or None if the users know their channel.
         motion: what the users know of how their channel moves.
     """
@@ -75,7 +75,7 @@ def white_noise(shape: tuple[int, ...], rng: np.random.Generator) -> Complex:
 
 def _through(gain: Complex, x: Complex, no: Real, rng: np.random.Generator) -> Complex:
     """`[layers, slots, symbols, subcarriers]` -> `[users, slots, symbols, subcarriers]`."""
-    y = white_noise((*gain.shape[:2], *x.shape[2:]), rng) * np.sqrt(no)[:, None, None, None]
+    y = white_noise((*gain.shape[:2], *x.shape[2:]), rng) * np.sqrt(no).reshape(len(no), 1, 1, -1)
     for g, symbols in enumerate(x):
         y += gain[..., g, :] * symbols
     return y

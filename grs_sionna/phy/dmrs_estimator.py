@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, Real, warn_of_two_readings
+from grs_sionna._arrays import Complex
 from grs_sionna.link.frame.streams import Loadings, Streams
 from grs_sionna.link.receiving.dmrs_smoothing import estimate_slots
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.grid import Grid, check_grid, dmrs_of
-from grs_sionna.phy.receiver import checked_grids
+from grs_sionna.phy.receiver import checked_grids, checked_noise
 
 
 class DMRSEstimator(Block):
@@ -25,7 +25,7 @@ class DMRSEstimator(Block):
 
     Inputs, with `slots = batch * loading.num_slots`:
         y: `[slots, users, 1, symbols, fft_size]`.
-        no: the noise power: one number, `[slots]` or `[slots, users]`.
+        no: the noise power: one number, `[slots]`, `[slots, users]` or `[slots, users, 1, 1, fft_size]`.
         w: the beams, if the `LayerPrecoder` had others than the loading's. They only show the bundles.
 
     Outputs, for a `SICReceiver` or `JointReceiver`:
@@ -51,7 +51,7 @@ class DMRSEstimator(Block):
     def call(self, y: Tensor, no: Tensor, w: Tensor | None = None) -> tuple[Tensor, Tensor]:
         dmrs, received = self._dmrs, checked_grids(y, self._streams, self._grid_shape)
         heard = received[:, :, 0][..., dmrs.symbols[:, None], dmrs.bins].astype(np.complex128)
-        noise, beams = _checked_noise(no, heard.shape[:2]), self._checked_beams(w, len(heard))
+        noise, beams = checked_noise(no, received.shape, dmrs.bins), self._checked_beams(w, len(heard))
         if not (np.isfinite(heard).all() and np.isfinite(beams).all()):
             raise ValueError("y and w must be finite")
         h_hat, err_var = (x[:, :, None, None] for x in estimate_slots(dmrs, heard, noise, beams))
@@ -69,15 +69,3 @@ class DMRSEstimator(Block):
                 f"an axis of {num_slots} slots in front, got {list(beams.shape)}"
             )
         return np.broadcast_to(beams, (num_slots, *beams.shape[-3:]))
-
-
-def _checked_noise(no: Tensor, shape: tuple[int, ...]) -> Real:
-    """`[slots, users]`."""
-    noise = backend.to_numpy(no).astype(np.float64)
-    if not (np.isfinite(noise) & (noise > 0)).all():
-        raise ValueError("no must be finite and above 0")
-    warn_of_two_readings(noise, shape[0], shape[1], taken="batch item")
-    try:
-        return np.broadcast_to(noise.reshape(noise.shape + (1,) * (3 - noise.ndim)), (*shape, 1))[..., 0]
-    except ValueError:
-        raise ValueError(f"no must broadcast to {list(shape)}, got {list(noise.shape)}") from None

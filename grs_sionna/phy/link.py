@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sionna.phy import config
 from sionna.phy.ofdm import LSChannelEstimator
 
-from grs_sionna._arrays import Bits, Complex, Real, choice, count, noise_by_user
+from grs_sionna._arrays import Bits, Complex, Real, choice, count, noise_by_subcarrier
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.link.config import LinkConfig
 from grs_sionna.link.exchange import Transmission, exchange, white_noise
@@ -25,6 +25,7 @@ from grs_sionna.phy.beamforming.precoder import LayerPrecoder
 from grs_sionna.phy.channels.h_freq import check_h_freq, from_h_freq, in_slot_layout, on_all_bins
 from grs_sionna.phy.channels.propagation import Realization, realizations
 from grs_sionna.phy.dmrs_estimator import DMRSEstimator
+from grs_sionna.phy.given_demappers import Demappers
 from grs_sionna.phy.mismatch import warn_of_other_channel
 from grs_sionna.phy.receiver import JointReceiver, SICReceiver
 from grs_sionna.phy.transmitter import Transmitter
@@ -36,7 +37,7 @@ _Outcome = tuple[Loading, Bits, list[dict[int, Decoded]]]
 
 
 class _Batch(NamedTuple):
-    """Some frames, with the channel and the beams of their slots and the noise `[frames, users]`."""
+    """Some frames, their slots' channel and beams, and the noise `[frames, users, subcarriers or 1]`."""
 
     loadings: Sequence[Loading]
     symbols: Sequence[Complex]
@@ -63,6 +64,7 @@ class Link(Block):
             squares. Without pilots they know it. Other pilots that leave out subcarriers, as Sionna's
             Kronecker pattern does, need beams that are the same on all subcarriers.
         receiver: "sic" or "joint".
+        demapper, equalize: your own demapper for "sic", as for `SICReceiver`.
         beams: a function from the channels `[slots, users, subcarriers, antennas]` to the beams
             `[slots, layers, subcarriers, antennas]`. By default all slots have the loading's beams, and
             the link warns if those seem to have been made for another channel.
@@ -88,6 +90,8 @@ class Link(Block):
         resource_grid: grids.Grid | None = None,
         *,
         receiver: str = "sic",
+        demapper: Demappers | None = None,
+        equalize: bool = True,
         beams: Callable[[Complex], Tensor] | None = None,
         time_domain: bool = False,
         precision: str | None = None,
@@ -102,9 +106,10 @@ class Link(Block):
         self._streams = streams = Streams(loading)
         self.transmitter = Transmitter(loading, grid, **backend.like(self))
         self.precoder = LayerPrecoder(grid, self.transmitter.w, **backend.like(self))
-        self.receiver = RECEIVERS[choice("receiver", receiver, RECEIVERS)](
-            loading, grid, **backend.like(self)
-        )
+        own: dict[str, Any] = {} if demapper is None else {"demapper": demapper, "equalize": equalize}
+        if choice("receiver", receiver, RECEIVERS) != "sic" and own:
+            raise ValueError('demapper needs receiver="sic": the joint receiver iterates with its own')
+        self.receiver = RECEIVERS[receiver](loading, grid, **own, **backend.like(self))
         has_pilots = grid.num_ofdm_symbols > streams.num_symbols
         # Only the time domain and pilots that are not one loading's own need Sionna's slower OFDM blocks.
         self._dmrs = grids.dmrs_of(grid, streams)
@@ -134,7 +139,8 @@ class Link(Block):
         """Send a batch of frames, and count what arrived.
 
         Args:
-            no: the noise power on each subcarrier: one number, `[users]`, or `[batch, users]`.
+            no: the noise power on each subcarrier: one number, `[users]`, `[batch, users]`, or
+                `[batch, users, subcarriers]`, whose axes of length 1 broadcast.
             batch_size: the number of frames. With a list of loadings it must be their number.
             rng: gives the messages and the noise, in place of Sionna's `config.np_rng`.
         """
@@ -154,7 +160,8 @@ class Link(Block):
             return loading.layout.modulate(on_air[-1])
 
         for loading, heard in self._transmissions(no, batch_size, for_noise, random_symbols, warns=True):
-            yield loading, on_air.popleft(), receive(loading, heard, self.receiver.strategy)
+            decoded = receive(loading, heard, self.receiver.strategy, self.receiver.demappers.of(loading))
+            yield loading, on_air.popleft(), decoded
 
     def transmissions(
         self, no: ArrayLike, batch_size: int, rng: np.random.Generator, source: Callable[[Loading], Complex]
@@ -172,7 +179,7 @@ class Link(Block):
     ) -> Iterator[tuple[Loading, list[Reception]]]:
         streams, grid, num_users = self._streams, self.resource_grid, len(self._streams.demand.users)
         loadings = streams.of_frames(count("batch_size", batch_size), "batch_size")
-        noise = noise_by_user(backend.to_numpy(no), batch_size, num_users)
+        noise = noise_by_subcarrier(backend.to_numpy(no), batch_size, num_users, streams.active.shape[1])
         num_slots, done = batch_size * streams.num_slots, 0
         # A caller's function gets the channels of the whole batch at once.
         together = num_slots if self._beams else streams.num_slots
@@ -216,10 +223,13 @@ class Link(Block):
             yield exchange(Transmission(loading, x, h, no, self._dmrs), w, rng)
 
     def _through_blocks(self, batch: _Batch, rng: np.random.Generator) -> Iterator[list[Reception]]:
-        no = np.repeat(batch.no, self._streams.num_slots, axis=0)
+        on_used = np.repeat(batch.no, self._streams.num_slots, axis=0)[:, :, None, None]
+        no = np.ones((*on_used.shape[:-1], self.resource_grid.fft_size))  # Empty carriers are not read.
+        no[..., grids.used_subcarriers(self.resource_grid)] = on_used
+        no = no if on_used.shape[-1] > 1 else on_used
         y = batch.channel.apply(self.precoder(self.transmitter.send(batch.symbols, batch.loadings), batch.w))
         # The noise is the same after the demodulator's unitary FFT.
-        y = y + np.sqrt(no)[:, :, None, None, None] * white_noise(y.shape, rng)
+        y = y + np.sqrt(no) * white_noise(y.shape, rng)
         if self._estimator is None:
             h_hat, err_var = self.precoder.effective_channel(batch.channel.h_freq, batch.w), 0.0
         elif self._dmrs:
@@ -228,8 +238,10 @@ class Link(Block):
             grids.check_pilots_reach(self.resource_grid, self._streams, batch.w)
             h_hat, err_var = self._estimator(
                 backend.as_complex(y, self.precision, self.device),
-                backend.as_real(no, self.precision, self.device),
+                backend.as_real(1.0, self.precision, self.device),
             )
+            # Sionna's estimator takes no noise for each subcarrier, but its error grows with the noise.
+            err_var = backend.to_numpy(err_var) * on_used[:, :, None, None]
         yield from self.receiver.hear(y, h_hat, err_var, no, batch.loadings)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, Real, count, warn_of_two_readings
+from grs_sionna._arrays import Complex, Index, Real, count, warn_of_two_readings
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.link.frame.streams import Loadings, Streams
 from grs_sionna.link.receiving.decoding import JOINT, SUCCESSIVE, Strategy, copies_of, receive
@@ -12,6 +12,7 @@ from grs_sionna.link.receiving.dmrs_smoothing import estimate_slots
 from grs_sionna.link.receiving.estimation import Reception, receptions
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
+from grs_sionna.phy.given_demappers import Demappers, GivenDemappers
 from grs_sionna.phy.grid import Grid, check_grid, data_symbols, dmrs_of, used_subcarriers
 
 
@@ -27,6 +28,16 @@ class SICReceiver(Block):
         resource_grid: the transmitter's grid.
         precision: "single", "double", or None for Sionna's `config.precision`.
         device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
+        demapper: a block or a function that takes the place of the built-in demapper on all layers. Or a
+            dict of them, whose keys are layers, as tuples of users, or else numbers of bits per symbol.
+            It is called for each frame, user, layer and constellation, with tensors whose first axes are
+            `[loading.num_slots, symbols with data, subcarriers with that constellation]`. It returns LLRs
+            `log(P1 / P0)` of the transmitter's coded bits, on a further axis or joined with the last.
+        equalize: whether `demapper` gets `(x_hat, no_eff)`, as Sionna's `Demapper` does. Otherwise it gets
+            `(y, gain, no, num_bits_per_symbol)`, as `LayerDemapper` does, with `y` after cancellation. The
+            layers are then the one to demap, the user's later ones, those of other users, and the
+            cancelled ones, which have no gain and no bits.
+        hard_out: if False, `b_hat` holds the LLRs `log(P1 / P0)` at which the LDPC decoder stopped.
 
     Inputs, as for Sionna's OFDM detectors, with `slots = batch * loading.num_slots`:
         y: `[slots, users, 1, symbols, fft_size]`.
@@ -36,7 +47,8 @@ class SICReceiver(Block):
             are smoothed where the loading's beams allow it, as link adaptation assumes.
         err_var: the variance of the error in `h_hat`, broadcastable to it. The error is taken to be
             independent of the true gain, as that of least squares is.
-        no: the noise power: one number, `[slots]` or `[slots, users]`.
+        no: the noise power: one number, `[slots]`, `[slots, users]`, or for each subcarrier
+            `[slots, users, 1, 1, fft_size]`, as `ApplyOFDMChannel` takes it.
 
     Outputs:
         b_hat: each user's copy of the frames, `[batch, users, loading.num_bits]`, with zeros where the user
@@ -49,7 +61,15 @@ class SICReceiver(Block):
     strategy = SUCCESSIVE
 
     def __init__(
-        self, loading: Loadings, resource_grid: Grid, precision: str | None = None, device: str | None = None
+        self,
+        loading: Loadings,
+        resource_grid: Grid,
+        precision: str | None = None,
+        device: str | None = None,
+        *,
+        demapper: Demappers | None = None,
+        equalize: bool = True,
+        hard_out: bool = True,
     ) -> None:
         super().__init__(precision=precision, device=device)
         self.loading, self._streams = loading, Streams(loading)
@@ -57,16 +77,18 @@ class SICReceiver(Block):
         self._grid_shape = (resource_grid.num_ofdm_symbols, resource_grid.fft_size)
         self._data, self._used = data_symbols(resource_grid), used_subcarriers(resource_grid)
         self._dmrs = dmrs_of(resource_grid, self._streams)
+        self.demappers = GivenDemappers(demapper, equalize, self._streams, self.precision, self.device)
+        self._hard_out = hard_out
 
     def call(self, y: Tensor, h_hat: Tensor, err_var: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
         streams, y = self._streams, checked_grids(y, self._streams, self._grid_shape)
         loadings = streams.of_frames(len(y) // streams.num_slots, "y")
-        b_hat = np.zeros((len(loadings), y.shape[1], streams.num_bits), dtype=np.uint8)
+        b_hat = np.zeros((len(loadings), y.shape[1], streams.num_bits), dtype=np.float32)
         crc_ok = np.zeros((len(loadings), y.shape[1], len(streams.layers)), dtype=bool)
         for item, heard in enumerate(self.hear(y, h_hat, err_var, no, loadings)):
             loading = loadings[item]
-            decoded = receive(loading, heard, self.strategy)
-            b_hat[item, :, : loading.num_bits] = copies_of(loading, decoded)
+            decoded = receive(loading, heard, self.strategy, self.demappers.of(loading))
+            b_hat[item, :, : loading.num_bits] = copies_of(loading, decoded, soft=not self._hard_out)
             for k, results in enumerate(decoded):
                 for g, result in results.items():
                     crc_ok[item, k, streams.layers.index(loading.layers[g])] = result.ok.all()
@@ -79,27 +101,22 @@ class SICReceiver(Block):
     ) -> Iterator[list[Reception]]:
         """What each user receives, frame by frame. For this package; not a stable interface."""
         streams, users = self._streams, self._streams.demand.users
-        h_hat, err_var, no = (backend.to_numpy(x) for x in (h_hat, err_var, no))
+        h_hat, err_var = backend.to_numpy(h_hat), backend.to_numpy(err_var)
         whole = (len(y), len(users), 1, 1, len(streams.layers), self._grid_shape[0], len(self._used))
         if h_hat.ndim != 7 or h_hat.shape[4] != whole[4]:
             raise ValueError(
                 f"h_hat must have shape {list(whole)}, a gain for each layer, got {list(h_hat.shape)}"
             )
-        warn_of_two_readings(no, len(y), len(users), taken="batch item")
+        noise = checked_noise(no, y.shape, self._used)
         try:
             gain, error = (np.broadcast_to(x, whole)[:, :, 0, 0] for x in (h_hat, err_var))
-            noise = np.broadcast_to(no.reshape(no.shape + (1,) * (3 - no.ndim)), (*whole[:2], 1))[..., 0]
         except ValueError:
             raise ValueError(
-                f"h_hat and err_var must broadcast to {list(whole)} and no to {list(whole[:2])}, "
-                f"got {list(h_hat.shape)}, {list(err_var.shape)} and {list(no.shape)}"
+                f"h_hat and err_var must broadcast to {list(whole)}, "
+                f"got {list(h_hat.shape)} and {list(err_var.shape)}"
             ) from None
-        if (
-            not all(np.isfinite(x).all() for x in (y, h_hat, err_var, no))
-            or no.min() <= 0
-            or err_var.min() < 0
-        ):
-            raise ValueError("y, h_hat, err_var and no must be finite, with no above 0 and err_var from 0")
+        if not all(np.isfinite(x).all() for x in (y, h_hat, err_var)) or err_var.min() < 0:
+            raise ValueError("y, h_hat and err_var must be finite, with err_var from 0")
 
         gain, error = self._smoothed(y, gain, error, noise)
         for item, loading in enumerate(loadings):
@@ -117,7 +134,7 @@ class SICReceiver(Block):
                 data.astype(np.complex128),
                 gains.astype(np.complex128),
                 errors.astype(np.float64),
-                noise[slots].T.astype(np.float64),
+                noise[slots].swapaxes(0, 1),
             )
 
     def _smoothed(self, y: Complex, gain: Complex, error: Real, no: Real) -> tuple[Complex, Real]:
@@ -142,7 +159,7 @@ class JointReceiver(SICReceiver):
     outputs are those of `SICReceiver`.
 
     Args:
-        loading, resource_grid, precision, device: as for `SICReceiver`.
+        loading, resource_grid, precision, device, hard_out: as for `SICReceiver`.
         num_rounds: the most passes over a user's layers. A block that has passed its CRC is left alone.
         max_points: the most combinations of other layers' symbols to enumerate, which bounds the cost.
     """
@@ -157,8 +174,10 @@ class JointReceiver(SICReceiver):
         max_points: int = JOINT.max_points,
         precision: str | None = None,
         device: str | None = None,
+        *,
+        hard_out: bool = True,
     ) -> None:
-        super().__init__(loading, resource_grid, precision, device)
+        super().__init__(loading, resource_grid, precision, device, hard_out=hard_out)
         self.strategy = Strategy(count("num_rounds", num_rounds), count("max_points", max_points, least=4))
 
 
@@ -172,3 +191,20 @@ def checked_grids(y: Tensor, streams: Streams, grid_shape: tuple[int, int]) -> C
             f"1 antenna, {expected[2]} symbols, {expected[3]} FFT bins], got {list(received.shape)}"
         )
     return received
+
+
+def checked_noise(no: Tensor, y_shape: tuple[int, ...], used: Index) -> Real:
+    """`[slots, users, effective subcarriers or 1]`. As in Sionna, the axes of `no` are the first of `y`."""
+    given, (num_slots, num_users, *_, fft_size) = backend.to_numpy(no), y_shape
+    noise = given.reshape([*given.shape, *[1] * (5 - given.ndim)])
+    whole = (num_slots, num_users, 1, 1, fft_size)
+    if noise.ndim > 5 or any(size not in (1, full) for size, full in zip(noise.shape, whole, strict=True)):
+        raise ValueError(
+            f"no must broadcast to {list(whole[:2])}, or with a value for each FFT bin to {list(whole)}, "
+            f"got {list(given.shape)}"
+        )
+    noise = noise[:, :, 0, 0] if noise.shape[4] == 1 else noise[:, :, 0, 0][..., used]
+    if noise.dtype.kind not in "iuf" or not (np.isfinite(noise) & (noise > 0)).all():
+        raise ValueError("no must be finite and above 0")
+    warn_of_two_readings(given, num_slots, num_users, taken="batch item")
+    return np.broadcast_to(noise.astype(np.float64), (num_slots, num_users, noise.shape[2]))

@@ -88,7 +88,7 @@ def test_bad_input_is_refused():
         (lambda: receiver(y[:, :1], h_hat, 0.0, no), "2 users"),
         (lambda: receiver(y, h_hat[:, :, :, :, :2], 0.0, no), "a gain for each layer"),
         (lambda: receiver(y, h_hat, 0.0, np.ones(7)), "must broadcast"),
-        (lambda: receiver(y, h_hat, 0.0, 0.0), "no above 0"),
+        (lambda: receiver(y, h_hat, 0.0, 0.0), "no must be finite and above 0"),
         (lambda: receiver(y * np.nan, h_hat, 0.0, no), "finite"),
         (lambda: transmitter(b[:, 1:]), r"\[batch, 471\]"),
         (lambda: transmitter(b * 2), "zeros and ones"),

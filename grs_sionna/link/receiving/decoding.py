@@ -82,10 +82,12 @@ class Attempt:
         if self.result is None:
             self.result = layer.code.decode(llr)
         else:
-            self.result, failed = self.result._replace(extrinsic=np.zeros_like(llr)), ~self.result.ok
+            payload, ok, _, soft = self.result
+            failed, extrinsic = ~ok, np.zeros_like(llr)
             others = [(other.code, old[failed]) for other, old in self._llrs.items() if other is not layer]
-            for whole, part in zip(self.result, layer.code.decode(llr[failed], others), strict=True):
-                whole[failed] = part
+            again = layer.code.decode(llr[failed], others)
+            payload[failed], ok[failed], extrinsic[failed], soft[failed] = again
+            self.result = Decoded(payload, ok, extrinsic, soft)
         self.is_done = layer.passes(self.result)
         self._llrs = {} if self.is_done else self._llrs | {layer: llr}
         return self.result

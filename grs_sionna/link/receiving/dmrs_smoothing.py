@@ -14,6 +14,8 @@ from scipy.special import j0
 
 from grs_sionna._arrays import Complex, Index, Real
 from grs_sionna.link.frame.dmrs import Dmrs, windows
+from grs_sionna.link.receiving.uneven_noise import even_windows
+from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 
 _DELAY_SPREADS = np.array([0, *(0.002 * 2.0 ** np.arange(9))])
 """In radians per subcarrier. At 30 kHz they reach from 10 ns to 2.7 microseconds."""
@@ -79,21 +81,21 @@ def estimate(
 
     Args:
         y: the pilot symbols of one slot, `[users, pilot symbols, subcarriers]`.
-        no: `[users]`.
+        no: `[users]` or `[users, subcarriers]`.
         w: the beams. They only say where the bundles are, which NR signals to its users.
         symbols: the OFDM symbols for which the gains are wanted.
         doppler: each user's largest shift in radians per symbol, if it need not find that from the pilots.
     """
-    unit = np.sqrt(no / dmrs.boost)[:, None, None]
+    no = no.reshape(len(no), -1)
     if dmrs.is_least_squares(w):
         gains = np.einsum("upn,lpn->uln", y, dmrs.values.conj()) / dmrs.boost
-        return gains[:, None], (unit**2 * dmrs.active)[:, None]
-    layers = [
-        _gather(
-            dmrs, g, places, y[:, dmrs.rows[g]] * dmrs.values[g, dmrs.rows[g]].conj() / (dmrs.boost * unit)
-        )
-        for g, places in enumerate(windows(dmrs.active, w, dmrs.is_nr))
-    ]
+        return gains[:, None], (no[:, None] / dmrs.boost * dmrs.active)[:, None]
+    layers, units = [], []
+    for g, bundles in enumerate(windows(dmrs.active, w, dmrs.is_nr)):
+        places, even = even_windows(bundles, no, RESOURCE_BLOCK if dmrs.is_nr else 1)
+        units.append(np.sqrt(even / dmrs.boost)[:, None])
+        heard = y[:, dmrs.rows[g]] * dmrs.values[g, dmrs.rows[g]].conj() / (dmrs.boost * units[g])
+        layers.append(_gather(dmrs, g, places, heard))
     h_hat = np.zeros((len(y), len(symbols), *dmrs.active.shape), dtype=np.complex128)
     err_var = np.zeros(h_hat.shape)
     if not any(layers):
@@ -113,8 +115,10 @@ def estimate(
             weights, explained = _weights(group, in_time, choice)
             gain = _smooth(group, in_time, choice, weights)
             turned = _phases(shift, symbols)[:, :, None] * _phases(delay, group.offsets)[:, None]
-            h_hat[:, :, g, group.subcarriers] = gain * (turned * unit / explained)[:, :, None]
-            err_var[:, :, g, group.subcarriers] = (_variance(choice, explained) * unit**2)[:, :, None]
+            h_hat[:, :, g, group.subcarriers] = gain * (turned / explained)[:, :, None]
+            err_var[:, :, g, group.subcarriers] = _variance(choice, explained)[:, :, None]
+        h_hat[:, :, g] *= units[g]
+        err_var[:, :, g] *= units[g] ** 2
     return h_hat, err_var
 
 

@@ -75,11 +75,12 @@ def receptions(loading: Loading, y: Complex, h_hat: Complex, err_var: Real, no: 
     Args:
         y: the data elements, `[users, slots, symbols, subcarriers]`.
         h_hat, err_var: `[users, slots, symbols or 1, layers, subcarriers]`.
-        no: `[users, slots]`.
+        no: `[users, slots]`, or `[users, slots, subcarriers]`.
     """
     if not loading.layers:
         return []
+    no = no.reshape(*no.shape[:2], 1, -1)
     return [
-        Reception(y[k], GainEstimate.of(h_hat[k], err_var[k], no[k, :, None, None], loading.active, order))
+        Reception(y[k], GainEstimate.of(h_hat[k], err_var[k], no[k], loading.active, order))
         for k, order in enumerate(loading.orders)
     ]

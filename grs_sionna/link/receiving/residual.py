@@ -28,8 +28,8 @@ class Residual:
     num_bits_per_symbol: Index
 
     def on(self, subcarriers: Index) -> "Residual":
-        parts = self.y, self.gain, self.no, self.num_bits_per_symbol
-        return Residual(*(part[:, :, subcarriers] for part in parts))
+        kept = np.s_[:, :, subcarriers]
+        return Residual(self.y[kept], self.gain[kept], self.no[kept], self.num_bits_per_symbol[kept])
 
     def equalized(self) -> tuple[Complex, Real]:
         """Unbiased estimates of the first layer's symbols, and the power of all else in them."""
