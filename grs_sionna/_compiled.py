@@ -24,6 +24,7 @@ _OPTIONS = {
     "forceinline": True,
     "no_cfunc_wrapper": True,
 }
+_methods: dict[str, dict[str, Callable[..., Any]]] = {}
 
 
 def compiled(function: Kernel) -> Kernel:
@@ -51,15 +52,18 @@ def also_in_kernels(function: Kernel) -> Kernel:
 
 
 def kernel_method(method: Kernel) -> Kernel:
-    """Let kernels call a method of a `NamedTuple`. No two such methods may share a name."""
+    """Let kernels call a method of a `NamedTuple`. Methods of one name must have the same parameters."""
+    name = method.__name__
 
     @wraps(method)
-    def implementation(*arguments: Any) -> Kernel:
-        return method
+    def implementation(owner: Any, *arguments: Any) -> Callable[..., Any]:
+        return _methods[name][f"{owner.instance_class.__qualname__}.{name}"]
 
-    overload_method(numba.types.BaseNamedTuple, method.__name__, jit_options={"_nrt": False, **_OPTIONS})(
-        implementation
-    )
+    if name not in _methods:  # Numba takes the first of a name, whatever the tuple's class.
+        overload_method(numba.types.BaseNamedTuple, name, jit_options={"_nrt": False, **_OPTIONS})(
+            implementation
+        )
+    _methods.setdefault(name, {})[method.__qualname__] = method
     return method
 
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grs_sionna._arrays import Complex, complex_array, count, noise_by_user
+from grs_sionna._arrays import Complex, count, noise_by_user
 from grs_sionna._processes import pool_size
+from grs_sionna.optimizer.axes import checked_channel
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.entry_points import optimize
 from grs_sionna.optimizer.request import Request, takes_options
@@ -31,6 +32,7 @@ def optimize_batch(
     *,
     error_variance: ArrayLike = 0.0,
     num_samples: int | None = None,
+    rx_antennas: int | None = None,
     jobs: int | None = None,
     progress: bool = False,
     **options: Any,
@@ -39,7 +41,7 @@ def optimize_batch(
 
     Args:
         h: the channels, complex `[batch, users, subcarriers, antennas]`; see `phy.from_h_freq`.
-        error_variance, num_samples: as for `optimize`, and the same for all items.
+        error_variance, num_samples, rx_antennas: as for `optimize`, and the same for all items.
         jobs: the number of processes. By default all cores are used once the work is worth starting them.
             They stay for some minutes, so that later calls begin at once.
         progress: whether to show a progress bar.
@@ -49,12 +51,13 @@ def optimize_batch(
     >>> [round(design.objective, 4) for design in designs]
     [1.0, 2.0]
     """
-    channels = complex_array("h", h, "batch, users, subcarriers, antennas")
+    channels = checked_channel("h", h, rx_antennas, "batch")
     for_one_item: dict[str, Any] = options | {"no": 1.0} if "no" in options else options
     request = Request(demand, **for_one_item)
     noise = noise_by_user(options["no"], len(channels), len(demand.users))
     noises = [tuple(row) if np.ndim(options["no"]) else row[0] for row in noise]
     options |= {"layers": request.layers, "error_variance": error_variance, "num_samples": num_samples}
+    options["rx_antennas"] = rx_antennas
     items = [(demand, channel, options | {"no": no}) for channel, no in zip(channels, noises, strict=True)]
     designs = []
     with _bar(len(items), progress) as advance:

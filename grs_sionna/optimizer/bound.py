@@ -16,9 +16,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
-from grs_sionna._arrays import Complex, Mask, Real, choice, complex_array, noise_per_user, number
+from grs_sionna._arrays import Complex, Mask, Real, choice, noise_per_user, number
+from grs_sionna.optimizer.axes import checked_channel
+from grs_sionna.optimizer.matrix_uplink import MatrixUplink
 from grs_sionna.splitting.demand import Demand
-from grs_sionna.splitting.limits import MAX_SNR_DB
+from grs_sionna.splitting.limits import check_snr
 
 _GAP = 1e-5
 _MAX_NEWTON_STEPS = 60
@@ -29,7 +31,13 @@ _MAX_CUTS = 150
 
 
 def capacity_bound(
-    demand: Demand, h: ArrayLike, *, power: float, no: ArrayLike, objective: str = "weighted-sum"
+    demand: Demand,
+    h: ArrayLike,
+    *,
+    power: float,
+    no: ArrayLike,
+    objective: str = "weighted-sum",
+    rx_antennas: int | None = None,
 ) -> float:
     """An upper bound on the objective of every scheme, linear or not, in bit/s/Hz.
 
@@ -41,9 +49,10 @@ def capacity_bound(
         power: the total over all subcarriers and antennas.
         no: the noise power on one subcarrier: one number, or one for each user.
         objective: "weighted-sum", "max-min" or "proportional-fair".
+        rx_antennas: as for `optimize`. The bound holds for any number of streams.
 
     Raises:
-        ValueError: for a bad argument.
+        ValueError: for a bad argument, or a problem past the limits.
 
     >>> round(capacity_bound(Demand({"alice": ["film"]}), [[[1, 1j, -1]]], power=1.0, no=1.0), 4)
     2.0
@@ -51,7 +60,8 @@ def capacity_bound(
     if not isinstance(demand, Demand):
         raise ValueError(f"demand must be a Demand, got {type(demand).__name__}")
     choice("objective", objective, ("weighted-sum", "max-min", "proportional-fair"))
-    uplink = _Uplink(_scaled_channel(demand, h, power, no))
+    channel = _scaled_channel(demand, h, power, no, rx_antennas)
+    uplink = _Uplink(channel[:, :, 0]) if channel.shape[2] == 1 else MatrixUplink(channel)
     units = [unit for unit in demand.units if demand.weights[unit] > 0]
     members, weights = demand.membership(units).T, np.array([demand.weights[unit] for unit in units])
     # A unit with a member who hears nothing has no rate.
@@ -61,20 +71,17 @@ def capacity_bound(
     return _FairSearch(uplink, members, weights, objective == "max-min").bound() if reached.all() else 0.0
 
 
-def _scaled_channel(demand: Demand, h: ArrayLike, power: float, no: Any) -> Complex:
-    """The channel for a noise of 1 and a mean power of 1 on each subcarrier."""
+def _scaled_channel(demand: Demand, h: ArrayLike, power: float, no: Any, rx_antennas: int | None) -> Complex:
+    """The channel, with a receive axis, for a noise of 1 and a mean power of 1 on each subcarrier."""
     power, num_users = number("power", power), len(demand.users)
     noise = noise_per_user(no, num_users)
-    channel = complex_array("h", h, "users, subcarriers, antennas")
+    channel = checked_channel("h", h, rx_antennas)
+    channel = channel if rx_antennas else channel[:, :, None]
     if len(channel) != num_users:
         raise ValueError(f"h has {len(channel)} users, but the demand has {num_users}")
     with np.errstate(over="ignore", invalid="ignore"):
-        scaled: Complex = channel * np.sqrt(power / channel.shape[1] / noise)[:, None, None]
-    if not np.abs(scaled).max() <= 10 ** (MAX_SNR_DB / 20):
-        raise ValueError(
-            f"power, no and the channel give an SNR above {MAX_SNR_DB:g} dB, where double precision "
-            "cannot resolve the noise; check their units"
-        )
+        scaled: Complex = channel * np.sqrt(power / channel.shape[1] / noise)[:, None, None, None]
+    check_snr(np.abs(scaled).max(), channel.shape[2])
     return scaled
 
 
@@ -152,7 +159,7 @@ def _newton_step(powers: Real, slack: Real, slope: Real, curvature: Real) -> tup
     return moved * len(moved) / moved.sum(), slack
 
 
-def _weighted_sum_bound(uplink: _Uplink, members: Mask, weights: Real) -> float:
+def _weighted_sum_bound(uplink: _Uplink | MatrixUplink, members: Mask, weights: Real) -> float:
     """The least bound over the choices of a member for each unit. `members` is `[units, users]`."""
     choices = np.zeros((1, members.shape[1]))
     # The heaviest unit goes first, since a user who has one takes lighter ones at no cost.
@@ -175,7 +182,7 @@ class _FairSearch:
     The planes hold for every choice of members.
     """
 
-    def __init__(self, uplink: _Uplink, members: Mask, weights: Real, max_min: bool) -> None:
+    def __init__(self, uplink: _Uplink | MatrixUplink, members: Mask, weights: Real, max_min: bool) -> None:
         self.uplink, self.members, self.weights, self.max_min = uplink, members, weights, max_min
         self.planes = list(np.diag(uplink.strengths))
         self.best = np.inf

@@ -13,15 +13,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import Complex, checked_covariance, complex_array, count
+from grs_sionna.optimizer.axes import antennas_as_users, checked_channel
 from grs_sionna.optimizer.models import bundles
 from grs_sionna.optimizer.models.rate_model import RateModel, covariance_factors
-from grs_sionna.optimizer.models.sample_average import SampleAverage
+from grs_sionna.optimizer.models.sample_average import Ports, SampleAverage
 from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.search import Search
 from grs_sionna.optimizer.solver.problem import Solution
+from grs_sionna.splitting.limits import checked_streams
 
 Draw = Callable[[], Complex]
-"""Gives equally likely channels of a slot, `[samples, users, subcarriers, antennas]`."""
+"""Gives equally likely channels of a slot, `[samples, users, subcarriers, (rx_antennas,) antennas]`."""
 
 
 class Found(NamedTuple):
@@ -36,12 +38,21 @@ class Csit(ABC):
     """What the transmitter knows of channels of the `shape` `[users, subcarriers, antennas]`.
 
     Args:
+        shape: that of the channel, with or without an axis `rx_antennas` before the last.
         draw: for link adaptation. Its draws are correlated over the subcarriers as the true channel is, of
             which the optimiser needs to know nothing.
+
+    Attributes:
+        rx_antennas: None unless channels and draws have that axis, and beams one for the streams.
     """
 
     def __init__(self, shape: tuple[int, ...], draw: Draw | None) -> None:
-        self.shape, self._draw = (shape[0], shape[1], shape[2]), draw
+        self.shape, self._draw = (shape[0], shape[1], shape[-1]), draw
+        self.rx_antennas = shape[2] if len(shape) == 4 else None
+
+    def ports(self, request: Request) -> Ports:
+        rx_antennas = self.rx_antennas or 1
+        return Ports(rx_antennas, checked_streams(request.streams, rx_antennas, self.shape[2]))
 
     @cached_property
     def draws(self) -> Complex:
@@ -58,14 +69,14 @@ class Csit(ABC):
 
 
 class KnownChannel(Csit):
-    """The slot's channel `h`, `[users, subcarriers, antennas]`."""
+    """The slot's channel `h`, `[users, subcarriers, (rx_antennas,) antennas]`."""
 
     def __init__(self, h: Complex) -> None:
         super().__init__(h.shape, lambda: h[None])
         self.h = h
 
     def check(self, request: Request) -> None:
-        request.check_size("h", self.shape)
+        request.check_size("h", self.shape, rx_antennas=self.rx_antennas or 1)
 
     def solve(self, search: Search) -> Found:
         request, h, (model, _) = search.request, self._scaled(search), self.models(search)
@@ -76,7 +87,9 @@ class KnownChannel(Csit):
             return (
                 None
                 if number == sizes[0]
-                else SampleAverage(bundles.spread_out(h, sizes, number), sizes=sizes)
+                else SampleAverage(
+                    bundles.spread_out(h, sizes, number), sizes=sizes, ports=self.ports(request)
+                )
             )
 
         if sizes[0] > 1 and (subset := search.model("subset", of_a_few_subcarriers)):
@@ -90,20 +103,31 @@ class KnownChannel(Csit):
     def models(self, search: Search) -> tuple[SampleAverage, SampleAverage | None]:
         """The rate model that a solver sees, and no other to report on."""
         h, sizes = self._scaled(search)[None], bundles.bundle_sizes(self.shape[1], search.request.bundle)
+        ports = self.ports(search.request)
         if sizes[0] > 1:
-            model = search.model("bundles", lambda: bundles.on_all_subcarriers(h, sizes))
+            model = search.model("bundles", lambda: bundles.on_all_subcarriers(h, sizes, ports))
         else:
             is_limited = search.request.limits_antennas
-            model = search.model(("exact", is_limited), lambda: SampleAverage(h, every_antenna=is_limited))
+            model = search.model(
+                ("exact", is_limited), lambda: SampleAverage(h, every_antenna=is_limited, ports=ports)
+            )
         return with_gap(search, model), None
 
     def _scaled(self, search: Search) -> Complex:
-        amplitude = search.request.amplitude
-        return search.model("h", lambda: self.h * amplitude(self.shape[1], np.abs(self.h).max(axis=(1, 2))))
+        def scaled() -> Complex:
+            h = antennas_as_users(self.h, self.rx_antennas)
+            return h * search.request.amplitude(
+                self.shape[1], np.abs(h).max(axis=(1, 2)), self.rx_antennas or 1
+            )
+
+        return search.model("h", scaled)
 
 
 class ChannelEstimate(Csit):
-    """An estimate `h` with a Gaussian error, whose covariances have the factors `[users, antennas, rank]`."""
+    """An estimate `h` with a Gaussian error, whose covariances have the factors `[users, antennas, rank]`.
+
+    Each of a user's antennas has such an error, independent of the others'.
+    """
 
     def __init__(self, h: Complex, error: Complex, num_samples: int | None, draw: Draw | None) -> None:
         super().__init__(h.shape, draw)
@@ -113,7 +137,8 @@ class ChannelEstimate(Csit):
         if request.solver == "cccp":
             raise ValueError("solver 'cccp' needs the exact channel; with error_variance use solver=\"fast\"")
         num_seen, num_held_out = self._counts(request)
-        request.check_size("h", self.shape, -(-num_seen // min(request.bundle, self.shape[1])) + num_held_out)
+        num_samples = -(-num_seen // min(request.bundle, self.shape[1])) + num_held_out
+        request.check_size("h", self.shape, num_samples, rx_antennas=self.rx_antennas or 1)
 
     def solve(self, search: Search) -> Found:
         (seen, unseen), (h, _) = self.models(search), self._scaled(search.request)
@@ -131,9 +156,8 @@ class ChannelEstimate(Csit):
             seen = bundles.spread_out(h, sizes, number) + _draw_errors(
                 rng, error, len(sizes), number, exact=True
             )
-            return SampleAverage(seen, sizes=sizes), SampleAverage(
-                h + _draw_errors(rng, error, h.shape[1], num_held_out)
-            )
+            unseen, ports = h + _draw_errors(rng, error, h.shape[1], num_held_out), self.ports(request)
+            return SampleAverage(seen, sizes=sizes, ports=ports), SampleAverage(unseen, ports=ports)
 
         seen, unseen = search.model(("samples", request.seed), drawn)
         return with_gap(search, seen), with_gap(search, unseen)
@@ -148,24 +172,26 @@ class ChannelEstimate(Csit):
         return num_seen, max(num_seen // size, 256 // size, 16, 16384 // width)
 
     def _scaled(self, request: Request) -> tuple[Complex, Complex]:
-        largest = np.abs(self.h).max(axis=(1, 2)) + np.abs(self.error).max(axis=(1, 2))
-        amplitude = request.amplitude(self.shape[1], largest)
-        return self.h * amplitude, self.error * amplitude
+        h, rx_antennas = antennas_as_users(self.h, self.rx_antennas), self.rx_antennas or 1
+        error = self.error.repeat(rx_antennas, axis=0)
+        largest = np.abs(h).max(axis=(1, 2)) + np.abs(error).max(axis=(1, 2))
+        amplitude = request.amplitude(self.shape[1], largest, rx_antennas)
+        return h * amplitude, error * amplitude
 
 
 SlotCsit = KnownChannel | ChannelEstimate
 
 
 def slot_csit(
-    h: ArrayLike, error_variance: ArrayLike = 0.0, num_samples: int | None = None, draw: Draw | None = None
+    h: ArrayLike,
+    error_variance: ArrayLike = 0.0,
+    num_samples: int | None = None,
+    draw: Draw | None = None,
+    rx_antennas: int | None = None,
 ) -> SlotCsit:
     """From the arguments of `optimize` that have these names."""
-    if len(getattr(h, "shape", ())) == 4:
-        raise ValueError(
-            "h must have shape [users, subcarriers, antennas], but has 4 axes: use optimize_batch for a batch"
-        )
-    channel = complex_array("h", h, "users, subcarriers, antennas")
-    error = _error_factors(error_variance, len(channel), channel.shape[2])
+    channel = checked_channel("h", h, rx_antennas)
+    error = _error_factors(error_variance, len(channel), channel.shape[-1])
     num_samples = None if num_samples is None else count("num_samples", num_samples, least=2)
     return ChannelEstimate(channel, error, num_samples, draw) if error.any() else KnownChannel(channel)
 

@@ -29,7 +29,8 @@ class Design:
         demand: the demand that the design serves.
         layers: the layers, each named by the users who decode it.
         w: the beams, complex `[layers, subcarriers, antennas]`. User k receives layer g with the
-            gain `sum_m h[k, n, m] w[g, n, m]`. A layer without rate has zero beams.
+            gain `sum_m h[k, n, m] w[g, n, m]`. A layer without rate has zero beams. With `rx_antennas` a
+            last axis holds the streams, strongest first, and those that are not used are zero.
         layer_rates: `[layers]`.
         rates: message unit -> its rate.
         split: message unit -> layer -> the part of the unit's rate on that layer. It lists every layer
@@ -53,6 +54,7 @@ class Design:
         bundle: how many neighbouring subcarriers share their beams, counted from the first.
         power_per_antenna: the limit on each antenna's power over all layers and subcarriers: None, a number,
             or a tuple with that of each antenna.
+        rx_antennas: the antennas of each user, or None if the channel had no axis for them.
     """
 
     demand: Demand = field(repr=False)
@@ -77,3 +79,13 @@ class Design:
     rate_errors: dict[Group, float] = field(default_factory=dict, repr=False)
     bundle: int = field(default=1, repr=False)
     power_per_antenna: float | tuple[float, ...] | None = field(default=None, repr=False)
+    rx_antennas: int | None = field(default=None, repr=False)
+
+
+def refuse_streams(design: Design, taker: str) -> None:
+    """For what takes only beams without an axis of streams."""
+    if design.rx_antennas is not None:
+        raise ValueError(
+            f"{taker} takes only designs for users with one antenna, made without rx_antennas; "
+            f"this one has rx_antennas={design.rx_antennas}"
+        )

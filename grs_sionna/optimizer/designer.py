@@ -11,12 +11,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from grs_sionna._arrays import Complex
+from grs_sionna.optimizer.axes import antennas_as_users, as_design_beams, streams_as_layers
 from grs_sionna.optimizer.csit import Csit, SlotCsit
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.phases import with_smooth_phases
 from grs_sionna.optimizer.reporting import design_of, with_standard_errors
 from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.search import Memory, Search
+from grs_sionna.optimizer.separation import separated
 from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.splitting.hardware import antenna_powers
 
@@ -72,10 +75,17 @@ class Designer:
 
     def _solve(self, request: Request) -> Design:
         solution, model, held_out = self.csit.solve(Search(request, self.memory))
-        design = design_of(request, solution, model)
-        h = self.csit.h / np.sqrt(request.noise)[:, None, None] if isinstance(self.csit, SlotCsit) else None
-        design = replace(design, w=with_smooth_phases(design.w, h, request.bundle))
+        design = design_of(request, solution, model, self.csit.rx_antennas)
+        design = replace(design, w=self._for_receivers(design, request))
         return with_standard_errors(design, request, solution, held_out) if held_out else design
+
+    def _for_receivers(self, design: Design, request: Request) -> Complex:
+        """Of all beams with the design's rates, those that are easiest to equalise and to estimate."""
+        rx_antennas = self.csit.rx_antennas
+        h = (self.csit.h.T / np.sqrt(request.noise)).T if isinstance(self.csit, SlotCsit) else None
+        w = streams_as_layers(separated(design, h) if (rx_antennas or 1) > 1 else design.w)
+        w = with_smooth_phases(w, None if h is None else antennas_as_users(h, rx_antennas), request.bundle)
+        return as_design_beams(w, len(design.layers), rx_antennas)
 
 
 _BINDERS: dict[Callable[..., Design], Callable[..., Designer]] = {}

@@ -21,6 +21,7 @@ def optimize(
     *,
     error_variance: ArrayLike = 0.0,
     num_samples: int | None = None,
+    rx_antennas: int | None = None,
     **options: Any,
 ) -> Designer:
     """Choose the beams and rates for one slot of slow fading.
@@ -32,6 +33,8 @@ def optimize(
             The rates are then means over the error, on samples that the solver did not see, and
             `Design.standard_error` says how far they may be off.
         num_samples: the error samples that the solver sees, on each subcarrier or bundle.
+        rx_antennas: the antennas of each user. `h` is then `[users, subcarriers, rx_antennas, antennas]`, and
+            the design's beams have a last axis of `streams`. Each antenna has its own noise and error.
         options: see below. The solvers are "fast"; "cccp" for the paper's Algorithm 1; and "zf", "rzf" and
             "mrt", which take the beams' directions in closed form from `h` and optimise the rest.
 
@@ -45,7 +48,7 @@ def optimize(
     """
     request = Request(demand, **options)
     choice("solver", request.solver, ("fast", "cccp", *CLOSED_FORMS))
-    return Designer(slot_csit(h, error_variance, num_samples), request)
+    return Designer(slot_csit(h, error_variance, num_samples, rx_antennas=rx_antennas), request)
 
 
 @entry_point
@@ -56,6 +59,7 @@ def optimize_ergodic(
     *,
     samples: ArrayLike | None = None,
     num_subcarriers: int | None = None,
+    rx_antennas: int | None = None,
     **options: Any,
 ) -> Designer:
     """Choose beams to hold over many slots of fast fading. Whatever the solver, the rates are ergodic rates.
@@ -66,6 +70,7 @@ def optimize_ergodic(
         samples: in place of `covariance`, draws of any fading law, `[samples, users, subcarriers, antennas]`.
             The solver sees a random half, and the rates are means over the other half.
         num_subcarriers: needed when `covariance` has no axis for them.
+        rx_antennas: as for `optimize`. It needs `samples`, which then have that axis before the last.
         options: see below. The solvers are "fast", and the paper's "ssca", "correlated" and "iid"
             (Algorithms 2, 3 and 4).
 
@@ -81,5 +86,7 @@ def optimize_ergodic(
     if (covariance is None) == (samples is None):
         raise ValueError("give exactly one of covariance and samples")
     if covariance is None:
-        return Designer(ChannelSamples(samples, num_subcarriers), request)
+        return Designer(ChannelSamples(samples, num_subcarriers, rx_antennas=rx_antennas), request)
+    if rx_antennas is not None:
+        raise ValueError("a covariance describes users with one antenna; with rx_antennas, give samples")
     return Designer(Covariance(covariance, num_subcarriers), request)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import Mask, Real, complex_array, count, number
+from grs_sionna.optimizer.axes import streams_as_layers
 from grs_sionna.optimizer.csit import SlotCsit, slot_csit
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.designer import Designer, entry_point
@@ -48,6 +49,7 @@ def evaluate(
     seed: int = 0,
     bundle: int = 1,
     power_per_antenna: ArrayLike | None = None,
+    rx_antennas: int | None = None,
 ) -> Designer:
     """Turn anyone's beams into a design, with the best rates and decoding orders for them.
 
@@ -63,6 +65,7 @@ def evaluate(
         power: the limit on the beams' total power. By default it is what they have.
         no, decoding, objective, gap_db, error_variance, seed: as for `optimize`.
         bundle, power_per_antenna: as for `optimize`. The beams must keep to them.
+        rx_antennas: as for `optimize`. `w` is then `[layers, subcarriers, antennas, streams]`.
 
     Raises:
         ValueError: for a bad argument, or beams that break a power limit or a bundle.
@@ -80,7 +83,7 @@ def evaluate(
         "bundle": bundle,
     }
     options |= {"no": no, "layers": layers, "power": power, "power_per_antenna": power_per_antenna}
-    return BeamJudge(slot_csit(h, error_variance), demand, w, **options)
+    return BeamJudge(slot_csit(h, error_variance, rx_antennas=rx_antennas), demand, w, **options)
 
 
 class BeamJudge(Designer):
@@ -101,7 +104,8 @@ class BeamJudge(Designer):
         power_per_antenna: ArrayLike | None = None,
         **options: Any,
     ) -> None:
-        self._w = beams = complex_array("w", w, "layers, subcarriers, antennas")
+        streams = ", streams" if csit.rx_antennas else ""
+        self._w = beams = complex_array("w", w, f"layers, subcarriers, antennas{streams}")
         used = total_power(beams)
         if power is not None and is_over(used, number("power", power)):
             raise ValueError(
@@ -109,15 +113,15 @@ class BeamJudge(Designer):
                 f"scale them by {math.sqrt(power / used):.6g}"
             )
         request = Request(demand, power=max(used, power or 0.0) or 1.0, solver=GIVEN, **options)
-        if beams.shape[1:] != csit.shape[1:]:
+        if beams.shape[1:3] != csit.shape[1:]:
             raise ValueError(
-                f"w must have shape [layers, {csit.shape[1]} subcarriers, {csit.shape[2]} antennas] "
+                f"w must have shape [layers, {csit.shape[1]} subcarriers, {csit.shape[2]} antennas{streams}] "
                 f"to fit h, got {list(beams.shape)}"
             )
         self._bundle, self._limits = count("bundle", bundle), checked_limits(power_per_antenna)
         check_beams(beams, self._bundle, self._limits)
         self._groups = layers_of_beams(demand, layers, len(beams))
-        super().__init__(csit, replace(request, layers=self._groups))
+        super().__init__(csit, replace(request, layers=self._groups, streams=beams[0, 0, 0].size))
 
     def _solve(self, request: Request) -> Design:
         demand, splitting = request.demand, on_layers(request.demand, self._groups)
@@ -125,13 +129,13 @@ class BeamJudge(Designer):
         splitting = replace(splitting, carries=carries)
         placed = np.zeros((len(splitting.layers), *self._w.shape[1:]), dtype=complex)
         placed[[splitting.layers.index(group) for group in self._groups]] = self._w
-        scaled = np.asarray(placed * math.sqrt(placed.shape[1] / request.power), dtype=complex)
+        scaled = streams_as_layers(placed * math.sqrt(placed.shape[1] / request.power))
 
         seen, held_out = self.csit.models(Search(request, self.memory))
         successive, model = setting_of(request, seen).problem(splitting), held_out or seen
-        best = _best_orders(successive, from_antennas(seen, scaled), np.asarray(placed.any(axis=(1, 2))))
+        best = _best_orders(successive, from_antennas(seen, scaled), np.array([one.any() for one in placed]))
         solution = problem_of(request, splitting, model).assess(from_antennas(model, scaled), best.orders)
-        design = design_of(request, solution, model)
+        design = design_of(request, solution, model, self.csit.rx_antennas)
         design = replace(design, w=placed, bundle=self._bundle, power_per_antenna=self._limits)
         return with_standard_errors(design, request, solution, held_out) if held_out else design
 

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from grs_sionna._arrays import Complex, Real
+from grs_sionna.optimizer.axes import streams_as_layers
 from grs_sionna.optimizer.models.bundles import mean_factors
 from grs_sionna.optimizer.models.rate_model import RateModel, from_antennas, is_bundled, similarity, unpack
 from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.schemes.nesting import SharedLayers
 from grs_sionna.optimizer.solver.antenna_limits import within_limits
+from grs_sionna.optimizer.solver.block_directions import BlockForm
 from grs_sionna.optimizer.solver.directions import CLOSED_FORMS, ClosedForm
 from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution
 from grs_sionna.splitting.allocation import Allocation
@@ -20,12 +22,16 @@ from grs_sionna.splitting.selection import select_layers
 
 
 def setting_of(request: Request, model: RateModel, channel: Complex | None = None) -> Setting:
-    """`channel` is the scaled `[users, subcarriers, antennas]` from which beams in closed form are taken."""
+    """Beams in closed form come from the scaled `channel`, `[users x rx antennas, subcarriers, antennas]`."""
     demand = request.demand
     objective, minimums = objective_of(demand, request.objective), per_unit(demand, demand.min_rates)
     setting = Setting(model, objective, minimums, limits=antenna_shares(request, model))
     if channel is None or request.solver not in CLOSED_FORMS:
         return setting
+    if model.rx_antennas > 1:
+        factors = mean_factors(channel, model.sizes, model.rx_antennas)
+        factors = np.einsum("kdmn,nmi->kdin", factors, model.basis.conj())
+        return replace(setting, directions=BlockForm(request.solver, factors, demand, setting))
     spread = mean_factors(channel, model.sizes) if is_bundled(model) else None
     columns = unpack(from_antennas(model, channel.conj())) if spread is None else spread[:, -1]
     return replace(setting, directions=ClosedForm(request.solver, columns, demand, setting, spread))
@@ -67,5 +73,7 @@ def warm_start_of(request: Request, model: RateModel) -> Solution | None:
     carries = np.array([[layer in split for layer in design.layers] for split in splits])
     index = {layer: g for g, layer in enumerate(design.layers)}
     orders = tuple(tuple(index[g] for g in design.decoding_order[user]) for user in demand.users)
-    w = within_limits(from_antennas(model, design.w), antenna_shares(request, model))
+    w = within_limits(
+        from_antennas(model, streams_as_layers(design.w, model.streams)), antenna_shares(request, model)
+    )
     return Solution(Splitting(demand, design.layers, carries), w, orders, Allocation(parts, 0.0))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from grs_sionna.optimizer.axes import as_design_beams
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.formulation import problem_of
 from grs_sionna.optimizer.models.rate_model import RateModel, to_antennas
@@ -17,7 +18,7 @@ from grs_sionna.splitting.objectives import objective_value
 _BATCHES = 32
 
 
-def design_of(request: Request, solution: Solution, model: RateModel) -> Design:
+def design_of(request: Request, solution: Solution, model: RateModel, rx_antennas: int | None) -> Design:
     """The design of a solution on `model`, in the caller's units."""
     splitting, allocation = solution.splitting, solution.allocation
     if not solution.feasible:
@@ -31,7 +32,7 @@ def design_of(request: Request, solution: Solution, model: RateModel) -> Design:
     return Design(
         demand=request.demand,
         layers=splitting.layers,
-        w=w,
+        w=as_design_beams(w, len(live), rx_antennas),
         layer_rates=parts.sum(axis=0),
         rates=rates,
         split=splitting.split(parts),
@@ -54,6 +55,7 @@ def design_of(request: Request, solution: Solution, model: RateModel) -> Design:
         standard_error=0.0,
         bundle=request.bundle,
         power_per_antenna=request.limits,
+        rx_antennas=rx_antennas,
     )
 
 

@@ -13,7 +13,14 @@ from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.solver.multistart import Effort
 from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.hardware import check_antennas, checked_limits
-from grs_sionna.splitting.limits import DECODINGS, MAX_SNR_DB, PAPER_SOLVERS, listed_layers, problem_size
+from grs_sionna.splitting.limits import (
+    DECODINGS,
+    MAX_SNR_DB,
+    PAPER_SOLVERS,
+    check_snr,
+    listed_layers,
+    problem_size,
+)
 from grs_sionna.splitting.objectives import OBJECTIVES
 from grs_sionna.splitting.schemes import SCHEMES
 
@@ -41,6 +48,7 @@ class Request:
         bundle: how many neighbouring subcarriers share their beams. The last bundle may be short.
         power_per_antenna: a limit on each antenna's power, over all layers and subcarriers and in the unit of
             `power`: one number, or one for each antenna.
+        streams: the most for one layer. By default as many as both ends have antennas; see `rx_antennas`.
     """
 
     demand: Demand
@@ -60,6 +68,7 @@ class Request:
     max_layers: int | None = None
     bundle: int = 1
     power_per_antenna: ArrayLike | None = None
+    streams: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.demand, Demand):
@@ -77,6 +86,7 @@ class Request:
         choice("objective", self.objective, OBJECTIVES)
         self.layers = self.listed = listed_layers(self.demand, self.layers)
         self.bundle = count("bundle", self.bundle)
+        self.streams = None if self.streams is None else count("streams", self.streams)
         self.power_per_antenna = self.limits = checked_limits(self.power_per_antenna, self.power)
         if self.solver in PAPER_SOLVERS and (self.bundle > 1 or self.limits_antennas):
             option = "bundle" if self.bundle > 1 else "power_per_antenna"
@@ -103,7 +113,12 @@ class Request:
         return float(10 ** (self.gap_db / 10))
 
     def check_size(
-        self, name: str, shape: tuple[int, int, int], num_samples: int = 1, statistical: bool = False
+        self,
+        name: str,
+        shape: tuple[int, int, int],
+        num_samples: int = 1,
+        statistical: bool = False,
+        rx_antennas: int = 1,
     ) -> None:
         """Check the `[users, subcarriers, antennas]` of the argument `name` against the rest."""
         if shape[0] != len(self.demand.users):
@@ -121,27 +136,24 @@ class Request:
             num_samples=num_samples,
             statistical=statistical,
             every_antenna=self.limits_antennas,
+            rx_antennas=rx_antennas,
+            streams=self.streams,
         )
         earlier = self.warm_start
-        if earlier and (earlier.demand.users != self.demand.users or earlier.w.shape[1:] != shape[1:]):
+        if earlier and (earlier.demand.users != self.demand.users or earlier.w.shape[1:3] != shape[1:]):
             raise ValueError(
                 f"warm_start must have the users {list(self.demand.users)} and [subcarriers, antennas] = "
-                f"{list(shape[1:])}, got {list(earlier.demand.users)} and {list(earlier.w.shape[1:])}"
+                f"{list(shape[1:])}, got {list(earlier.demand.users)} and {list(earlier.w.shape[1:3])}"
             )
 
-    def amplitude(self, num_subcarriers: int, largest: Real) -> Real:
+    def amplitude(self, num_subcarriers: int, largest: Real, rx_antennas: int = 1) -> Real:
         """The factor on each user's channel that makes the noise 1 and the mean power per subcarrier 1.
 
-        `largest` is each user's largest amplitude. Returns `[users, 1, 1]`.
+        `largest` is the largest amplitude at each receive antenna. Returns `[users x rx antennas, 1, 1]`.
         """
         with np.errstate(all="ignore"):
-            amplitude = np.sqrt(self.power / num_subcarriers / self.noise)
-            is_resolved = (amplitude * largest <= 10 ** (MAX_SNR_DB / 20)).all()
-        if not is_resolved:
-            raise ValueError(
-                f"power, no and the channel give an SNR above {MAX_SNR_DB:g} dB, where double precision "
-                "cannot resolve the noise; check their units"
-            )
+            amplitude = np.sqrt(self.power / num_subcarriers / self.noise).repeat(rx_antennas)
+            check_snr((amplitude * largest).max(), rx_antennas)
         return np.asarray(amplitude[:, None, None])
 
 

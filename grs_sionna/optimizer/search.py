@@ -47,9 +47,11 @@ class Search:
     memory: Memory
 
     def model(self, name: Hashable, make: Callable[[], Kept]) -> Kept:
-        """Rate models, made once for each power, noise and bundle. `name` holds all else that they need."""
+        """Rate models, made once for each power, noise, bundle and streams. `name` holds all else."""
         request = self.request
-        return self.memory.recall((name, request.power, *request.noise.tolist(), request.bundle), make)
+        return self.memory.recall(
+            (name, request.power, *request.noise.tolist(), request.bundle, request.streams), make
+        )
 
     def nesting(self, model: RateModel, channel: Complex | None = None) -> Nesting:
         request = self.request

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from grs_sionna._arrays import Complex, checked_covariance, complex_array, count
+from grs_sionna.optimizer.axes import antennas_as_users, checked_channel
 from grs_sionna.optimizer.csit import Csit, Draw, Found, with_gap
 from grs_sionna.optimizer.formulation import problem_of, shared_layers
 from grs_sionna.optimizer.models.bundles import BundledFading, bundle_sizes, on_all_subcarriers
@@ -53,30 +54,40 @@ class Covariance(Csit):
 
 
 class ChannelSamples(Csit):
-    """The arguments `samples` and `num_subcarriers` of `optimize_ergodic`."""
+    """The arguments `samples`, `num_subcarriers` and `rx_antennas` of `optimize_ergodic`."""
 
-    def __init__(self, samples: Any, num_subcarriers: int | None = None, draw: Draw | None = None) -> None:
-        self._h = h = complex_array("samples", samples, "samples, users, subcarriers, antennas")
+    def __init__(
+        self,
+        samples: Any,
+        num_subcarriers: int | None = None,
+        draw: Draw | None = None,
+        rx_antennas: int | None = None,
+    ) -> None:
+        h = checked_channel("samples", samples, rx_antennas, "samples")
         if len(h) < 4:
             raise ValueError(f"samples must hold at least 4 draws, half of them to report on, got {len(h)}")
-        super().__init__((h.shape[1], _subcarriers("samples", h.shape[2], num_subcarriers), h.shape[3]), draw)
+        _subcarriers("samples", h.shape[2], num_subcarriers)
+        super().__init__(h.shape[1:], draw)
+        self._h = antennas_as_users(h, rx_antennas)
 
     def check(self, request: Request) -> None:
         _check_scheme(request)
         if request.solver != "fast":
             raise ValueError(f'solver {request.solver!r} needs a covariance; with samples use solver="fast"')
-        request.check_size("samples", self.shape, len(self._h))
+        request.check_size("samples", self.shape, len(self._h), rx_antennas=self.rx_antennas or 1)
 
     def solve(self, search: Search) -> Found:
         request, sizes = search.request, bundle_sizes(self.shape[1], search.request.bundle)
 
         def halves() -> tuple[SampleAverage, SampleAverage]:
-            amplitude = request.amplitude(self.shape[1], np.abs(self._h).max(axis=(0, 2, 3)))
+            ports, largest = self.ports(request), np.abs(self._h).max(axis=(0, 2, 3))
+            amplitude = request.amplitude(self.shape[1], largest, ports.rx_antennas)
             h = np.random.default_rng([request.seed, 1]).permutation(self._h) * amplitude
             seen, unseen = np.split(h, [len(h) // 2])
-            return on_all_subcarriers(seen, sizes) if sizes[0] > 1 else SampleAverage(seen), SampleAverage(
-                unseen
+            model = (
+                on_all_subcarriers(seen, sizes, ports) if sizes[0] > 1 else SampleAverage(seen, ports=ports)
             )
+            return model, SampleAverage(unseen, ports=ports)
 
         seen, unseen = (with_gap(search, half) for half in search.model(("halves", request.seed), halves))
         return Found(search.transfer(lambda asked: asked.solve(seen), seen, unseen), unseen, unseen)

@@ -17,8 +17,9 @@ from grs_sionna.optimizer.design import Design, StopReason
 from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.hardware import checked_limits
 
-FORMAT = 2
-"""Format 2 adds a noise power for each user, bundles and antenna limits. Other designs get format 1."""
+FORMAT = 3
+"""Format 2 adds a noise power for each user, bundles and antenna limits, and format 3 receive antennas and
+streams. A design gets the lowest that holds it."""
 _NAMES = ("scheme", "decoding", "objective_name", "solver")
 _NUMBERS = ("objective", "power", "gap_db", "kkt_residual", "standard_error")
 
@@ -72,6 +73,8 @@ def export_design(design: Design, path: str | PathLike[str]) -> None:
         "history": np.array(design.history),
         **{name: getattr(design, name) for name in _NAMES + _NUMBERS},
     }
+    if design.rx_antennas:
+        variables["rx_antennas"] = float(design.rx_antennas)
     with replacing(Path(path)) as file:
         savemat(cast(Any, file), variables, oned_as="column")
 
@@ -103,6 +106,8 @@ def write_design(design: Design, file: IO[bytes]) -> None:
     }
     if header["format"] > 1:
         header |= {"bundle": design.bundle, "power_per_antenna": design.power_per_antenna}
+    if header["format"] > 2:
+        header["rx_antennas"] = design.rx_antennas
     history = np.array(design.history, dtype=float)
     np.savez(file, header=json.dumps(header), w=design.w, layer_rates=design.layer_rates, history=history)
 
@@ -127,7 +132,8 @@ def _design(header: dict[str, Any], arrays: Any) -> Design:
     layers = tuple(frozenset(users[k] for k in members) for members in header["layers"])
     units = {frozenset(users[k] for k in unit["users"]): unit for unit in header["units"]}
     w, layer_rates = arrays["w"], arrays["layer_rates"]
-    if w.ndim != 3 or len(w) != len(layers) or layer_rates.shape != (len(layers),):
+    rx_antennas = count("rx_antennas", header["rx_antennas"]) if header["format"] > 2 else None
+    if w.ndim != (4 if rx_antennas else 3) or len(w) != len(layers) or layer_rates.shape != (len(layers),):
         raise ValueError(f"its arrays do not fit its {len(layers)} layers")
     scalars: dict[str, Any] = {name: str(header[name]) for name in _NAMES}
     scalars |= {name: _read(({"standard_error": None} | header)[name]) for name in _NUMBERS}
@@ -152,11 +158,14 @@ def _design(header: dict[str, Any], arrays: Any) -> Design:
         history=tuple(arrays["history"].tolist()),
         bundle=count("bundle", header.get("bundle", 1)),
         power_per_antenna=checked_limits(header.get("power_per_antenna")),
+        rx_antennas=rx_antennas,
         **scalars,
     )
 
 
 def _format(design: Design) -> int:
+    if design.rx_antennas:
+        return 3
     return 2 if isinstance(design.no, tuple) or design.bundle > 1 or design.power_per_antenna else 1
 
 

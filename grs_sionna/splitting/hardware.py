@@ -37,8 +37,8 @@ def checked_limits(power_per_antenna: ArrayLike | None, power: float = 0.0) -> P
 
 
 def antenna_powers(w: Complex) -> Real:
-    """`[layers, subcarriers, antennas]` -> `[antennas]`."""
-    return np.asarray((w.real**2 + w.imag**2).sum(axis=(0, 1)))
+    """`[layers, subcarriers, antennas, (streams)]` -> `[antennas]`."""
+    return np.asarray((w.real**2 + w.imag**2).sum(axis=(0, 1, *range(3, w.ndim))))
 
 
 def total_power(w: Complex) -> float:
@@ -59,10 +59,11 @@ def check_antennas(limits: PerAntenna, num_antennas: int) -> None:
 
 
 def check_beams(w: Complex, bundle: int, limits: PerAntenna) -> None:
-    """Refuse beams `[layers, subcarriers, antennas]` that this transmitter cannot send."""
+    """Refuse beams `[layers, subcarriers, antennas, (streams)]` that this transmitter cannot send."""
     check_antennas(limits, w.shape[2])
     firsts = np.arange(w.shape[1]) // bundle * bundle
-    differs = np.abs(w - w[:, firsts]).max(axis=2) > 1e-6 * np.abs(w).max()  # Single precision passes.
+    changes = np.abs(w - w[:, firsts]).reshape(*w.shape[:2], -1)
+    differs = changes.max(axis=2) > 1e-6 * np.abs(w).max()  # Single precision passes.
     if differs.any():
         g, n = np.argwhere(differs)[0].tolist()
         raise ValueError(

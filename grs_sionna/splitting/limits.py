@@ -26,6 +26,9 @@ POWER_ROUNDING = 1e-4
 MAX_BYTES = 4 * 2**30
 MAX_SNR_DB = 140.0
 """Above it, double precision cannot resolve the noise."""
+MAX_RX_ANTENNAS = 8
+MAX_SNR_DB_OF_SEVERAL = 110.0
+"""For users with several antennas, whose determinants lose as many digits as the SNR has."""
 
 
 @dataclass(frozen=True)
@@ -79,12 +82,19 @@ def problem_size(
     num_samples: int = 1,
     statistical: bool = False,
     every_antenna: bool = False,
+    rx_antennas: int = 1,
+    streams: int | None = None,
 ) -> ProblemSize:
     """Measure a problem. Past a limit, raise a `ValueError` that names a setting that would fit."""
     choice("decoding", decoding, DECODINGS)
     kind = SCHEMES[choice("scheme", scheme, SCHEMES)]
     if not kind.is_general and (layers is not None or max_layers is not None):
         raise ValueError(f'layers and max_layers apply to scheme="grs" only, got scheme={scheme!r}')
+    streams = checked_streams(streams, rx_antennas, num_antennas)
+    if rx_antennas > 1 and solver in PAPER_SOLVERS:
+        raise ValueError(
+            f'solver {solver!r} is the paper\'s, whose users have one antenna; use solver="fast"'
+        )
     joint = decoding == "joint" and not kind.one_decodes_all
     if isinstance(demand, LargestDemand):
         named: tuple[Group, ...] = ()
@@ -107,11 +117,12 @@ def problem_size(
         )
 
     exact = num_samples == 1 and not statistical
-    span = min(num_users, num_antennas) if exact and not every_antenna else num_antennas
+    num_ports = num_users * rx_antennas
+    span = min(num_ports, num_antennas) if exact and not every_antenna else num_antennas
     working_rows = min(num_rows, max(sum(per_user) * 4, MAX_PAPER_ROWS))
     per_subcarrier = 16 * (
-        num_layers * (2 * span**2 + 40 * span + 2 * num_antennas + 2 * num_users)
-        + num_users * (4 * num_samples * num_antennas + (0 if exact else 3 * span**2))
+        num_layers * streams * (2 * span**2 + 40 * span + 2 * num_antennas + 2 * num_ports * rx_antennas)
+        + num_ports * (4 * num_samples * num_antennas + (0 if exact else 3 * span**2))
         + working_rows * (2 * min(span, num_layers + 1) ** 2 if statistical else 3)
     )
     memory = per_subcarrier * num_subcarriers
@@ -123,6 +134,27 @@ def problem_size(
             + " fewer antennas, samples or layers (max_layers)"
         )
     return ProblemSize(named, num_layers, num_rows, num_parts, memory)
+
+
+def checked_streams(streams: int | None, rx_antennas: int, num_antennas: int) -> int:
+    """The streams of each layer: by default as many as both ends have antennas."""
+    most = min(count("rx_antennas", rx_antennas, most=MAX_RX_ANTENNAS), num_antennas)
+    if streams is not None and count("streams", streams) > most:
+        raise ValueError(
+            f"streams must be at most {most}, since there are {num_antennas} antennas and each user has "
+            f"{rx_antennas} (rx_antennas), got {streams}"
+        )
+    return int(streams or most)
+
+
+def check_snr(amplitude: float, rx_antennas: int) -> None:
+    """Refuse a largest amplitude, over that of the noise, at which the noise is lost to rounding."""
+    limit = MAX_SNR_DB if rx_antennas == 1 else MAX_SNR_DB_OF_SEVERAL
+    if not amplitude <= 10 ** (limit / 20):
+        raise ValueError(
+            f"power, no and the channel give an SNR above {limit:g} dB, where double precision "
+            "cannot resolve the noise; check their units"
+        )
 
 
 def too_many_joint_layers(demand: Demand, needed: int, scheme: Scheme) -> ValueError:

@@ -9,8 +9,8 @@ import numpy as np
 
 from grs_sionna._arrays import Complex, Index, Real
 from grs_sionna.optimizer.models.gaussian_fading import GaussianFading
-from grs_sionna.optimizer.models.rate_model import Bounds, covariance_factors
-from grs_sionna.optimizer.models.sample_average import SampleAverage
+from grs_sionna.optimizer.models.rate_model import Bounds, covariance_factors, factors_by_user
+from grs_sionna.optimizer.models.sample_average import ONE_PORT, Ports, SampleAverage
 from grs_sionna.splitting.region import Region
 
 _ALL_UP_TO = 256
@@ -40,15 +40,17 @@ def side_by_side(h: Complex, sizes: Index) -> Complex:
     return np.moveaxis(padded.reshape(*h.shape[:-2], len(sizes), sizes[0], -1), -2, -4)
 
 
-def on_all_subcarriers(h: Complex, sizes: Index) -> SampleAverage:
-    """The exact model of the channels `[samples, users, subcarriers, antennas]`."""
+def on_all_subcarriers(h: Complex, sizes: Index, ports: Ports = ONE_PORT) -> SampleAverage:
+    """The exact model of the channels `[samples, users x rx antennas, subcarriers, antennas]`."""
     samples = side_by_side(h, sizes)
-    return SampleAverage(samples.reshape(-1, *samples.shape[2:]), sizes=sizes, is_padded=True)
+    return SampleAverage(samples.reshape(-1, *samples.shape[2:]), sizes=sizes, is_padded=True, ports=ports)
 
 
-def mean_factors(h: Complex, sizes: Index) -> Complex:
+def mean_factors(h: Complex, sizes: Index, rx_antennas: int = 1) -> Complex:
     """The `factors` of each bundle's subcarriers in `h`: `[users, rank, antennas, bundles]`."""
     columns = side_by_side(h, sizes).conj().transpose(1, 2, 3, 0)
+    if rx_antennas > 1:
+        return factors_by_user(columns / np.sqrt(sizes)[:, None, None], rx_antennas)
     mean = columns @ columns.conj().swapaxes(-1, -2) / sizes[:, None, None]
     return covariance_factors(mean).transpose(0, 3, 2, 1)
 
@@ -95,6 +97,8 @@ def _unicast_rates(h: Complex, w: Complex) -> Real:
 
 class BundledFading:
     """`GaussianFading` with bundles. Where a bundle's covariances are equal, one of them is worked out."""
+
+    rx_antennas = streams = 1
 
     def __init__(self, covariance: Complex, sizes: Index, gap: float) -> None:
         self.sizes, self.gap = sizes, gap

@@ -31,6 +31,8 @@ class GaussianFading:
 
     effort = 20.0
 
+    rx_antennas = streams = 1
+
     def __init__(self, covariance: Complex, gap: float = 1.0, *, every_antenna: bool = False) -> None:
         self.gap, self.sizes = gap, np.ones(covariance.shape[1], dtype=np.int64)
         covariance = covariance.conj()

@@ -3,6 +3,9 @@
 Models work in scaled units, where the noise is 1 and the total power equals the number of subcarriers, and in
 the span of the channels. There the beams are *packed*: real `[layers, 2, span, subcarriers]`, with the real
 parts before the imaginary ones and the subcarriers last, so that the kernels' inner loops use SIMD.
+
+A layer with several streams has such a pair for each: `[layers, 2 x streams, span, subcarriers]`. So whatever
+switches, moves or weighs whole layers need not know of streams.
 """
 
 from collections.abc import Hashable
@@ -10,12 +13,15 @@ from typing import Protocol
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, Index, Real
+from grs_sionna._arrays import Complex, Index, Mask, Real
 from grs_sionna.splitting.region import Region
 
 
 class Bounds(Protocol):
-    """A rate model applied to a region. `gradient` and `curvature` follow a `fill` for the same beams."""
+    """A rate model applied to a region. `gradient` and `curvature` follow a `fill` for the same beams.
+
+    Those three take the beams as `each_stream` gives them.
+    """
 
     def fill(self, w: Real, out: Real) -> None:
         """Write each row's bound in bit/s/Hz to the start of `out`."""
@@ -32,7 +38,7 @@ class Bounds(Protocol):
     def curvature(self, w: Real, prices: Real, out: Real) -> None:
         """Write a positive semidefinite guess at the size of the Hessian of `prices @ values`.
 
-        One Hermitian block per beam, `[layers, 2, span, span, subcarriers]`; the lower triangle is read.
+        One Hermitian block per beam, `[beams, 2, span, span, subcarriers]`; the lower triangle is read.
         """
 
 
@@ -41,16 +47,20 @@ class RateModel(Hashable, Protocol):
 
     Attributes:
         basis: orthonormal columns that span the useful beams, `[subcarriers, antennas, span]`.
-        factors: `F` with `F F^H = E[conj(h) h^T]` in that basis, `[users, rank, span, subcarriers]`.
+        factors: `F` with `F F^H = E[conj(h) h^T]` in that basis, `[users, rank, span, subcarriers]`. It
+            is summed over a user's antennas. The columns are orthogonal, and the strongest comes last.
         effort: the cost of one evaluation, relative to a known channel of the same size.
         gap: the factor by which every SINR is lowered.
         sizes: how many of the band's subcarriers each of the model's stands for; see `bundles.py`.
+        rx_antennas, streams: those of each user, and of each layer.
     """
 
     basis: Complex
     effort: float
     gap: float
     sizes: Index
+    rx_antennas: int
+    streams: int
 
     @property
     def factors(self) -> Complex: ...
@@ -69,25 +79,37 @@ def unpack(packed: Real) -> Complex:
     return np.asarray(packed[..., 0, :, :] + 1j * packed[..., 1, :, :])
 
 
+def each_stream(w: Real) -> Real:
+    """Packed beams, with each stream as if it were a layer."""
+    return w.reshape(-1, 2, *w.shape[2:])
+
+
+def by_layer(w: Real, streams: int) -> Real:
+    """The inverse of `each_stream`."""
+    return w.reshape(-1, 2 * streams, *w.shape[2:])
+
+
 def full_power(w: Real) -> Real:
     """Packed beams, scaled to the power limit. More power never lowers a bound."""
     return np.asarray(w * np.sqrt(w.shape[-1] / max(float(np.vdot(w, w)), 1e-300)))
 
 
 def to_antennas(model: RateModel, w: Real) -> Complex:
-    """Packed beams -> `[layers, subcarriers, antennas]`."""
-    beams = (model.basis @ unpack(w).T).transpose(2, 0, 1) / np.sqrt(relative_sizes(model))[:, None]
+    """Packed beams -> `[layers x streams, subcarriers, antennas]`."""
+    beams = (model.basis @ unpack(each_stream(w)).T).transpose(2, 0, 1) / np.sqrt(relative_sizes(model))[
+        :, None
+    ]
     return np.ascontiguousarray(beams).take(np.repeat(np.arange(len(model.sizes)), model.sizes), axis=1)
 
 
 def from_antennas(model: RateModel, w: Complex) -> Real:
-    """`[layers, subcarriers, antennas]` -> packed beams, without the part that no user hears.
+    """`[layers x streams, subcarriers, antennas]` -> packed beams, without the part that no user hears.
 
     A bundle takes the beams of its middle subcarrier.
     """
     middles = np.cumsum(model.sizes) - (model.sizes + 1) // 2
     beams = w[:, middles] * np.sqrt(relative_sizes(model))[:, None]
-    return pack((beams.transpose(1, 0, 2) @ model.basis.conj()).transpose(1, 2, 0))
+    return by_layer(pack((beams.transpose(1, 0, 2) @ model.basis.conj()).transpose(1, 2, 0)), model.streams)
 
 
 def relative_sizes(model: RateModel) -> Real:
@@ -113,6 +135,36 @@ def covariance_factors(covariance: Complex) -> Complex:
     values = np.where(values > 1e-14 * values[..., -1:], values, 0.0)
     rank = max(1, int((values > 0).sum(axis=-1).max()))
     return np.asarray((vectors * np.sqrt(values)[..., None, :])[..., -rank:])
+
+
+def factors_by_user(columns: Complex, rx_antennas: int) -> Complex:
+    """A model's `factors`, from any factors `[users x rx antennas, subcarriers, span, count]`."""
+    columns = np.concatenate([columns[r::rx_antennas] for r in range(rx_antennas)], axis=-1)
+    adjoint = columns.conj().swapaxes(-1, -2)
+    if columns.shape[-1] > columns.shape[-2]:
+        factors = covariance_factors(columns @ adjoint)
+    else:
+        factors = columns @ np.linalg.eigh(adjoint @ columns)[1]
+    return np.ascontiguousarray(factors.transpose(0, 3, 2, 1))
+
+
+def strongest(factors: Complex, number: int) -> Complex:
+    """So many of each user's eigenmodes, strongest first and filled up with zeros. Shaped like `factors`."""
+    modes = factors[:, ::-1][:, :number]
+    return (
+        modes
+        if modes.shape[1] == number
+        else np.pad(modes, [(0, 0), (0, number - modes.shape[1]), (0, 0), (0, 0)])
+    )
+
+
+def modes_as_users(model: RateModel, decodes: Mask) -> tuple[Complex, Mask]:
+    """A rough picture with one antenna at each user: a layer's n-th stream goes to its users' n-th modes.
+
+    Returns the modes `[users x streams, span, subcarriers]`, and `decodes` for them and the streams.
+    """
+    modes = strongest(model.factors, model.streams)
+    return modes.reshape(-1, *modes.shape[2:]), np.kron(decodes, np.eye(model.streams)) > 0
 
 
 def similarity(model: RateModel) -> Real:

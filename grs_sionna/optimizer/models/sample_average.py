@@ -2,22 +2,35 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, Index
+from grs_sionna._arrays import Complex, Index, Real
+from grs_sionna.optimizer.models.log_det_bounds import LogDetBounds
 from grs_sionna.optimizer.models.octets import WIDTH, aligned
-from grs_sionna.optimizer.models.rate_model import antenna_basis, covariance_factors, pack
+from grs_sionna.optimizer.models.rate_model import antenna_basis, covariance_factors, factors_by_user, pack
 from grs_sionna.optimizer.models.sampled_bounds import SampledBounds, tabulate
 from grs_sionna.splitting.region import Region
 
-_KEPT_ENTRIES = 2000
+_KEPT_ENTRIES, _KEPT_OF_MATRICES = 2000, 200_000
+
+
+class Ports(NamedTuple):
+    """The antennas of each user, and the streams of each layer."""
+
+    rx_antennas: int = 1
+    streams: int = 1
+
+
+ONE_PORT = Ports()
 
 
 class SampleAverage:
     """Rates averaged over scaled channels `h`, complex `[samples, users, subcarriers, antennas]`.
 
     Args:
+        ports: a user with several antennas has as many entries in `h`, one after the other.
         every_antenna: makes the basis the antennas themselves.
         sizes: makes each subcarrier a bundle of so many. Only the last may differ.
         is_padded: whether a short bundle has as many fewer samples, and zeros for the rest.
@@ -31,9 +44,11 @@ class SampleAverage:
         every_antenna: bool = False,
         sizes: Index | None = None,
         is_padded: bool = False,
+        ports: Ports = ONE_PORT,
     ) -> None:
         num_samples, num_users, num_subcarriers, num_antennas = h.shape
         self.gap = gap
+        self.rx_antennas, self.streams = ports
         self.sizes = np.ones(num_subcarriers, dtype=np.int64) if sizes is None else sizes
         relative = self.sizes / self.sizes.mean()
         self._weights = (float(relative[0]), 1.0 if is_padded else float(relative[-1] / relative[0]))
@@ -55,19 +70,25 @@ class SampleAverage:
         self.h[:] = np.moveaxis(padded.reshape(*packed.shape[:-1], num_blocks, WIDTH), -2, 1)
         # One logarithm serves a whole product of T / D; this many octets of factors cannot overflow.
         largest = float((packed**2).sum(axis=(2, 3)).max()) * num_subcarriers
-        self.product_length = max(1, int(1000 / WIDTH / math.log2(2 + largest)))
+        factors = WIDTH if self.rx_antennas == 1 else self.rx_antennas  # Determinants take one for each lane.
+        self.product_length = max(1, int(1000 / factors / math.log2(2 + largest)))
 
     @cached_property
     def factors(self) -> Complex:
         """Worked out on demand, since a model that only reports rates needs none."""
         columns = self._samples.conj().transpose(1, 2, 3, 0)
+        if self.rx_antennas > 1:
+            weights = self._each_weight(len(self.sizes)) / len(self._samples)
+            return factors_by_user(columns * np.sqrt(weights)[:, None, None], self.rx_antennas)
         if len(self._samples) > 1:
             moments = columns @ columns.conj().swapaxes(-1, -2) / len(self._samples) * self._weights[0]
             moments[:, -1] *= self._weights[1]
             columns = covariance_factors(moments)
         return np.ascontiguousarray(columns.transpose(0, 3, 2, 1))
 
-    def on(self, region: Region) -> SampledBounds:
+    def on(self, region: Region) -> SampledBounds | LogDetBounds:
+        if self.rx_antennas > 1:
+            return self._log_det(region)
         num_samples, num_blocks, num_users, _, span, _ = self.h.shape
         num_rows, num_layers = region.signal.shape
         # What is received is kept for the gradient, unless working it out again beats fetching it.
@@ -84,3 +105,29 @@ class SampleAverage:
             beams=aligned(2, num_layers, 2, span),
             sums=aligned(max(num_rows, num_users), 2),
         )
+
+    def _log_det(self, region: Region) -> LogDetBounds:
+        num_samples, num_blocks, num_ports, _, span, _ = self.h.shape
+        (num_rows, num_layers), size = region.signal.shape, self.rx_antennas
+        num_beams = num_layers * self.streams
+        fits = num_blocks * (num_ports * num_beams + num_rows * size**2) <= _KEPT_OF_MATRICES
+        kept = num_blocks if num_samples == 1 and fits else 1
+        return LogDetBounds(
+            self.h,
+            tabulate(region.user, region.signal, region.noise),
+            self.gap,
+            self.product_length,
+            self._each_weight(num_blocks * WIDTH).reshape(num_blocks, WIDTH),
+            z=aligned(kept, num_ports, num_beams, 2),
+            inverses=aligned(kept, num_rows, 2, size, size),
+            matrices=aligned(num_ports // size, num_layers, size, size),
+            running=aligned(size, size),
+            column=aligned(2 * num_ports, 2),
+            ratios=aligned(2, num_rows),
+            beams=aligned(2, num_beams, 2, span),
+        )
+
+    def _each_weight(self, length: int) -> Real:
+        weights = np.full(length, self._weights[0])
+        weights[len(self.sizes) - 1] *= self._weights[1]
+        return weights

@@ -61,45 +61,46 @@ class SampledBounds(NamedTuple):
 
 
 # The planes of z [kept blocks, users, layers, 4], of rows [kept blocks, rows, 2] and of beams.
-_RE, _IM, _POWER, _SLOPE = 0, 1, 2, 3
-_D, _T = 0, 1
-_BEAMS, _GRADIENT = 0, 1
-# The columns of the table. A row's noise is the layers listed from _LAYERS up to _SIGNAL, on top of the noise
-# of the row before if it _EXTENDS that. Its signal layers follow up to _END.
-_USER, _EXTENDS, _SIGNAL, _END, _LAYERS = range(5)
+RE, IM, _POWER, _SLOPE = 0, 1, 2, 3
+D, T = 0, 1
+BEAMS, GRADIENT = 0, 1
+# The columns of the table. A row's noise is the layers listed from LAYERS up to SIGNAL, on top of the noise
+# of the row before if it EXTENDS that. Its signal layers follow up to END.
+USER, EXTENDS, SIGNAL, END, LAYERS = range(5)
 
 
 @compiled
 def tabulate(user: Index, signal: Mask, noise: Mask) -> Index:
     num_rows, num_layers = signal.shape
-    table = np.empty((num_rows, _LAYERS + num_layers), dtype=np.int64)
+    table = np.empty((num_rows, LAYERS + num_layers), dtype=np.int64)
     for c in range(num_rows):
         nested = c > 0 and user[c] == user[c - 1]
         for g in range(num_layers):
             nested = nested and (noise[c, g] or not noise[c - 1, g])
-        end = _LAYERS
+        end = LAYERS
         for g in range(num_layers):
             if noise[c, g] and not (nested and noise[c - 1, g]):
                 table[c, end] = g
                 end += 1
-        table[c, _USER] = user[c]
-        table[c, _EXTENDS] = nested
-        table[c, _SIGNAL] = end
+        table[c, USER] = user[c]
+        table[c, EXTENDS] = nested
+        table[c, SIGNAL] = end
         for g in range(num_layers):
             if signal[c, g]:
                 table[c, end] = g
                 end += 1
-        table[c, _END] = end
+        table[c, END] = end
     return table
 
 
 @in_place
-def _load_beams(model: SampledBounds, w: Real, b: int) -> None:
+def load_beams(beams: Real, w: Real, b: int) -> None:
+    """Copy block `b` of the packed beams, and clear their gradient."""
     for g in range(len(w)):
         for part in range(2):
             for m in range(w.shape[2]):
-                put(model.beams, (_BEAMS, g, part, m), get(w, (g, part, m, b * WIDTH)))
-                put(model.beams, (_GRADIENT, g, part, m), 0.0)
+                put(beams, (BEAMS, g, part, m), get(w, (g, part, m, b * WIDTH)))
+                put(beams, (GRADIENT, g, part, m), 0.0)
 
 
 @in_place
@@ -111,8 +112,8 @@ def _receive(model: SampledBounds, s: int, b: int) -> None:
         for g in range(z.shape[2]):
             re = im = re_2 = im_2 = most(0.0, 0.0)
             for m in range(h.shape[4]):
-                h_re, h_im = get(h, (s, b, k, _RE, m)), get(h, (s, b, k, _IM, m))
-                w_re, w_im = get(beams, (_BEAMS, g, _RE, m)), get(beams, (_BEAMS, g, _IM, m))
+                h_re, h_im = get(h, (s, b, k, RE, m)), get(h, (s, b, k, IM, m))
+                w_re, w_im = get(beams, (BEAMS, g, RE, m)), get(beams, (BEAMS, g, IM, m))
                 re, re_2, im, im_2 = (
                     re + h_re * w_re,
                     re_2 + h_im * w_im,
@@ -120,20 +121,20 @@ def _receive(model: SampledBounds, s: int, b: int) -> None:
                     im_2 + h_im * w_re,
                 )
             re, im = re - re_2, im + im_2
-            put(z, (at, k, g, _RE), re)
-            put(z, (at, k, g, _IM), im)
+            put(z, (at, k, g, RE), re)
+            put(z, (at, k, g, IM), im)
             put(z, (at, k, g, _POWER), re * re + im * im)
     noise = most(1.0, 1.0)
     for c in range(len(table)):
-        k, signal = table[c, _USER], most(0.0, 0.0)
-        if not table[c, _EXTENDS]:
+        k, signal = table[c, USER], most(0.0, 0.0)
+        if not table[c, EXTENDS]:
             noise = most(1.0, 1.0)
-        for i in range(_LAYERS, table[c, _SIGNAL]):
+        for i in range(LAYERS, table[c, SIGNAL]):
             noise = noise + get(z, (at, k, table[c, i], _POWER))
-        for i in range(table[c, _SIGNAL], table[c, _END]):
+        for i in range(table[c, SIGNAL], table[c, END]):
             signal = signal + get(z, (at, k, table[c, i], _POWER))
-        put(rows, (at, c, _D), noise)
-        put(rows, (at, c, _T), noise + signal * share)
+        put(rows, (at, c, D), noise)
+        put(rows, (at, c, T), noise + signal * share)
 
 
 @in_place
@@ -143,22 +144,22 @@ def _values(model: SampledBounds, w: Real, bounds: Real) -> None:
         bounds[c] = 0.0
     length, lane = 0, (w.shape[-1] - 1) % WIDTH
     for b in range(num_blocks):
-        _load_beams(model, w, b)
+        load_beams(model.beams, w, b)
         at = min(b, len(rows) - 1)
         for s in range(num_samples):
             _receive(model, s, b)
             ends = b + 1 == num_blocks or (b + 2 == num_blocks and model.last_weight != 1.0)
             is_last = length + 1 == model.product_length or (ends and s + 1 == num_samples)
             for c in range(len(model.table)):
-                d, t = get(rows, (at, c, _D)), get(rows, (at, c, _T))
+                d, t = get(rows, (at, c, D)), get(rows, (at, c, T))
                 if length:
-                    d, t = d * get(products, (c, _D)), t * get(products, (c, _T))
-                put(products, (c, _D), d)
-                put(products, (c, _T), t)
+                    d, t = d * get(products, (c, D)), t * get(products, (c, T))
+                put(products, (c, D), d)
+                put(products, (c, T), t)
                 if is_last:
                     nats = math.log(product(t / d))
                     if b + 1 == num_blocks and model.last_weight != 1.0:
-                        ratio = products[c, _T, lane] / products[c, _D, lane]
+                        ratio = products[c, T, lane] / products[c, D, lane]
                         nats += (model.last_weight - 1.0) * math.log(ratio)
                     bounds[c] += nats * model.weight / (LN2 * w.shape[-1] * num_samples)
             length = 0 if is_last else length + 1
@@ -168,13 +169,13 @@ def _values(model: SampledBounds, w: Real, bounds: Real) -> None:
 def _spectrum(model: SampledBounds, w: Real, out: Real) -> None:
     num_samples, num_blocks = model.h.shape[:2]
     for b in range(num_blocks):
-        _load_beams(model, w, b)
+        load_beams(model.beams, w, b)
         at = min(b, len(model.rows) - 1)
         for s in range(num_samples):
             _receive(model, s, b)
             for c in range(len(out)):
                 for lane in range(min(WIDTH, w.shape[-1] - b * WIDTH)):
-                    ratio = model.rows[at, c, _T, lane] / model.rows[at, c, _D, lane]
+                    ratio = model.rows[at, c, T, lane] / model.rows[at, c, D, lane]
                     out[c, b * WIDTH + lane] += math.log2(ratio) / num_samples
 
 
@@ -189,16 +190,16 @@ def _slopes(model: SampledBounds, s: int, b: int, prices: Real, scale: float, ha
         for g in range(z.shape[2]):
             put(z, (at, k, g, _SLOPE), 0.0)
     for c in range(len(table) - 1, -1, -1):
-        k, price = table[c, _USER], prices[c] * scale
+        k, price = table[c, USER], prices[c] * scale
         if price > 0.0:
-            d, t = get(rows, (at, c, _D)), get(rows, (at, c, _T))
+            d, t = get(rows, (at, c, D)), get(rows, (at, c, T))
             both = price / (d * t)
             noise_slope, slope = noise_slope + (t - d) * both, d * both * (1.0 / model.gap)
-            for i in range(table[c, _SIGNAL], table[c, _END]):
+            for i in range(table[c, SIGNAL], table[c, END]):
                 put(z, (at, k, table[c, i], _SLOPE), get(z, (at, k, table[c, i], _SLOPE)) + slope)
-        for i in range(_LAYERS, table[c, _SIGNAL]):
+        for i in range(LAYERS, table[c, SIGNAL]):
             put(z, (at, k, table[c, i], _SLOPE), get(z, (at, k, table[c, i], _SLOPE)) + harm * noise_slope)
-        if not table[c, _EXTENDS]:
+        if not table[c, EXTENDS]:
             noise_slope = most(0.0, 0.0)
     return at
 
@@ -208,7 +209,7 @@ def _gradient(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
     h, z, beams = model.h, model.z, model.beams
     num_samples, num_blocks, num_users, _, span, _ = h.shape
     for b in range(num_blocks):
-        _load_beams(model, w, b)
+        load_beams(model.beams, w, b)
         for s in range(num_samples):
             at = _slopes(model, s, b, prices, 2.0 * model.weight / (LN2 * w.shape[-1] * num_samples), -1.0)
             for g in range(len(w)):
@@ -216,19 +217,19 @@ def _gradient(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
                     for part in range(2):
                         put(model.sums, (k, part), get(z, (at, k, g, _SLOPE)) * get(z, (at, k, g, part)))
                 for m in range(span):
-                    re, im = get(beams, (_GRADIENT, g, _RE, m)), get(beams, (_GRADIENT, g, _IM, m))
+                    re, im = get(beams, (GRADIENT, g, RE, m)), get(beams, (GRADIENT, g, IM, m))
                     re_2 = im_2 = most(0.0, 0.0)
                     for k in range(num_users):
-                        h_re, h_im = get(h, (s, b, k, _RE, m)), get(h, (s, b, k, _IM, m))
-                        z_re, z_im = get(model.sums, (k, _RE)), get(model.sums, (k, _IM))
+                        h_re, h_im = get(h, (s, b, k, RE, m)), get(h, (s, b, k, IM, m))
+                        z_re, z_im = get(model.sums, (k, RE)), get(model.sums, (k, IM))
                         re, re_2 = re + h_re * z_re, re_2 + h_im * z_im
                         im, im_2 = im + h_re * z_im, im_2 + h_im * z_re
-                    put(beams, (_GRADIENT, g, _RE, m), re + re_2)
-                    put(beams, (_GRADIENT, g, _IM, m), im - im_2)
+                    put(beams, (GRADIENT, g, RE, m), re + re_2)
+                    put(beams, (GRADIENT, g, IM, m), im - im_2)
         for g in range(len(w)):
             for part in range(2):
                 for m in range(span):
-                    put(out, (g, part, m, b * WIDTH), get(beams, (_GRADIENT, g, part, m)))
+                    put(out, (g, part, m, b * WIDTH), get(beams, (GRADIENT, g, part, m)))
                     if b + 1 == num_blocks and model.last_weight != 1.0:
                         out[g, part, m, -1] *= model.last_weight
 
@@ -239,27 +240,27 @@ def _curvature(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
     h, outer = model.h, model.sums
     num_samples, num_blocks, num_users, _, span, _ = h.shape
     for b in range(num_blocks):
-        _load_beams(model, w, b)
+        load_beams(model.beams, w, b)
         for s in range(num_samples):
             at = _slopes(model, s, b, prices, 2.0 * model.weight / (LN2 * w.shape[-1] * num_samples), 1.0)
             for i in range(span):
                 for j in range(i + 1):
                     for k in range(num_users):
-                        p, q = get(h, (s, b, k, _RE, i)), get(h, (s, b, k, _IM, i))
-                        r, t = get(h, (s, b, k, _RE, j)), get(h, (s, b, k, _IM, j))
-                        put(outer, (k, _RE), p * r + q * t)
-                        put(outer, (k, _IM), p * t - q * r)
+                        p, q = get(h, (s, b, k, RE, i)), get(h, (s, b, k, IM, i))
+                        r, t = get(h, (s, b, k, RE, j)), get(h, (s, b, k, IM, j))
+                        put(outer, (k, RE), p * r + q * t)
+                        put(outer, (k, IM), p * t - q * r)
                     for g in range(len(w)):
                         re = im = most(0.0, 0.0)
                         if s:
-                            re, im = get(out, (g, _RE, i, j, b * WIDTH)), get(out, (g, _IM, i, j, b * WIDTH))
+                            re, im = get(out, (g, RE, i, j, b * WIDTH)), get(out, (g, IM, i, j, b * WIDTH))
                         for k in range(num_users):
                             slope = get(model.z, (at, k, g, _SLOPE))
-                            re, im = re + slope * get(outer, (k, _RE)), im + slope * get(outer, (k, _IM))
-                        put(out, (g, _RE, i, j, b * WIDTH), re)
-                        put(out, (g, _IM, i, j, b * WIDTH), im)
+                            re, im = re + slope * get(outer, (k, RE)), im + slope * get(outer, (k, IM))
+                        put(out, (g, RE, i, j, b * WIDTH), re)
+                        put(out, (g, IM, i, j, b * WIDTH), im)
     for g in range(len(w) if model.last_weight != 1.0 else 0):
         for i in range(span):
             for j in range(i + 1):
-                out[g, _RE, i, j, -1] *= model.last_weight
-                out[g, _IM, i, j, -1] *= model.last_weight
+                out[g, RE, i, j, -1] *= model.last_weight
+                out[g, IM, i, j, -1] *= model.last_weight

@@ -27,7 +27,7 @@ _THIN = 2e-3
 
 @dataclass(frozen=True, eq=False)
 class Beam:
-    """The users whose units a beam carries, and the packed beam, `[2, span]`."""
+    """The users whose units a beam carries, and the packed beam, `[2 x streams, span]`."""
 
     users: Group
     w: Real
@@ -132,9 +132,11 @@ def merit(peak: Peak, prices_of: Peak) -> Real:
     return priced.merit(peak.solution.w)
 
 
-def merged(solution: Solution) -> Solution:
+def merged(setting: Setting, solution: Solution) -> Solution:
     """The solution with one layer for each group. Those that it joins lie on different subcarriers."""
     old = solution.splitting
+    if setting.model.rx_antennas > 1:
+        solution = setting.problem(old).tidy_streams(solution)
     layers = old.demand.ordered(old.layers)
     joins = np.array([[layer == other for other in old.layers] for layer in layers])
     splitting = Splitting(old.demand, layers, old.carries @ joins.T)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from grs_sionna.optimizer.models.rate_model import gains, is_bundled
+from grs_sionna.optimizer.models.rate_model import gains, is_bundled, strongest
 from grs_sionna.optimizer.schemes import chains, ofdma, power_domain
 from grs_sionna.optimizer.schemes.rescheduling import reschedule
 from grs_sionna.optimizer.solver.climber import Peak
@@ -67,7 +67,7 @@ class Nesting:
             peak = chains.climb(
                 self._setting, self._demand, chains.stacks_of(earlier), self._effort.tolerance
             )
-            return chains.merged(peak.solution) if peak else self.solve(scheme, False)
+            return chains.merged(self._setting, peak.solution) if peak else self.solve(scheme, False)
         problem = self.problem(scheme, joint, shared)
         start = problem.adopt(earlier)
         if self._setting.directions:  # Zero forcing may switch off all the beams that had power.
@@ -186,6 +186,10 @@ class Nesting:
     def _ceiling(self) -> float:
         """A bound on the schemes in which one user decodes all that is sent on a subcarrier."""
         model = self._setting.model
+        if model.rx_antennas > 1:  # No n-th stream gains more than the best of the users' n-th eigenmodes.
+            modes = (np.abs(strongest(model.factors, model.streams)) ** 2).sum(axis=2).max(axis=0)
+            each = ofdma.water_filling(np.repeat(modes, model.sizes, axis=1).ravel() / model.streams)
+            return self._setting.objective.ceiling(model.streams * each)
         # No beam gains more in a bundle than the principal direction does.
         gain = (np.abs(model.factors[:, -1]) ** 2).sum(axis=1) if is_bundled(model) else gains(model)
         return self._setting.objective.ceiling(ofdma.water_filling(np.repeat(gain.max(axis=0), model.sizes)))

@@ -3,7 +3,7 @@
 The assignment sees one gain for each unit and subcarrier. For a multicast unit that is a geometric mean over
 its users, weighted by the prices of their rows. The fast solver then finds the beams and powers for that
 assignment, and with them better prices for the next. Under limits on the antennas, a gain is that for a unit
-of priced power.
+of priced power. With several streams, a rate is taken to be that of so many parallel channels with one gain.
 """
 
 from dataclasses import replace
@@ -13,10 +13,12 @@ import numpy as np
 from grs_sionna._arrays import Complex, Index, Mask, Real
 from grs_sionna.optimizer.models.rate_model import RateModel, is_bundled, pack, relative_sizes, unpack
 from grs_sionna.optimizer.schemes.assignment import assign
+from grs_sionna.optimizer.solver.block_directions import beams_alone, water_filled
 from grs_sionna.optimizer.solver.climber import Climber, Peak
 from grs_sionna.optimizer.solver.directions import common_direction
 from grs_sionna.optimizer.solver.multistart import NARROW_BAND, RUGGED, Effort, search
 from grs_sionna.optimizer.solver.problem import Problem, Setting, best_of
+from grs_sionna.optimizer.solver.streams import packed, stream_powers
 from grs_sionna.splitting.region import Region
 from grs_sionna.splitting.schemes import Splitting
 
@@ -51,15 +53,21 @@ def solve(setting: Setting, unsplit: Splitting, effort: Effort) -> Peak:
             directions = (
                 setting.directions(decodes) if setting.directions else _directions(model, share, costs)
             )
+            parallel = 1.0
+            if model.streams > 1:
+                directions = water_filled(model, directions, share)
+                parallel = float((stream_powers(directions) > 0.01).mean()) * model.streams
             if limits is not None:
                 directions = (
                     directions / np.sqrt(np.einsum("gcin,i->gn", directions**2, costs))[:, None, None]
                 )
-            gain = _gains(model, directions)
+            gain = _gains(model, directions, parallel)
             if not turn:
                 share = _balanced(share, np.log1p(gain).mean(axis=2))
         mean_gain = np.exp(np.einsum("kg,kgn->gn", share, np.log(gain + 1e-30))) / model.gap
-        owner, power = assign(mean_gain, setting.objective, setting.minimums, relative_sizes(model))
+        owner, power = assign(
+            mean_gain, setting.objective, setting.minimums / parallel, relative_sizes(model)
+        )
         if owner.tobytes() not in tried:
             problem = setting.problem(unsplit, allowed=_owned(owner, decodes))
             tried[owner.tobytes()] = problem, _climb(problem, directions, power, tolerance)
@@ -101,20 +109,25 @@ def _climb(problem: Problem, directions: Real, power: Real, tolerance: float) ->
 def _with_own_directions(setting: Setting, decodes: Mask) -> Setting:
     if not setting.directions:
         return setting
-    principal = pack(np.stack([_principal(setting.model.factors[members]).T for members in decodes.T]))
+    model = setting.model
+    principal = packed(
+        np.stack([_principal(model.factors[members], model.streams).T for members in decodes.T])
+    )
     return replace(setting, directions=lambda _: principal)
 
 
-def _principal(factors: Complex) -> Complex:
-    """The rate model's factors for some users -> unit vectors `[subcarriers, span]`."""
+def _principal(factors: Complex, streams: int) -> Complex:
+    """The rate model's factors for some users -> unit vectors `[subcarriers, span, streams]`."""
     columns = factors.reshape(-1, *factors.shape[2:]).T
-    if columns.shape[2] == 1:
-        return common_direction(columns, columns)
-    return np.asarray(np.linalg.eigh(columns @ columns.conj().swapaxes(1, 2))[1][..., -1])
+    if columns.shape[2] == streams == 1:
+        return common_direction(columns, columns)[..., None]
+    return np.asarray(np.linalg.eigh(columns @ columns.conj().swapaxes(1, 2))[1][..., ::-1][..., :streams])
 
 
 def _directions(model: RateModel, share: Real, costs: Real) -> Real:
     """Packed beams that serve each user according to its `share` in a unit, `[users, units]`."""
+    if model.streams > 1:
+        return beams_alone(model, share, costs)
     columns = model.factors[:, -1].T
     steered = columns / costs[:, None]
     beams = [
@@ -123,13 +136,16 @@ def _directions(model: RateModel, share: Real, costs: Real) -> Real:
     return pack(np.stack(beams))
 
 
-def _gains(model: RateModel, directions: Real) -> Real:
-    """`[users, units, subcarriers]`. A bundle's is the flat gain that has its rate at the mean power."""
-    if is_bundled(model):
+def _gains(model: RateModel, directions: Real, parallel: float) -> Real:
+    """`[users, units, subcarriers]`.
+
+    With bundles or streams, it is the gain of `parallel` flat channels with their rate at the mean power.
+    """
+    if is_bundled(model) or model.streams > 1:
         num_users, num_units, sizes = len(model.factors), len(directions), relative_sizes(model)
         signal = np.tile(np.eye(num_units, dtype=bool), (num_users, 1))
         alone = Region(np.repeat(np.arange(num_users), num_units), signal, np.zeros_like(signal))
-        bits = model.on(alone).spectrum(directions * np.sqrt(sizes)) / sizes
+        bits = model.on(alone).spectrum(directions * np.sqrt(sizes)) / sizes / parallel
         return np.asarray(np.expm1(bits * np.log(2)).reshape(num_users, num_units, -1) * model.gap)
     heard = np.einsum("kdin,gin->kdgn", model.factors.conj(), unpack(directions))
     return np.asarray((heard.real**2 + heard.imag**2).sum(axis=1))

@@ -14,6 +14,7 @@ from grs_sionna._arrays import Mask, Real
 from grs_sionna.optimizer.models.rate_model import RateModel, gains, pack
 from grs_sionna.optimizer.schemes import chains
 from grs_sionna.optimizer.schemes.chains import Beam, Stack
+from grs_sionna.optimizer.solver.block_directions import beams_alone, water_filled
 from grs_sionna.optimizer.solver.climber import FIRM, Climber, Peak
 from grs_sionna.optimizer.solver.directions import common_direction
 from grs_sionna.optimizer.solver.multistart import FEW_SUBCARRIERS, Effort, search
@@ -49,7 +50,7 @@ def solve(setting: Setting, demand: Demand, effort: Effort, ofdma: Peak, known: 
     grown = growth.refine(grown)
     if _is_narrow(setting.model) and not setting.problem(grown.solution.splitting).program.is_plain_sum:
         grown = growth.shake(grown)
-    return chains.merged(best_of(grown.solution, ofdma.solution))
+    return chains.merged(setting, best_of(grown.solution, ofdma.solution))
 
 
 def _is_narrow(model: RateModel) -> bool:
@@ -107,6 +108,9 @@ class _Growth:
         members, columns = demand.membership(demand.units), setting.model.factors[:, -1].T
         directions = np.stack([common_direction(columns[..., own], columns[..., own]).T for own in members.T])
         self._beams = pack(directions)
+        if (model := setting.model).streams > 1:
+            share = members / members.sum(axis=0)
+            self._beams = water_filled(model, beams_alone(model, share, np.ones(len(columns[0]))), share)
         self._hears = np.abs(np.einsum("nik,uin->kun", columns.conj(), directions)) ** 2
         """What each user hears of each unit's own beam: `[users, units, subcarriers]`."""
         self._members, self._columns = members, columns

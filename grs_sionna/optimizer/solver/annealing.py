@@ -11,6 +11,7 @@ import numpy as np
 
 from grs_sionna._arrays import Index, Real
 from grs_sionna._compiled import compiled, in_place
+from grs_sionna.optimizer.models.rate_model import by_layer
 from grs_sionna.optimizer.solver.dual_uplink import DualUplink, uplink_rates
 from grs_sionna.optimizer.solver.problem import Problem
 
@@ -63,6 +64,7 @@ def suits_annealing(problem: Problem) -> bool:
 
 def annealed_beams(problem: Problem, rng: np.random.Generator) -> Real:
     """Packed beams for a problem that `suits_annealing`."""
+    # The uplink takes each stream for a unit, and `_rate` adds up those of a true one.
     uplink, objective = DualUplink.of(problem.model, problem.splitting.decodes.T), problem.setting.objective
     goal = _Goal(
         objective.linear_weights, objective.level_weights, objective.log_weights, problem.setting.minimums
@@ -75,12 +77,12 @@ def annealed_beams(problem: Problem, rng: np.random.Generator) -> Real:
         _sweep(uplink, goal, schedule, temperature, rng.random((width * num_units, 8)))
     by_unit = np.zeros((width, num_units))
     np.put_along_axis(by_unit, schedule.units[:, : powers.shape[1]], powers, axis=1)
-    return uplink.beams(by_unit)
+    return by_layer(uplink.beams(by_unit), problem.model.streams)
 
 
 def _num_sweeps(problem: Problem) -> int:
     width, _, span = problem.model.basis.shape
-    work = width * len(problem.splitting.layers) * (span**4 + 200)
+    work = width * len(problem.splitting.layers) * problem.model.streams * (span**4 + 200)
     return min(int(_WORK_BUDGET / work), _MOST_SWEEPS)
 
 
@@ -165,11 +167,20 @@ def _seat(units: Index, place: int, unit: int) -> None:
 
 
 @in_place
+def _rate(goal: _Goal, rates: Real, unit: int) -> float:
+    """A unit's positive rate, from those of all streams."""
+    streams, rate = len(rates) // len(goal.minimums), 0.0
+    for stream in range(unit * streams, (unit + 1) * streams):
+        rate += rates[stream]
+    return max(rate, 1e-9)
+
+
+@in_place
 def _utility(goal: _Goal, rates: Real) -> float:
     """The logarithm of the objective, less the cost of missed minimums. It is finite for any rates."""
     weighted_sum, worst, value = 0.0, 0.0, 0.0
-    for unit in range(len(rates)):
-        rate = max(rates[unit], 1e-9)
+    for unit in range(len(goal.minimums)):
+        rate = _rate(goal, rates, unit)
         weighted_sum += goal.linear_weights[unit] * rate
         worst = max(worst, goal.level_weights[unit] / rate)
         if goal.log_weights[unit] > 0.0:
@@ -180,7 +191,7 @@ def _utility(goal: _Goal, rates: Real) -> float:
         value += np.log(weighted_sum)
     if worst > 0.0:
         near_worst = 0.0
-        for unit in range(len(rates)):
-            near_worst += (goal.level_weights[unit] / max(rates[unit], 1e-9) / worst) ** _SHARPNESS
+        for unit in range(len(goal.minimums)):
+            near_worst += (goal.level_weights[unit] / _rate(goal, rates, unit) / worst) ** _SHARPNESS
         value -= np.log(worst) + np.log(near_worst) / _SHARPNESS
     return value

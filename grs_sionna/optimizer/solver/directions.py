@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from grs_sionna._arrays import Complex, Mask, Real
-from grs_sionna.optimizer.models.rate_model import pack
+from grs_sionna.optimizer.models.rate_model import by_layer, pack
 from grs_sionna.optimizer.solver.problem import Setting
 from grs_sionna.splitting.demand import Demand
 
@@ -53,7 +53,8 @@ class ClosedForm:
         for members in decodes.T:
             if members.tobytes() not in self._known:
                 self._known[members.tobytes()] = self._direction(members).T
-        return pack(np.stack([self._known[members.tobytes()] for members in decodes.T]))
+        known = pack(np.stack([self._known[members.tobytes()] for members in decodes.T]))
+        return by_layer(known.reshape(-1, *known.shape[-3:]), self._setting.model.streams)
 
     def _direction(self, members: Mask) -> Complex:
         """`[subcarriers, span]`."""
@@ -63,23 +64,20 @@ class ClosedForm:
         others = (self._columns * self._served[:, None])[..., ~members]
         if self._name == "rzf" and self._spread is not None:
             others = np.concatenate(self._spread[~members]).T
-        if self._name == "zf":  # Users who are not served stay zero, so they take no dimension.
-            others = others / np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
-        alpha = 1e-12 if self._name == "zf" else len(members)
-        # Singular values keep their accuracy at any SNR, which an inverse of B would not.
-        basis, values, _ = np.linalg.svd(others, full_matrices=False)
-        harm = (values**2 / (values**2 + alpha))[..., None]
-        steered = own - basis @ (harm * (basis.conj().swapaxes(1, 2) @ own))
+        steered = steer(own, others, None if self._name == "zf" else len(members))
         return np.asarray(
             common_direction(own, steered) * self._served[:, members].any(axis=1, keepdims=True)
         )
 
     @cached_property
     def _served(self) -> Mask:
-        """`[subcarriers, users]`. Where all units need a rate, parts of the band choose in turn."""
-        width, span, num_users = self._columns.shape
-        served = np.ones((width, num_users), dtype=bool)
-        if self._name != "zf" or (num_users <= span and not self._always_selects):
+        """`[subcarriers, columns]`. Where all units need a rate, parts of the band choose in turn."""
+        (width, span, num_columns), num_users = self._columns.shape, len(self._demand.users)
+        served, has_room = (
+            np.ones((width, num_columns), dtype=bool),
+            num_users * self._setting.model.streams <= span,
+        )
+        if self._name != "zf" or (has_room and not self._always_selects):
             return served
         objective, minimums = self._setting.objective, self._setting.minimums
         members = self._demand.membership(self._demand.units)
@@ -90,9 +88,21 @@ class ClosedForm:
         for turn in range(turns):
             price = weight / (rates + 1e-3 * rates.max() + 1e-100) if is_fair else weight
             price = price / price.max() + 10.0 * (rates < least * (turn + 1) / turns)
-            served[turn::turns], gained = _select(self._columns[turn::turns], price)
-            rates += gained.sum(axis=0) / width
+            served[turn::turns], gained = _select(
+                self._columns[turn::turns], price.repeat(num_columns // num_users)
+            )
+            rates += gained.sum(axis=0).reshape(num_users, -1).sum(axis=1) / width
         return served
+
+
+def steer(own: Complex, others: Complex, alpha: float | None) -> Complex:
+    """`alpha B^-1 own` for columns `[subcarriers, span, users]`. Without `alpha`, this is zero forcing."""
+    if alpha is None:  # Users who are not served stay zero, so they take no dimension.
+        others, alpha = others / np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300), 1e-12
+    # Singular values keep their accuracy at any SNR, which an inverse of B would not.
+    basis, values, _ = np.linalg.svd(others, full_matrices=False)
+    harm = (values**2 / (values**2 + alpha))[..., None]
+    return np.asarray(own - basis @ (harm * (basis.conj().swapaxes(1, 2) @ own)))
 
 
 def common_direction(own: Complex, steered: Complex, weights: Real | None = None) -> Complex:

@@ -9,9 +9,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, Index, Mask, Real
+from grs_sionna._arrays import Complex, Index, Mask, Real, power
 from grs_sionna._compiled import in_place
-from grs_sionna.optimizer.models.rate_model import RateModel, gains, pack
+from grs_sionna.optimizer.models.rate_model import RateModel, modes_as_users, pack
 from grs_sionna.optimizer.solver.directions import common_direction
 
 
@@ -33,15 +33,22 @@ class DualUplink(NamedTuple):
 
     @classmethod
     def of(cls, model: RateModel, members: Mask) -> Self:
-        shares = members[..., None] / (gains(model) + 1e-100)  # A weak user needs more of the power.
+        """With several antennas, each of a user's eigenmodes is a user, and each stream a unit."""
+        factors = model.factors
+        if model.rx_antennas > 1:
+            unknown = np.repeat(factors[:, : -model.rx_antennas], model.streams, axis=0)
+            modes, decodes = modes_as_users(model, members.T)
+            factors, members = np.concatenate([unknown, modes[:, None]], axis=1), decodes.T
+        gains = power(factors).sum(axis=(1, 2))
+        shares = members[..., None] / (gains + 1e-100)  # A weak user needs more of the power.
         shares /= shares.sum(axis=1, keepdims=True)
 
         def covariance(factors: Complex) -> Complex:
             by_user = np.einsum("kdin,kdjn->knij", factors, factors.conj())
             return np.ascontiguousarray(np.einsum("ukn,knij->nuij", shares, by_user))
 
-        columns = np.ascontiguousarray(model.factors[:, -1].transpose(2, 0, 1))
-        received, unknown = covariance(model.factors), covariance(model.factors[:, :-1])
+        columns = np.ascontiguousarray(factors[:, -1].transpose(2, 0, 1))
+        received, unknown = covariance(factors), covariance(factors[:, :-1])
         return cls(columns, np.ascontiguousarray(members), received, unknown, float(model.gap))
 
     def beams(self, powers: Real) -> Real:

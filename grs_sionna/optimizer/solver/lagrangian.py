@@ -14,8 +14,9 @@ import numpy as np
 
 from grs_sionna._arrays import Real
 from grs_sionna._compiled import also_in_kernels, in_place, outermost
+from grs_sionna.optimizer.models.log_det_bounds import LogDetBounds
 from grs_sionna.optimizer.models.octets import WIDTH, aligned, get, most, put, total
-from grs_sionna.optimizer.models.rate_model import Bounds
+from grs_sionna.optimizer.models.rate_model import Bounds, each_stream
 from grs_sionna.optimizer.models.sampled_bounds import SampledBounds
 from grs_sionna.optimizer.solver import antenna_limits, penalty, whitening
 from grs_sionna.optimizer.solver.antenna_limits import Surface
@@ -64,6 +65,7 @@ class Run:
         fair = np.where(signal, (bounds / signal.sum(axis=1))[:, None], np.inf).min(axis=0)
         fair = np.maximum(fair, max(1e-6 * float(bounds.max()), 1e-100))
         goal = Goal.of(program, float(fair.sum()))
+        self._shape, w = w.shape, each_stream(w)
         descent = Descent.of_size(w.size + len(goal.cost))
         beams, rates, _ = np.split(descent.now.reshape(3, -1), [w.size, w.size + len(goal.cost)], axis=1)
         beams[0], rates[0] = w.ravel(), (fair / goal.to_layers.sum(axis=1)) @ goal.to_layers
@@ -83,7 +85,7 @@ class Run:
             x=rates[0],
             x_slope=rates[1],
             x_step=rates[2],
-            directions=np.zeros((0, 2, 1, 1)) if directions is None else directions,
+            directions=np.zeros((0, 2, 1, 1)) if directions is None else each_stream(directions),
             blocks=aligned(w.size * w.shape[2] // WIDTH + 1)
             .ravel()[: w.size * w.shape[2]]
             .reshape(*w.shape[:3], *w.shape[2:]),
@@ -96,7 +98,9 @@ class Run:
     def advance(self, tolerance: float, to_beat: float = 0.0) -> None:
         """Go on until the KKT residual is at most `tolerance`, the rounds run out, or the run has all but
         settled under the objective `to_beat`."""
-        rounds = _compiled_rounds if isinstance(self._state.bounds, SampledBounds) else _rounds
+        rounds = (
+            _compiled_rounds if isinstance(self._state.bounds, (SampledBounds, LogDetBounds)) else _rounds
+        )
         # Rows that are generated pile up, which makes late rounds slow.
         left = 20 + int(min((3 if self.rows.complete else 1) / math.sqrt(tolerance), 1000))
         while left:
@@ -121,7 +125,7 @@ class Run:
 
     @property
     def w(self) -> Real:
-        return self._state.w
+        return self._state.w.reshape(self._shape)
 
     @property
     def has_diverged(self) -> bool:

@@ -154,6 +154,7 @@ def _num_runs(problem: Problem) -> _NumRuns:
     width, _, span = problem.model.basis.shape
     decodes = problem.splitting.decodes
     work = decodes.size * span * (problem.model.effort * width + 40)
+    work *= problem.model.rx_antennas * problem.model.streams
     if problem.joint:
         work *= max(1.0, decodes.sum(axis=1).max() / 4) ** 2
     most = int(np.clip(WORK_BUDGET / work, 1, MAX_STARTS))

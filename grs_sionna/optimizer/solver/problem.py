@@ -8,13 +8,17 @@ import numpy as np
 
 from grs_sionna._arrays import Mask, Real
 from grs_sionna.optimizer.design import StopReason
-from grs_sionna.optimizer.models.rate_model import RateModel, gains
+from grs_sionna.optimizer.models.rate_model import RateModel, each_stream, gains
 from grs_sionna.optimizer.solver.antenna_limits import clipped, within_limits
 from grs_sionna.optimizer.solver.rows import Rows
+from grs_sionna.optimizer.solver.streams import stream_powers, with_orthogonal_streams, without_faint_streams
 from grs_sionna.splitting.allocation import Allocation, RateProgram
 from grs_sionna.splitting.objectives import MaxMin, Objective
 from grs_sionna.splitting.region import Orders, orders_by
 from grs_sionna.splitting.schemes import Splitting
+
+NEGLIGIBLE = 1e-5
+"""The share of the objective that switching off faint streams may cost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +116,7 @@ class Problem:
     def start(self, w: Real) -> Real:
         """Beams with the powers of `w`, in the problem's directions and on its subcarriers."""
         if self.directions is not None:
-            w = self.directions * np.sqrt((w**2).sum(axis=(1, 2), keepdims=True))
+            w = (each_stream(self.directions) * np.sqrt(stream_powers(w))).reshape(w.shape)
         if self.allowed is not None:
             w = w * self.allowed[:, None, None]
         limits = self.setting.limits
@@ -141,6 +145,7 @@ class Problem:
 
     def tidy(self, solution: Solution) -> Solution:
         """Switch off the layers that a run left on their way to zero, unless that loses rate."""
+        solution = self.tidy_streams(solution)
         rates = solution.allocation.layer_rates
         thin = rates < 2e-3 * rates.max()
         if not (rates[thin].any() or (solution.w[thin] ** 2).sum() > 1e-6):
@@ -150,6 +155,18 @@ class Problem:
         if tidied.score < solution.score:
             return solution
         return replace(solution, w=tidied.w, allocation=tidied.allocation)
+
+    def tidy_streams(self, solution: Solution) -> Solution:
+        """For users with several antennas, switch off the faint streams that cost next to nothing."""
+        if self.model.rx_antennas == 1:
+            return solution
+        w = solution.w if self.directions is not None else with_orthogonal_streams(solution.w)
+        least, near = solution.score - NEGLIGIBLE * abs(solution.score), solution.allocation.layer_rates
+        for fewer in without_faint_streams(w):
+            tidied = self.assess(within_limits(fewer, self.setting.limits), solution.orders, near)
+            if tidied.score >= least:
+                return replace(solution, w=tidied.w, allocation=tidied.allocation)
+        return solution
 
     def relabel(self, other: Solution) -> Solution:
         """The solution of a problem with the same region and objective, as one of this."""
