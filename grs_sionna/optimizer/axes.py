@@ -16,7 +16,7 @@ def checked_channel(name: str, h: Any, rx_antennas: int | None, leading: str = "
     """The argument `name`, `[users, subcarriers, (rx_antennas,) antennas]` after the axis `leading`."""
     axes = f"{leading}, users, subcarriers" if leading else "users, subcarriers"
     if rx_antennas is None:
-        if len(shape := getattr(h, "shape", ())) == axes.count(",") + 3:
+        if len(shape := list(getattr(h, "shape", ()))) == axes.count(",") + 3:
             hint = "" if leading else "use optimize_batch for a batch, or "
             raise ValueError(
                 f"{name} must have shape [{axes}, antennas], but has {len(shape)} axes: "

@@ -129,7 +129,9 @@ class BeamJudge(Designer):
         splitting = replace(splitting, carries=carries)
         placed = np.zeros((len(splitting.layers), *self._w.shape[1:]), dtype=complex)
         placed[[splitting.layers.index(group) for group in self._groups]] = self._w
-        scaled = streams_as_layers(placed * math.sqrt(placed.shape[1] / request.power))
+        scaled = streams_as_layers(
+            np.asarray(placed * math.sqrt(placed.shape[1] / request.power), dtype=complex)
+        )
 
         seen, held_out = self.csit.models(Search(request, self.memory))
         successive, model = setting_of(request, seen).problem(splitting), held_out or seen

@@ -102,7 +102,7 @@ def _newton_step(roots: Complex, slack: Complex, slope: Complex, matrix: Complex
     step = free - per_price * np.vdot(cost, free).real / np.vdot(cost, per_price).real
     # Each eigenvalue is kept positive on its own, or the worst subcarrier would hold back all the others.
     move, old = _root(eye + step, 0.1), _root(slack, 1e-300)
-    inverse, product = np.linalg.inv(old), slack @ step
+    inverse, product = np.linalg.inv(old).astype(complex), slack @ step
     new = inverse @ (barrier * eye - (product + _adjoint(product)) / 2) @ _adjoint(inverse)
     factor, roots = _adjoint(move) @ old @ _root(new, 0.1), roots @ move
     share = width / power(roots).sum()

@@ -165,4 +165,8 @@ def _num_runs(problem: Problem) -> _NumRuns:
     # Successive decoding nearly reaches the joint region, so its search counts as half of the joint one.
     band = max(width * min(problem.model.effort, 20), problem.model.sizes.sum())
     is_sure = problem.joint or band >= WIDE_BAND
+    # Runs with several streams never agree, since each subcarrier has its own optima, but random starts
+    # end well under the others.
+    if problem.model.streams > 1 and problem.program.is_plain_sum and width >= NARROW_BAND and extra < 1:
+        return _NumRuns(to_agree, 1 if is_sure else 2, 2, min(most, 2))
     return _NumRuns(to_agree, to_agree // 2 if is_sure else to_agree, 3 + int(3 * extra), most)

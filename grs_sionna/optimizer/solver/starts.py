@@ -36,13 +36,21 @@ class Starts:
         if self._is_free and problem.directions is None and self.is_overloaded and even.shape[2] > 1:
             selected = zero_forcing(problem.splitting.demand, problem.setting)
             yield full_power(selected(decodes)) + 0.01 * even, orders_by(decodes, price)
+        elif self._streams > 1 and (fewer := self._selected()) is not None:
+            yield fewer + 0.01 * even, orders_by(decodes, price)
         yield even, orders_by(decodes, price)
         while True:
             shaken = price * np.exp(0.5 * rng.standard_normal(len(price)))
             yield self.random(rng), orders_by(decodes, shaken)
 
     def with_fewer_users(self) -> Real | None:
-        """Zero forcing for a sum rate of unicast, where it pays to leave out users who are alike."""
+        """Zero forcing for a sum rate of unicast, where it pays to leave out users who are alike.
+
+        With several streams it nearly always pays to leave some out, so there this is the first start.
+        """
+        return self._selected() if self._streams == 1 else None
+
+    def _selected(self) -> Real | None:
         problem, decodes = self._problem, self._decodes
         is_sdma = decodes.sum() == len(decodes) == decodes.shape[1] > (2 if self._streams == 1 else 1)
         if (

@@ -47,7 +47,7 @@ def with_orthogonal_streams(w: Real) -> Real:
 def without_faint_streams(w: Real) -> Iterator[Real]:
     """Packed beams without the streams under some share of their layer's strongest, from large to small."""
     powers = stream_powers(w).reshape(len(w), -1, w.shape[-1])
-    counts = {np.count_nonzero(powers)}
+    counts = {int(np.count_nonzero(powers))}
     for share in _FAINT:
         is_kept = powers > share * powers.max(axis=(1, 2), keepdims=True)
         if is_kept.sum() not in counts:
