@@ -82,6 +82,11 @@ class Design:
     rx_antennas: int | None = field(default=None, repr=False)
 
 
+def by_stream(design: Design) -> Complex:
+    """The beams as `[layers, subcarriers, antennas, streams]`, whether or not `w` has the last axis."""
+    return design.w.reshape(*design.w.shape[:3], -1)
+
+
 def refuse_streams(design: Design, taker: str) -> None:
     """For what takes only beams without an axis of streams."""
     if design.rx_antennas is not None:

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from grs_sionna._arrays import count, number
 from grs_sionna.fading.covariance import steering_vectors
-from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.design import Design, by_stream
 from grs_sionna.plotting.canvas import canvas, check_design, legend_beside
 from grs_sionna.plotting.layers import entries
 from grs_sionna.plotting.styles import staggered
@@ -25,7 +25,7 @@ def plot_beams(
     """Draw each layer's beam pattern: `|sum_m a[m] w[m]|^2` for the steering vector `a` of each azimuth.
 
     0 dB is what one isotropic antenna would radiate with the mean power of a subcarrier. The axis reaches
-    at most 40 dB below the highest peak.
+    at most 40 dB below the highest peak. A layer's streams are added up.
 
     Args:
         design: the design to show.
@@ -34,7 +34,7 @@ def plot_beams(
         ax: the axes to draw on. By default a new figure is made.
     """
     check_design(design)
-    w, (_, num_subcarriers, num_antennas) = design.w, design.w.shape
+    w, (_, num_subcarriers, num_antennas) = by_stream(design).swapaxes(2, 3), design.w.shape[:3]
     if subcarrier is not None:
         if count("subcarrier", subcarrier, least=0) >= num_subcarriers:
             raise ValueError(f"subcarrier must be from 0 to {num_subcarriers - 1}, got {subcarrier}")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.design import Design, by_stream
 from grs_sionna.plotting.canvas import group_label
 from grs_sionna.plotting.styles import MAX_LAYER_STYLES, OTHERS, group_styles, layer_line_style, layer_style
 
@@ -30,7 +30,11 @@ class Entry:
 
 def entries(design: Design) -> list[Entry]:
     """The layers in use, small groups first. If there are too many, the least share one entry."""
-    demand, rates, powers = design.demand, design.layer_rates, (np.abs(design.w) ** 2).sum(axis=(1, 2))
+    demand, rates, powers = (
+        design.demand,
+        design.layer_rates,
+        (np.abs(by_stream(design)) ** 2).sum(axis=(1, 2, 3)),
+    )
     live = np.flatnonzero((rates > _TRACE * rates.sum()) | (powers > _TRACE * design.power)).tolist()
     room = len(live) if len(live) <= MAX_LAYER_STYLES else MAX_LAYER_STYLES - 1
     ranked = sorted(live, key=lambda g: -rates[g])

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from grs_sionna._arrays import Real
-from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.design import Design, by_stream
 from grs_sionna.plotting.canvas import canvas, check_design, legend_beside
 from grs_sionna.plotting.layers import Entry, entries
 from grs_sionna.plotting.styles import literal, staggered
@@ -26,7 +26,7 @@ def plot_power(design: Design, *, stacked: bool = False, ax: Axes | None = None)
         ax: the axes to draw on. By default a new figure is made.
     """
     check_design(design)
-    shares = (np.abs(design.w) ** 2).sum(axis=2) / design.power
+    shares = (np.abs(by_stream(design)) ** 2).sum(axis=(2, 3)) / design.power
     with canvas(ax) as ax:
         layers = [(entry, shares[entry.indices].sum(axis=0)) for entry in entries(design)]
         handles = _stack(ax, layers) if stacked else _steps_in_db(ax, layers)

@@ -121,3 +121,15 @@ def test_a_layer_keeps_its_colour_across_plots_and_designs(design, channel):
     assert list(colours) != list(again)
     assert all(colours[label] == again[label] for label in shared)
     assert not {again[label] for label in again.keys() - shared} & set(colours.values())
+
+
+@pytest.mark.parametrize("plot", [plot_beams, plot_power])
+def test_a_layers_streams_add_up_in_power(plot, design):
+    streams = replace(design, w=design.w[..., None] * np.array([0.6, 0.8j]), rx_antennas=2)
+    drawn, expected = (
+        [*(line.get_ydata() for line in ax.lines), *(patch.get_path().vertices for patch in ax.patches)]
+        for ax in map(plot, (streams, design))
+    )
+    assert drawn
+    for ours, theirs in zip(drawn, expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-6)

@@ -19,7 +19,7 @@ from grs_sionna.link.config import LEAST_BLER, OF_ADAPTATION, LinkConfig
 from grs_sionna.link.frame.dmrs import count_data_symbols, count_pilots
 from grs_sionna.link.frame.loading import Loading, check_nr_frame, with_payloads
 from grs_sionna.link.frame.mcs_tables import mcs_entry
-from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.design import Design, refuse_streams
 from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.optimizer.schemes.ofdma import water_filling
 from grs_sionna.splitting.allocation import share_layers
@@ -97,6 +97,7 @@ class Adapter:
 
     def load(self, design: Design, kept: Mask | None = None) -> Loading:
         """Load the design's beams, or put all their power on the `kept` ones of its layers."""
+        refuse_streams(design, "link adaptation")
         expected, config = (len(design.demand.users), *design.w.shape[1:]), self.config
         if self._h.shape[-3:] != expected:
             raise ValueError(

@@ -15,7 +15,7 @@ from grs_sionna.coding.transport_block import TransportBlock
 from grs_sionna.link.config import Standard
 from grs_sionna.link.frame.layout import FrameLayout, FreeLayout, LayerLayout, TransportLayout
 from grs_sionna.link.frame.mcs_tables import mcs_entries, mcs_entry
-from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.design import Design, refuse_streams
 from grs_sionna.splitting.demand import Demand, Group, User
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 
@@ -147,6 +147,7 @@ class Loading:
             coderate: payload and CRC bits per coded bit: one number, or one for each of `design.layers`.
             num_symbols, num_slots: the size of the frame.
         """
+        refuse_streams(design, "Loading.fixed")
         orders = _per_layer("num_bits_per_symbol", num_bits_per_symbol, design)
         rates = _per_layer("coderate", coderate, design)
         if not np.isin(orders, qam.ORDERS[1:]).all():
