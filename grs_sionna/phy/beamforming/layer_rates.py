@@ -17,7 +17,7 @@ from grs_sionna.phy.channels.h_freq import tensor_from_h_freq
 from grs_sionna.phy.grid import Grid
 from grs_sionna.splitting.allocation import RateProgram
 from grs_sionna.splitting.demand import Demand
-from grs_sionna.splitting.limits import problem_size
+from grs_sionna.splitting.limits import MAX_RX_ANTENNAS, checked_streams, problem_size
 from grs_sionna.splitting.region import joint_region
 from grs_sionna.splitting.schemes import Splitting
 
@@ -38,14 +38,17 @@ class LayerRates(Block):
         layers: in place of a scheme, the users who decode each beam, as for `evaluate`.
         decoding_order: for "sic", fixed orders: user -> its layers, first decoded first.
         gap_db: a coding gap, by which every SINR is lowered.
+        rx_antennas: as for `optimize`. A channel in Sionna's layout with several needs no keyword.
         resource_grid: if given, only its effective subcarriers are kept of a channel in Sionna's layout.
         symbol: the OFDM symbol that is taken of a channel in Sionna's layout.
         precision: "single", "double", or None for Sionna's `config.precision`.
         device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
 
     Inputs:
-        h: `[batch, users, subcarriers, antennas]`, or `[batch, users, 1, 1, antennas, symbols, fft_size]`.
+        h: `[batch, users, subcarriers, antennas]`, with any `rx_antennas` before the last axis; or Sionna's
+            `[batch, users, rx_antennas, 1, antennas, symbols, fft_size]`.
         w: the beams with their powers, `[batch, layers, subcarriers, antennas]`, or one set for all items.
+            With `rx_antennas`, or several in Sionna's layout, a last axis holds the streams.
         no: the noise power on one subcarrier: a number, `[batch]`, `[users]` or `[batch, users]`.
 
     Output:
@@ -65,6 +68,7 @@ class LayerRates(Block):
         layers: Iterable[Any] | None = None,
         decoding_order: Mapping[Any, Any] | None = None,
         gap_db: float = 0.0,
+        rx_antennas: int | None = None,
         resource_grid: Grid | None = None,
         symbol: int = 0,
         precision: str | None = None,
@@ -83,6 +87,9 @@ class LayerRates(Block):
         splitting = _splitting(request)
         self.demand, self.layers = demand, splitting.layers
         self._grid, self._symbol = resource_grid, count("symbol", symbol, least=0)
+        self._rx_antennas = (
+            None if rx_antennas is None else count("rx_antennas", rx_antennas, most=MAX_RX_ANTENNAS)
+        )
         program = RateProgram.named(splitting, objective)
 
         layers_per_user = splitting.decodes.sum(axis=1).tolist()
@@ -127,7 +134,7 @@ class LayerRates(Block):
     def _variables(self, h: Tensor, w: Tensor, no: Tensor) -> Tensor:
         """The best variables of the `RateProgram`, `[batch, variables]`."""
         h, w = self._checked(h, w)
-        bounds = self._bounds(h, w, no)
+        bounds = self._bounds(h, w, no) if len(h.shape) == 4 else self._bounds.of_streams(h, w, no)
         if self._is_joint:
             return self._best_within(bounds)
         # Only a layer's weakest user counts: [batch, candidates, layers].
@@ -162,22 +169,34 @@ class LayerRates(Block):
             backend.as_complex(h, self.precision, self.device),
             backend.as_complex(w, self.precision, self.device),
         )
+        rx_antennas = self._rx_antennas
         if len(h.shape) == 7:
-            h = tensor_from_h_freq(h, self._grid, self._symbol)
-        if len(h.shape) != 4:
+            # More antennas at the receivers suggest an uplink, which is refused unless the keyword is given.
+            if rx_antennas is None and 1 < h.shape[2] <= h.shape[4]:
+                rx_antennas = h.shape[2]
+            parts = [h[:, :, r : r + 1] for r in range(h.shape[2])] if rx_antennas else [h]
+            parts = [tensor_from_h_freq(part, self._grid, self._symbol) for part in parts]
+            h = backend.stack(parts, 3) if rx_antennas else parts[0]
+        receive_axis, stream_axis = (f"{rx_antennas} rx_antennas, ", ", streams") if rx_antennas else ("", "")
+        if len(h.shape) < 4 or list(h.shape[3:-1]) != ([rx_antennas] if rx_antennas else []):
             raise ValueError(
-                "h must have shape [batch, users, subcarriers, antennas] or Sionna's seven axes, "
-                f"got {list(h.shape)}. For one channel, pass h[None]"
+                f"h must have shape [batch, users, subcarriers, {receive_axis}antennas] or Sionna's seven "
+                f"axes, got {list(h.shape)}. For one channel, pass h[None]"
+                + ("" if rx_antennas else "; for several antennas at each user, give the block rx_antennas")
             )
         if h.shape[1] != len(self.demand.users):
             raise ValueError(f"h has {h.shape[1]} users, but the demand has {len(self.demand.users)}")
-        if len(w.shape) not in (3, 4) or list(w.shape[-3:]) != [len(self.layers), *h.shape[2:]]:
+        shape = list(w.shape[:-1] if rx_antennas else w.shape)
+        if len(shape) not in (3, 4) or shape[-3:] != [len(self.layers), h.shape[2], h.shape[-1]]:
             raise ValueError(
-                f"w must have shape [{len(self.layers)} layers, {h.shape[2]} subcarriers, {h.shape[3]} "
-                f"antennas], with or without a batch axis in front, got {list(w.shape)}. It needs a beam "
-                "for each of the block's layers, and resource_grid= leaves out the empty carriers of h"
+                f"w must have shape [{len(self.layers)} layers, {h.shape[2]} subcarriers, {h.shape[-1]} "
+                f"antennas{stream_axis}], with or without a batch axis in front, got {list(w.shape)}. It "
+                "needs a beam for each of the block's layers, and resource_grid= leaves out the empty "
+                "carriers of h"
             )
-        if len(w.shape) == 4 and h.shape[0] is not None and w.shape[0] not in (None, 1, h.shape[0]):
+        if rx_antennas:
+            checked_streams(w.shape[-1], rx_antennas, h.shape[-1])
+        if len(shape) == 4 and h.shape[0] is not None and w.shape[0] not in (None, 1, h.shape[0]):
             raise ValueError(
                 f"w has a batch of {w.shape[0]}, but h has {h.shape[0]}: "
                 "pass beams for each item, or one set for all"

@@ -32,6 +32,30 @@ class RowBounds:
         nats = backend.total(backend.log1p(signal / (1 + interference)), -1)
         return nats / (h.shape[2] * math.log(2))
 
+    def of_streams(self, h: Tensor, w: Tensor, no: Tensor) -> Tensor:
+        """The same with `log2 det`, for `h` with an axis of receive antennas and `w` with one of streams.
+
+        It works in double precision, since a determinant loses as many digits as the SNR has.
+        """
+        scale, signal, noise = (
+            backend.as_real(x, "double", self._device)
+            for x in (
+                self._noise_powers(no, h)[:, :, None, None, None, None] ** -0.5,
+                self._signal,
+                self._noise,
+            )
+        )
+        h, w = (backend.as_complex(x, "double", self._device) for x in (h, w))
+        gain = backend.einsum("bunim,blnms->bulnis" if len(w.shape) == 5 else "bunim,lnms->bulnis", h, w)
+        re, im = backend.real(gain) * scale, backend.imag(gain) * scale
+        heard = _outer(re, re) + _outer(im, im), _outer(im, re) - _outer(re, im)
+        with_signal, without = (
+            _log_det(*(backend.einsum("bulnij,rul->brnij", part, layers) for part in heard))
+            for layers in (signal + noise, noise)
+        )
+        nats = backend.at_least(backend.total(with_signal - without, -1), 0.0)
+        return backend.as_real(nats / (h.shape[2] * math.log(2)), self._precision, self._device)
+
     def _noise_powers(self, no: Tensor, h: Tensor) -> Tensor:
         """`no` with two axes that broadcast to `[batch, users]`, by the rule of `noise_per_item`."""
         no, batch_size, num_users = backend.as_real(no, self._precision, self._device), h.shape[0], h.shape[1]
@@ -53,3 +77,18 @@ class RowBounds:
                 f"no must be one number or broadcast to [batch, {num_users} users], got shape {given}"
             )
         return no
+
+
+def _outer(a: Tensor, b: Tensor) -> Tensor:
+    return backend.einsum("...is,...js->...ij", a, b)
+
+
+def _log_det(re: Tensor, im: Tensor) -> Tensor:
+    """`log det(I + re + j im)` of positive semidefinite matrices, by Gaussian elimination."""
+    pivot = backend.at_least(re[..., :1, :1], 0.0)
+    nats = backend.log1p(pivot[..., 0, 0])
+    if re.shape[-1] == 1:
+        return nats
+    a, b = re[..., 1:, :1], im[..., 1:, :1]
+    rest_re = re[..., 1:, 1:] - (_outer(a, a) + _outer(b, b)) / (1 + pivot)
+    return nats + _log_det(rest_re, im[..., 1:, 1:] - (_outer(b, a) - _outer(a, b)) / (1 + pivot))

@@ -176,7 +176,7 @@ def test_a_graph_refuses_a_no_that_could_be_for_the_batch_or_the_users():
         ((4, 3, 3, 2), (3, 3, 2), 0.1, "h has 3 users, but the demand has 2"),
         ((4, 2, 3, 2), (2, 3, 2), 0.1, "3 layers, 3 subcarriers, 2 antennas"),
         ((4, 2, 3, 2), (5, 3, 3, 2), 0.1, "w has a batch of 5, but h has 4"),
-        ((4, 2, 2, 1, 2, 1, 3), (3, 3, 2), 0.1, "2 receive antennas.*Give the users one antenna"),
+        ((4, 2, 2, 1, 2, 1, 3), (3, 3, 2), 0.1, "3 layers, 3 subcarriers, 2 antennas, streams"),
         ((4, 2, 3, 2), (3, 3, 2), np.ones(3), "no must be one number or broadcast"),
         ((4, 2, 3, 2), (3, 3, 2), 0.0, "positive"),
     ],
@@ -201,3 +201,29 @@ def test_bad_inputs_are_named(h, w, no, message):
 def test_bad_arguments_are_named(demand, options, message):
     with pytest.raises(ValueError, match=message):
         phy.LayerRates(demand, **options)
+
+
+@pytest.mark.parametrize(("decoding", "objective"), [("joint", "max-min"), ("sic", "weighted-sum")])
+def test_streams_have_the_rates_of_evaluate_in_both_layouts_and_their_gradient(decoding, objective):
+    options = {"decoding": decoding, "objective": objective, "gap_db": 1.0}
+    rates, rng = (
+        phy.LayerRates(MULTICAST, rx_antennas=3, precision="double", **options),
+        np.random.default_rng(0),
+    )
+    h, w, no = gaussian(rng, 4, 2, 5, 3, 4), gaussian(rng, 4, 3, 5, 4, 2), rng.uniform(0.02, 0.2, (4, 2))
+    w[0, -1] = 0
+    expected = [design.objective for design in evaluated(rates, h, w, no, rx_antennas=3, **options)]
+    np.testing.assert_allclose(to_numpy(rates.objective(h, w, no)), expected, rtol=1e-5)
+    h_freq, plain = h.transpose(0, 1, 3, 4, 2)[:, :, :, None, :, None], phy.LayerRates(MULTICAST, **options)
+    np.testing.assert_allclose(to_numpy(plain.objective(h_freq, w, no)), expected, rtol=1e-4)
+    np.testing.assert_allclose(to_numpy(plain.objective(h_freq, w[1], no))[1], expected[1], rtol=1e-4)
+    with pytest.raises(ValueError, match="give the block rx_antennas"):
+        plain(h, w, no)
+
+    def value(real):
+        real = backend.as_real(real, "double")
+        return backend.total(rates.objective(h[1:], backend.to_complex(real, real**2), no[1:]))
+
+    x, step = w[1:].real, rng.normal(0, 1e-6, w[1:].shape)
+    slope = to_numpy(gradient(value, backend.as_real(x, "double")))
+    assert (slope * step).sum() == pytest.approx(to_numpy(value(x + step) - value(x - step)) / 2, rel=1e-3)
