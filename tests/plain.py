@@ -40,10 +40,22 @@ def rows(design):
 def slacks(design, h):
     """Each row's bound less its rate. The channel may have a leading axis of draws, which is averaged."""
     gap = 10 ** (design.gap_db / 10)
+    if design.rx_antennas:
+        yield from _log_det_slacks(design, h, gap)
+        return
     heard = [[np.abs((h[..., k, :, :] * w).sum(axis=-1)) ** 2 for w in design.w] for k in range(h.shape[-3])]
     for k, signal, noise in rows(design):
         sinr = sum(heard[k][g] for g in signal) / (design.no + sum(heard[k][g] for g in noise))
         yield np.mean(np.log1p(sinr / gap)) / math.log(2) - sum(design.layer_rates[g] for g in signal)
+
+
+def _log_det_slacks(design, h, gap):
+    for k, signal, noise in rows(design):
+        gains = [h[..., k, :, :, :] @ w for w in design.w]
+        heard = [z @ z.conj().swapaxes(-1, -2) for z in gains]
+        rest = design.no * np.eye(design.rx_antennas) + sum(heard[g] for g in noise)
+        nats = np.linalg.slogdet(rest + sum(heard[g] for g in signal) / gap)[1] - np.linalg.slogdet(rest)[1]
+        yield np.mean(nats) / math.log(2) - sum(design.layer_rates[g] for g in signal)
 
 
 def assert_consistent(design):

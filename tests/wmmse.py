@@ -9,7 +9,7 @@ def adjoint(x):
     return x.conj().swapaxes(-1, -2)
 
 
-def wmmse(h, weights, power, no, streams, num_starts=4, num_steps=150):
+def wmmse(h, weights, power, no, streams, num_starts=3, num_steps=120):
     """The best weighted sum of all starts, which run side by side: one matched, and the others random.
 
     `h` is `[users, subcarriers, rx antennas, antennas]`.

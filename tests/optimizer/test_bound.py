@@ -32,15 +32,21 @@ def water_filling(gains, power):
 
 def by_cvxpy(demand, h, power, objective):
     """The uplink's region with a row for every set of users, for every choice of a member of each unit."""
-    num_users, num_subcarriers, num_antennas = h.shape
-    outer = np.einsum("kni,knj->knij", h.conj(), h)
-    real = np.block([[outer.real, -outer.imag], [outer.imag, outer.real]])
-    powers, rates = cp.Variable(h.shape[:2], nonneg=True), cp.Variable(len(demand.units), nonneg=True)
-    given = cp.Parameter((num_users, len(demand.units)))
-    rows = [cp.sum(powers) <= power]
+    h = h.reshape(*h.shape[:2], -1, h.shape[-1])
+    num_users, num_subcarriers, size, num_antennas = h.shape
+    real = np.block([[h.real, -h.imag], [h.imag, h.real]])
+    sent = {
+        place: cp.Variable((2 * size, 2 * size), PSD=True)
+        if size > 1
+        else cp.Variable(nonneg=True) * np.eye(2)
+        for place in np.ndindex(h.shape[:2])
+    }
+    heard = {place: real[place].T @ covariance @ real[place] for place, covariance in sent.items()}
+    rates, given = cp.Variable(len(demand.units), nonneg=True), cp.Parameter((num_users, len(demand.units)))
+    rows = [sum(map(cp.trace, sent.values())) / 2 <= power]
     for users in (some for size in range(num_users) for some in combinations(range(num_users), size + 1)):
         nats = sum(
-            cp.log_det(np.eye(2 * num_antennas) + sum(powers[k, n] * real[k, n] for k in users)) / 2
+            cp.log_det(np.eye(2 * num_antennas) + sum(heard[k, n] for k in users)) / 2
             for n in range(num_subcarriers)
         )
         rows.append(cp.sum((given @ rates)[list(users)]) <= nats / num_subcarriers / np.log(2))
@@ -70,6 +76,21 @@ def by_cvxpy(demand, h, power, objective):
 def test_it_agrees_with_cvxpy_and_is_not_below_it(demand, power, objective):
     h = gaussian(1, 3, 2, 2)
     bound = grs.capacity_bound(demand, h, power=power, no=1, objective=objective)
+    assert 1 - 1e-5 <= bound / by_cvxpy(demand, h, power, objective) <= 1.001
+
+
+@pytest.mark.parametrize(
+    ("demand", "power", "shape", "objective"),
+    [
+        (unicast(1, 3, 2), 0.5, (3, 1, 2, 3), "weighted-sum"),
+        (unicast(1, 2), 50, (2, 2, 3, 2), "weighted-sum"),
+        (unicast(1, 2), 10, (2, 1, 2, 3), "proportional-fair"),
+        (grs.Demand({1: [1, 3], 2: [2, 3]}, {2: 2}), 50, (2, 1, 2, 2), "max-min"),
+    ],
+)
+def test_it_agrees_with_cvxpy_for_several_receive_antennas(demand, power, shape, objective):
+    h = gaussian(1, *shape)
+    bound = grs.capacity_bound(demand, h, power=power, no=1, objective=objective, rx_antennas=shape[2])
     assert 1 - 1e-5 <= bound / by_cvxpy(demand, h, power, objective) <= 1.001
 
 

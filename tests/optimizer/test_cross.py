@@ -55,7 +55,7 @@ def solve(demand, h, knowledge, **options):
     if knowledge == "estimated":
         design = grs.optimize(demand, h, error_variance=0.02, num_samples=16, **options)
         return design, h + 0.02**0.5 * rayleigh(1, 2000, *h.shape)
-    draws = h * rayleigh(1, 2200, *h.shape[:2], 1)
+    draws = h * rayleigh(1, 2200, *h.shape[:-1], 1)
     if knowledge == "samples":
         return grs.optimize_ergodic(demand, samples=draws[:200], **options), draws[200:]
     return grs.optimize_ergodic(demand, h[..., None] * h[..., None, :].conj(), **options), draws
@@ -85,6 +85,40 @@ def test_a_design_is_valid_or_rightly_refused(
         demand = grs.Demand(REQUESTS, {2: 2}, {1: 0.001})
     design, draws = solve(demand, h, knowledge, **options)
     assert (design.bundle, design.power_per_antenna is None) == (options["bundle"], shares is None)
+    assert_consistent(design)
+    assert min(slacks(design, draws)) >= -{"known": 1e-8, "samples": 0.5}.get(knowledge, 0.1)
+    assert np.isfinite([design.standard_error, *design.rate_errors.values()]).all()
+    if channel == "plain":
+        assert design.objective > 0.1
+
+
+def cases_with_receive_antennas():
+    rng, ways = np.random.default_rng(2), [way for way in WAYS if way[0] != "covariance"]
+    for place, (scheme, (knowledge, solver)) in enumerate(product(SCHEMES, ways)):
+        if place % 2 == 0 and (scheme != "ofdma" or knowledge != "samples"):
+            channels = [name for name in CHANNELS if knowledge == "known" or name not in SLOW_WITH_FADING]
+            drawn = OBJECTIVES, ["joint", "sic"], channels, list(TRANSMITTERS), [0.0, 0.1], [None, None, 1]
+            yield scheme, knowledge, solver, *(among[rng.integers(len(among))] for among in drawn)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "knowledge", "solver", "objective", "decoding", "channel", "transmitter", "least", "streams"),
+    list(cases_with_receive_antennas()),
+)
+def test_a_design_for_two_receive_antennas_is_valid(
+    scheme, knowledge, solver, objective, decoding, channel, transmitter, least, streams
+):
+    h = np.stack([CHANNELS[channel], CHANNELS[channel] * rayleigh(3, *CHANNELS[channel].shape[1:])], axis=2)
+    demand = grs.Demand(REQUESTS, {2: 2}, {1: 0 if channel in ("zero", "faint") else least})
+    options = {"scheme": scheme, "objective": objective, "solver": solver, "decoding": decoding}
+    options["bundle"], shares = TRANSMITTERS[transmitter]
+    if options["bundle"] > 1:
+        h = np.repeat(h, 2, axis=1)[:, :-1]
+        h = h * (1 + 0.3 * rayleigh(2, *h.shape[1:]))
+    if shares:
+        options["power_per_antenna"] = np.resize(shares, h.shape[3]) * h.shape[1]
+    design, draws = solve(demand, h, knowledge, rx_antennas=2, streams=streams, tolerance=0.03, **options)
+    assert design.w.shape[1:] == (h.shape[1], h.shape[3], streams or h.shape[3])
     assert_consistent(design)
     assert min(slacks(design, draws)) >= -{"known": 1e-8, "samples": 0.5}.get(knowledge, 0.1)
     assert np.isfinite([design.standard_error, *design.rate_errors.values()]).all()

@@ -12,6 +12,7 @@ from grs_sionna.cli import main
 from grs_sionna.study.results.folder import read_folder
 from grs_sionna.study.running import behaviour, tasks
 from tests.optimizer.test_storage import DEMAND, H
+from tests.plain import rayleigh, slacks
 from tests.released.surface import HERE
 from tests.study.samples import table
 
@@ -94,6 +95,12 @@ def test_a_design_of_format_2_still_opens():
     assert (old.objective, old.standard_error) == pytest.approx((8.7481312, 0.00266501), rel=1e-5)
     options = {"no": old.no, "layers": old.layers, "decoding": "sic", "error_variance": 0.01}
     assert grs.evaluate(DEMAND, H, old.w, **options).objective == pytest.approx(old.objective, rel=0.01)
+
+
+def test_a_design_of_format_3_still_opens():
+    old = grs.load_design(HERE / "design-3.npz")
+    assert (old.demand, old.rx_antennas, old.w.shape[1:]) == (DEMAND, 2, (4, 3, 2))
+    assert min(slacks(old, rayleigh(0, 3, 4, 2, 3))) == pytest.approx(0, abs=1e-8)
 
 
 def test_a_scenario_and_a_folder_of_format_2_still_open_whole(tmp_path, monkeypatch):

@@ -6,8 +6,8 @@ import pytest
 from grs_sionna import Demand
 from grs_sionna.fading import iid, one_ring
 from grs_sionna.optimizer.models.gaussian_fading import GaussianFading
-from grs_sionna.optimizer.models.rate_model import from_antennas, full_power
-from grs_sionna.optimizer.models.sample_average import SampleAverage
+from grs_sionna.optimizer.models.rate_model import each_stream, from_antennas, full_power
+from grs_sionna.optimizer.models.sample_average import Ports, SampleAverage
 from grs_sionna.splitting.region import joint_region, orders_by, sic_region
 from grs_sionna.splitting.schemes import general
 from tests.plain import rayleigh, unicast_requests
@@ -70,3 +70,20 @@ def test_sample_average_gradients(num_samples, snr_db, region, gap):
     bounds = model.on(REGIONS[region])
     assert bounds.spectrum(w).mean(axis=1) == pytest.approx(bounds.values(w))
     assert_gradient(bounds, w, len(REGIONS[region]))
+
+
+@pytest.mark.parametrize(("region", "gap"), [("joint", 1.0), ("sic", 2.0)])
+@pytest.mark.parametrize("snr_db", [-10, 50])
+@pytest.mark.parametrize(("num_samples", "size", "streams"), [(1, 2, 2), (1, 4, 3), (5, 3, 1)])
+def test_log_det_rows_and_their_gradients(num_samples, size, streams, snr_db, region, gap):
+    h, w = rayleigh(4, num_samples, 2, size, 99, 5) * 10 ** (snr_db / 20), rayleigh(5, 3, streams, 99, 5) / 7
+    model = SampleAverage(h.reshape(num_samples, -1, 99, 5), gap, ports=Ports(size, streams))
+    rows, packed = REGIONS[region], from_antennas(model, w.reshape(-1, 99, 5))
+    z = np.einsum("xkrnm,gsnm->kgxnrs", h, w)
+    heard, bounds, expected = z @ z.conj().swapaxes(-1, -2), model.on(rows), []
+    for k, signal, noise in zip(rows.user, rows.signal, rows.noise, strict=True):
+        sinr = np.linalg.solve(np.eye(size) + heard[k, noise].sum(axis=0), heard[k, signal].sum(axis=0))
+        expected.append(np.linalg.slogdet(np.eye(size) + sinr / gap)[1].mean(axis=0) / np.log(2))
+    assert bounds.spectrum(packed) == pytest.approx(np.array(expected), abs=1e-5)
+    assert bounds.values(packed) == pytest.approx(np.mean(expected, axis=1))
+    assert_gradient(bounds, each_stream(packed), len(rows))
