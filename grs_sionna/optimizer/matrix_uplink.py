@@ -23,6 +23,8 @@ class MatrixUplink:
     """
 
     def __init__(self, channel: Complex) -> None:
+        # A user hears in no more dimensions than are sent.
+        channel = np.asarray(np.linalg.qr(channel, mode="r"))
         num_users, width, size, _ = channel.shape
         if width > (fit := MAX_BYTES // (_BYTES_PER_ENTRY * (num_users * size**2) ** 2)):
             raise ValueError(

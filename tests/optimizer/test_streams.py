@@ -200,7 +200,7 @@ def test_a_design_is_stored_and_exported_with_its_streams(tmp_path):
         (lambda: optimize(THREE, H, solver="cccp"), "whose users have one antenna"),
         (lambda: optimize(THREE, H, no=1e-12), "SNR above 110 dB"),
         (lambda: optimize(THREE, np.broadcast_to(1j, (3, 4000, 8, 32)), rx_antennas=8), "GiB"),
-        (lambda: grs.capacity_bound(THREE, np.ones((3, 2000, 8, 1)), power=1, no=1, rx_antennas=8), "GiB"),
+        (lambda: grs.capacity_bound(THREE, np.ones((3, 2000, 8, 8)), power=1, no=1, rx_antennas=8), "GiB"),
         (lambda: grs.optimize_ergodic(ONE, [[[1]]], power=1, no=1, rx_antennas=2), "give samples"),
         (lambda: grs.optimize_batch(THREE, H[None], power=1, no=1), "pass rx_antennas=2"),
         (lambda: grs.evaluate(THREE, H, H[:, :, 0], no=1, rx_antennas=2), "antennas, streams"),

@@ -37,18 +37,20 @@ class _Terms(NamedTuple):
     least: Real
 
 
-def assign(gain: Real, objective: Objective, minimums: Real, sizes: Real | float = 1.0) -> tuple[Index, Real]:
+def assign(
+    gain: Real, objective: Objective, minimums: Real, sizes: Real | float = 1.0, parallel: Real | float = 1.0
+) -> tuple[Index, Real]:
     """Each subcarrier's unit and its power, for the gains `[units, subcarriers]` and a mean power of 1.
 
-    `sizes` are the subcarriers' widths, with a mean of 1.
+    `sizes` are the subcarriers' widths, with a mean of 1. A unit's rate counts `parallel` times.
     """
     gain, width = np.maximum(gain, 1e-30), gain.shape[1]
     heaviest = objective.weights.max()
     terms = _Terms(
-        objective.linear_weights / heaviest,
-        objective.level_weights / heaviest,
+        objective.linear_weights / heaviest * parallel,
+        objective.level_weights / heaviest / parallel,
         objective.log_weights,
-        minimums * width * math.log(2),
+        minimums * width * math.log(2) / parallel,
     )
     nobody = len(gain)
     owner = np.full(width, nobody)
