@@ -74,8 +74,9 @@ class LinkConfig:
             others come on top of it.
         standard: "free", or "nr" for one transport block with one MCS on each layer.
         mcs_table: under NR, the table 1, 2, 3 or 4 of TS 38.214, 5.1.3.1.
-        mcs: under NR, an index in that table for all layers, whatever the channel. The layers are then sent
-            as they are, and the design's rates divide each among the message units.
+        mcs: under NR, an index in that table for all layers, whatever the channel. `adapt` sends a
+            design's layers as they are. The others choose layers and powers that can carry it.
+        rate: a fixed payload, in bit/s/Hz for a message unit of weight 1.
         dmrs_positions: under NR with pilots, the places in the slot that have them, from 1 to 4.
         receiver: "sic" or "joint".
         time_domain: whether to send time samples with a cyclic prefix through the channel's impulse
@@ -95,6 +96,7 @@ class LinkConfig:
     standard: Standard = _option("free", _one_of(Standard))
     mcs_table: int = _option(2, partial(count, most=len(NUM_MCS)))
     mcs: int | None = _option(None, partial(count, least=0))
+    rate: float | None = _option(None, number)
     dmrs_positions: int = _option(2, partial(count, most=MOST_DMRS_POSITIONS))
     receiver: Receiver = _option("sic", _one_of(Receiver))
     time_domain: bool = _option(False, _switch)
@@ -121,6 +123,14 @@ class LinkConfig:
             if self.outer_loop:
                 reason = "outer_loop corrects the choice of the MCS, so it cannot go with a fixed mcs"
                 raise OptionError("outer_loop", reason)
+        adapting = {
+            "mcs": self.mcs is not None,
+            "max_transmissions": self.has_harq,
+            "outer_loop": self.outer_loop,
+        }
+        for name, is_set in adapting.items():
+            if self.rate and is_set:
+                raise OptionError(name, f"{name} would change the payload of a slot, which rate fixes")
         if self.is_nr and self.symbols > _NR_SYMBOLS:
             raise OptionError("symbols", f"an NR slot has at most {_NR_SYMBOLS} symbols, got {self.symbols}")
         if self.is_nr and self.pilots and self.symbols <= self.dmrs_positions:
@@ -135,6 +145,11 @@ class LinkConfig:
     def has_harq(self) -> bool:
         return self.max_transmissions > 1
 
+    @property
+    def adapts(self) -> bool:
+        """Whether the code rates follow the channel, so that `target_bler` holds."""
+        return self.mcs is None and self.rate is None
+
     def has_drops(self, mobility: Mobility | None) -> bool:
         """Whether a slot depends on those before it, through the channel or through acknowledgements."""
         return bool(mobility or self.has_harq or self.outer_loop)
@@ -144,7 +159,7 @@ class LinkConfig:
         return (mobility or Mobility(0.0)).slots_per_drop if self.has_drops(mobility) else 1
 
     def runs_outer_loop(self, mobility: Mobility | None) -> bool:
-        return self.has_drops(mobility) and self.mcs is None if self.outer_loop is None else self.outer_loop
+        return self.has_drops(mobility) and self.adapts if self.outer_loop is None else self.outer_loop
 
     def symbols_on_top(self, num_layers: int) -> int:
         """How many symbols the pilots of so many layers add to a slot at each position."""
@@ -181,7 +196,8 @@ class LinkConfig:
 
 OF_THE_GRID = ("symbols", "guard_carriers", "dc_null", "cyclic_prefix", "precision")
 """The options that a Sionna block takes from its resource grid and its own precision."""
-OF_THE_LINK = tuple(option.name for option in fields(LinkConfig) if option.name not in OF_THE_GRID)
+OF_THE_LINK = tuple(one.name for one in fields(LinkConfig) if one.name not in (*OF_THE_GRID, "rate"))
+"""Those that it takes as keywords. `rate` has a block of its own."""
 OF_ADAPTATION = ("target_bler", "pilots", "standard", "mcs_table", "mcs", "dmrs_positions")
 
 

@@ -1,6 +1,7 @@
 """The one way from channels to bits: a drop of consecutive slots, and what is remembered between them."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from grs_sionna.link.config import LinkConfig
 from grs_sionna.link.exchange import Transmission, over_subcarriers
 from grs_sionna.link.frame.dmrs import Dmrs
 from grs_sionna.link.frame.loading import Loading
+from grs_sionna.link.frame.payloads import fixed_payloads
 from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.link.receiving.decoding import STRATEGIES, copies_of, receive
 from grs_sionna.link.receiving.estimation import Reception
@@ -90,7 +92,8 @@ class Drop:
     """
 
     def __init__(self, demand: Demand, config: LinkConfig, has_outer_loop: bool, medium: Medium) -> None:
-        self._demand, self._config, self._medium = demand, config, medium
+        self._demand, self._medium = demand, medium
+        self.config = replace(config, outer_loop=has_outer_loop)
         self._strategy = STRATEGIES[config.receiver]
         self.harq = Harq(demand, config.max_transmissions, self._strategy) if config.has_harq else None
         self.outer_loop = OuterLoop(config.target_bler) if has_outer_loop else None
@@ -107,12 +110,12 @@ class Drop:
     def serve(self, place: int, slot: Slot, designer: Designer) -> Item:
         """Load and send the slot that has `place` others before it."""
         self.slot, self.channel_is_known, self.motion = place, len(slot.csit.draws) == 1, slot.motion
-        loading = load_from_designer(designer, self._config, len(slot.h), self.backoff_db, slot.motion)
+        loading = load_from_designer(designer, self.config, len(slot.h), self.backoff_db, slot.motion)
         return self.send(designer.design(), loading, slot.h, np.random.default_rng(slot.link_seed))
 
     def send(self, design: Design, loading: Loading, h: Complex, rng: np.random.Generator) -> Item:
         """One frame through the true channel `h` of a `Slot`, at the design's noise power."""
-        config = self._config
+        config = self.config
         dmrs = _pilots_of(loading, config)
         num_symbols = dmrs.num_symbols if dmrs else loading.num_symbols
         # The noise has a stream of its own, so that all schemes of a comparison can meet the same noise.
@@ -136,7 +139,8 @@ class Drop:
             report, b_hat = scoreboard.report(), copies_of(loading, decoded)
         fft_size = config.fft_size(loading.w.shape[1])
         data_share = fft_size / (fft_size + config.cyclic_prefix) * loading.num_symbols / num_symbols
-        item = Item(design, loading, report, b, b_hat, data_share, self.delivered)
+        payloads = fixed_payloads(loading, config) if config.rate else None
+        item = Item(design, loading, report, b, b_hat, data_share, self.delivered, fixed_payloads=payloads)
         if self.outer_loop:
             self.outer_loop.learn(report, self.channel_is_known, capped_share(loading) == 1)
         self.slot += 1

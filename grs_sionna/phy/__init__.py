@@ -18,6 +18,7 @@ from grs_sionna.phy.channels.h_freq import from_h_freq, to_h_freq
 from grs_sionna.phy.channels.rayleigh import CorrelatedRayleigh
 from grs_sionna.phy.demapper import LayerDemapper
 from grs_sionna.phy.dmrs_estimator import DMRSEstimator
+from grs_sionna.phy.fixed_rate_link import FixedRateLink
 from grs_sionna.phy.grid import resource_grid
 from grs_sionna.phy.ldpc_decoder import LayeredLDPC5GDecoder
 from grs_sionna.phy.link import Link
@@ -30,6 +31,7 @@ __all__ = [
     "BatchReport",
     "CorrelatedRayleigh",
     "DMRSEstimator",
+    "FixedRateLink",
     "JointReceiver",
     "LayerDemapper",
     "LayerPrecoder",

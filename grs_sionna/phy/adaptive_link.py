@@ -157,7 +157,7 @@ class AdaptiveLink(Block):
         """The first half of an item: `design_for_link` with this link's options, and `belief` as its `h`."""
         draws, drop = checked_draws(belief), drop or self.start_drop()
         drop.channel_is_known = len(draws) == 1
-        return load_from_function(optimize, Adapter(draws, self._config, num_slots, drop.backoff_db))
+        return load_from_function(optimize, Adapter(draws, drop.config, num_slots, drop.backoff_db))
 
     def send(
         self, design: Design, loading: Loading, h: Complex, rng: np.random.Generator, drop: Drop | None = None

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from scipy.special import ndtri
 
 from grs_sionna._arrays import Complex, Index, Mask, Real, complex_array, count, power
 from grs_sionna._options import spelled_out
+from grs_sionna.link.adaptation.expectation import Expectation
 from grs_sionna.link.adaptation.fixed_mcs import load_with_mcs
 from grs_sionna.link.adaptation.forecast import Forecast
 from grs_sionna.link.adaptation.mcs_choice import choose_grant
@@ -26,7 +28,7 @@ from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.optimizer.schemes.ofdma import water_filling
 from grs_sionna.splitting.allocation import share_layers
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
-from grs_sionna.splitting.objectives import objective_value
+from grs_sionna.splitting.objectives import objective_of, per_unit
 
 
 @spelled_out(LinkConfig, OF_ADAPTATION)
@@ -100,12 +102,36 @@ class Adapter:
         snr = gains * design.power / gains.shape[1] / np.reshape(design.no, (-1, 1))
         return water_filling(snr.max(axis=0))
 
-    def net_objective(self, design: Design, loading: Loading) -> float:
-        """The design's objective on the loading's rates, net of the time spent on pilots."""
-        num_symbols = loading.num_symbols + self._count_pilots(loading.active, loading.dmrs_positions)
-        return objective_value(loading.demand, loading.rates, design.objective_name) * (
-            loading.num_symbols / num_symbols
+    def changed(self, more_backoff_db: float = 0.0, **options: Any) -> "Adapter":
+        """For the same draws, with other options of the link."""
+        config = replace(self.config, **options) if options else self.config
+        return Adapter(self._h, config, self._num_slots, self._backoff_db + more_backoff_db, self._motion)
+
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether a block meets one channel that the transmitter does not know exactly."""
+        return len(self._h) > 1 and self._num_slots == 1
+
+    def expectation(self, design: Design, loading: Loading) -> Expectation:
+        """For a loading of this design that has layers."""
+        sent, every = replace(design, w=loading.w), np.arange(len(loading.layers))
+        forecast = Forecast(self._h, sent, every, self.config, loading.dmrs_positions, self._motion)
+        return Expectation(
+            loading, forecast.information(1.0, loading.active, loading.orders, self._backoff_db)
         )
+
+    def net_objective(self, design: Design, loading: Loading) -> float:
+        """The design's objective on the rates that the loading is expected to deliver, net of its pilots.
+
+        With HARQ a block that fails is not lost, so the rates that are sent count.
+        """
+        if self.is_uncertain and loading.layers and not self.config.has_harq:
+            rates = self.expectation(design, loading).rates
+        else:
+            rates = per_unit(loading.demand, loading.rates)
+        num_symbols = loading.num_symbols + self._count_pilots(loading.active, loading.dmrs_positions)
+        value = objective_of(loading.demand, design.objective_name).value(rates)
+        return value * (loading.num_symbols / num_symbols)
 
     def load(self, design: Design, kept: Mask | None = None) -> Loading:
         """Load the design's beams, or put all their power on the `kept` ones of its layers."""

@@ -1,4 +1,6 @@
-"""A design's layers as they are, with one given MCS, for error-rate curves under NR."""
+"""A design's layers with one given MCS, for error-rate curves under NR."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +10,12 @@ from grs_sionna.link.frame.dmrs import count_dmrs_symbols
 from grs_sionna.link.frame.loading import Loading, divided, in_use, with_payloads
 from grs_sionna.link.frame.mcs_tables import mcs_entry
 from grs_sionna.optimizer.design import Design
+from grs_sionna.splitting.allocation import share_layers
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
+
+
+class PilotsFillSlotError(ValueError):
+    """No symbol is left for data."""
 
 
 def load_with_mcs(design: Design, config: LinkConfig, mcs: int) -> Loading:
@@ -22,7 +29,7 @@ def load_with_mcs(design: Design, config: LinkConfig, mcs: int) -> Loading:
     positions = config.dmrs_positions if config.pilots else None
     num_symbols = config.symbols - (count_dmrs_symbols(active, positions) if positions else 0)
     if num_symbols < 1:
-        raise ValueError(
+        raise PilotsFillSlotError(
             f"the pilots of {blocks.any(axis=1).sum()} layers fill the slot of {config.symbols} symbols"
         )
     payloads = np.zeros((len(design.layers), len(design.demand.units)), dtype=np.int64)
@@ -39,3 +46,14 @@ def load_with_mcs(design: Design, config: LinkConfig, mcs: int) -> Loading:
         (config.mcs_table, np.full(len(design.layers), mcs)),
         positions,
     )
+
+
+def with_best_split(loading: Loading, design: Design) -> Loading:
+    """With the transport blocks divided for the design's objective, wherever that gives them a use."""
+    sizes, payloads = loading.payloads.sum(axis=1), loading.payloads.copy()
+    rates = dict(zip(loading.layers, sizes / loading.num_data_elements, strict=True))
+    best = replace(design, split=share_layers(design.demand, design.split, rates, design.objective_name))
+    for g, layer in enumerate(loading.layers):
+        if any(parts.get(layer) for parts in best.split.values()):
+            payloads[g] = divided(int(sizes[g]), best, design.layers.index(layer))
+    return replace(loading, payloads=payloads)

@@ -1,32 +1,39 @@
 """The design that suits real codes best."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
-from typing import Any, NamedTuple, cast
+from itertools import compress, pairwise
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import Real
 from grs_sionna._options import spelled_out
 from grs_sionna.link.adaptation.bit_loading import Adapter, checked_config, checked_draws
+from grs_sionna.link.adaptation.candidates import Candidate, best_of, judged, on_best_layers, polished
+from grs_sionna.link.adaptation.fixed_rate import Prospect, carrying_the_payload
 from grs_sionna.link.config import OF_ADAPTATION, LinkConfig
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.link.receiving.ageing import Motion
+from grs_sionna.optimizer.csit import ChannelEstimate
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.designer import Designer, designer_behind
 from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.splitting.allocation import InfeasibleError
+from grs_sionna.splitting.demand import Group
 from grs_sionna.splitting.objectives import objective_of
 from grs_sionna.splitting.schemes import SCHEMES, NeedsChannelError, Scheme
 
 _GAPS_DB = (1.5, 3.0, 5.0)
 """The coding gaps to design for. The larger ones are tried only while minimum rates are missed."""
-_PATIENCE = 1
-"""How many layers in a row may be given up to no avail."""
+_FIXED_RATE_GAPS_DB = (1.5, 6.0, 12.0)
+"""With a fixed payload, what a design leaves beyond the code's gap is its margin."""
+_ROOM_FOR_A_GAP = 1.2
+"""A design with less than this multiple of the payload is not worth a larger gap."""
+_WITHIN_REACH = 0.85
+"""The share of the best objective from which other powers and margins may let a candidate win."""
 
 
 @spelled_out(LinkConfig, OF_ADAPTATION)
@@ -45,10 +52,12 @@ def design_for_link(
     Every layer pays the coding gap, a CRC, the penalty of a short block and perhaps a pilot symbol, so the
     best design for Gaussian codebooks has too many thin layers. This optimises with the gap in the rate
     model, again for each scheme that the given one contains, and tries each design on fewer layers. It
-    returns the loading that comes closest to the minimum rates, and among those the best one net of its
-    pilots.
+    returns the loading that comes closest to the minimum rates, and among those the one that is expected to
+    deliver most, net of its pilots.
 
-    Beams from `evaluate` are loaded as they are, and with a fixed `mcs` so is `optimize(decoding="sic")`.
+    Under NR, at the top of the link's rates and on an uncertain channel, it also tries other powers. On the
+    last it tries closed-form beams too, and error rates under the target. With a fixed `mcs` it sends as many
+    layers as can carry it, and at least one. Beams from `evaluate` are loaded as they are.
 
     Args:
         optimize: the optimiser with its problem filled in, such as
@@ -78,8 +87,8 @@ def load_from_function(optimize: Callable[..., Design], adapter: Adapter) -> Loa
         )
     designs = _Designs(optimize, is_ours=False)
     with suppress(InfeasibleError):
-        if adapter.config.mcs is None and (designer := designer_behind(optimize, decoding="sic", gap_db=0.0)):
-            designs = _Designs(designer.design, designer.moves_beams)
+        if designer := designer_behind(optimize, decoding="sic", gap_db=0.0):
+            designs = _Designs.by(designer)
     return _best(adapter, designs) or adapter.load(optimize())
 
 
@@ -92,7 +101,7 @@ def load_from_designer(
         lambda: Adapter(designer.csit.draws, config, num_slots, backoff_db, motion),
         version=(config, num_slots, motion, *backoff_db.tolist()),
     )
-    designs = _Designs(designer.design, designer.moves_beams)
+    designs = _Designs.by(designer)
     return designer.memory.recall(
         designer.request, lambda: _best(adapter, designs) or adapter.load(designer.design()), version=adapter
     )
@@ -103,6 +112,12 @@ class _Designs(NamedTuple):
 
     design: Callable[..., Design]
     is_ours: bool
+    has_closed_forms: bool = False
+
+    @classmethod
+    def by(cls, designer: Designer) -> "_Designs":
+        has_estimate = isinstance(designer.csit, ChannelEstimate)
+        return cls(designer.design, designer.moves_beams, has_estimate and designer.request.solver == "fast")
 
     def with_gap(self, gap_db: float) -> Design:
         """Ours go on from the design for Gaussian codebooks, which is often at hand."""
@@ -115,9 +130,9 @@ class _Designs(NamedTuple):
 
 def _best(adapter: Adapter, designs: _Designs) -> Loading | None:
     """None if no design with a gap meets the minimum rates."""
-    if adapter.config.mcs is not None:
-        return adapter.load(designs.design(decoding="sic"))
-    found: list[_Candidate] = []
+    if adapter.config.rate is not None:
+        return _likeliest(adapter, designs, adapter.config.rate)
+    found: list[Candidate] = []
     for smaller_db, gap_db in pairwise((0.0, *_GAPS_DB)):
         try:
             found += _candidates(adapter, designs, gap_db)
@@ -126,90 +141,68 @@ def _best(adapter: Adapter, designs: _Designs) -> Loading | None:
             with suppress(InfeasibleError):
                 found += _candidates(adapter, designs, (smaller_db + gap_db) / 2)
             break
-        if max(one.merit for one in found).minimums == 1:
+        if best_of(*found).merit.minimums == 1:
             break
-    return max(found, key=lambda one: one.merit).loading if found else None
+    if not found:
+        return None
+    best = best_of(*found)
+    rivals = [one for one in found if one.merit.net_objective >= _WITHIN_REACH * best.merit.net_objective]
+    return best_of(*(polished(adapter, one) for one in rivals)).loading
 
 
-class _Merit(NamedTuple):
-    """The share of the minimum rates that is met, in whole percent, and then the objective net of pilots."""
+def _likeliest(adapter: Adapter, designs: _Designs, rate: float) -> Loading:
+    """The loading that is least likely to lose a fixed payload, or the first that is safe."""
+    found: list[Prospect] = []
+    for gap_db in _FIXED_RATE_GAPS_DB:
+        for candidate in _candidates(adapter, designs, gap_db):
+            found.append(carrying_the_payload(adapter, candidate.design))
+            if not found[-1].is_safe and (better := polished(adapter, candidate)) is not candidate:
+                found.append(carrying_the_payload(adapter, better.design))
+            if found[-1].is_safe:
+                return found[-1].loading
+        if not designs.is_ours or designs.with_gap(gap_db).objective < _ROOM_FOR_A_GAP * rate:
+            break
+    return max(found, key=lambda one: one.merit).loading
 
-    minimums: float
-    net_objective: float
 
-
-class _Candidate(NamedTuple):
-    loading: Loading
-    merit: _Merit
-
-
-def _candidates(adapter: Adapter, designs: _Designs, gap_db: float) -> Iterator[_Candidate]:
+def _candidates(adapter: Adapter, designs: _Designs, gap_db: float) -> Iterator[Candidate]:
     """Those of the scheme, and of the schemes inside it that keep to its layers and could win."""
     first = designs.with_gap(gap_db)
     if first.solver == GIVEN:  # They are to be judged as they are.
-        yield _candidate(adapter, first, adapter.load(first))
+        yield judged(adapter, first, adapter.load(first))
         return
-    best = _on_best_layers(adapter, first)
+    best = on_best_layers(adapter, first)
     yield best
-    yield from _in_one_order(adapter, designs, first)
+    yield from _variants(adapter, designs, first)
+
+    def keeps_to_the_layers(used: Iterable[Group]) -> bool:
+        return not SCHEMES[first.scheme].is_general or set(used) <= set(first.layers)
+
     ceiling = objective_of(first.demand, first.objective_name).ceiling(adapter.one_user_capacity(first))
     for scheme in SCHEMES[first.scheme].contained:
-        if scheme.one_decodes_all and best.merit >= (1, ceiling):
+        if scheme.one_decodes_all and best.merit >= (0, 1, ceiling):
             continue
         with suppress(InfeasibleError, NeedsChannelError):
             rival = designs.of(scheme)
             design = rival.with_gap(gap_db)
-            used = {layer for layer, rate in zip(design.layers, design.layer_rates, strict=True) if rate}
-            if not SCHEMES[first.scheme].is_general or used <= set(first.layers):
-                candidate = _on_best_layers(adapter, design)
-                best = max(best, candidate, key=lambda one: one.merit)
+            if keeps_to_the_layers(compress(design.layers, design.layer_rates)):
+                candidate = on_best_layers(adapter, design)
+                best = best_of(best, candidate)
                 yield candidate
-                in_one_order = _in_one_order(adapter, rival, design)
-                yield from (one for one in in_one_order if set(one.loading.layers) <= set(first.layers))
+                for one in _variants(adapter, rival, design):
+                    if keeps_to_the_layers(compress(one.origin.layers, one.origin.layer_rates)):
+                        yield one
 
 
-def _in_one_order(adapter: Adapter, designs: _Designs, design: Design) -> Iterator[_Candidate]:
-    """Power-domain NOMA as one bundle. Under NR, an order for each bundle can cost more than it gains."""
-    width, is_fair = design.w.shape[1], design.objective_name != "weighted-sum"
-    has_orders = SCHEMES[design.scheme].is_power_domain and design.bundle < width
-    if has_orders and adapter.config.is_nr and is_fair and designs.is_ours:
+def _variants(adapter: Adapter, designs: _Designs, design: Design) -> Iterator[Candidate]:
+    """Designs of the same scheme that have a lower rate, but may deliver more."""
+    scheme, width, changes = SCHEMES[design.scheme], design.w.shape[1], dict[str, Any]()
+    if scheme.is_power_domain and adapter.config.is_nr and design.objective_name != "weighted-sum":
+        # Under NR, an order of the users for each bundle can cost more than it gains.
+        changes = {"bundle": width} if design.bundle < width else {}
+    elif designs.has_closed_forms and not (scheme.is_general or scheme.one_decodes_all):
+        # The best mean rate often serves one user, where all would have a steadier rate.
+        changes = {"solver": "rzf", "num_starts": 1}
+    if changes and designs.is_ours:
         with suppress(InfeasibleError):
-            yield _on_best_layers(adapter, designs.design(decoding="sic", gap_db=design.gap_db, bundle=width))
-
-
-def _on_best_layers(adapter: Adapter, design: Design) -> _Candidate:
-    """Schemes that coincide, and the links of all schemes in a study, meet the same designs."""
-    parts = frozenset((unit, *part) for unit, rates in design.split.items() for part in rates.items())
-    transmitter = (design.w.tobytes(), design.bundle, design.power_per_antenna, design.no)
-    key = (*transmitter, design.objective_name, design.demand, parts, *design.decoding_order.values())
-    if key not in adapter.candidates:
-        adapter.candidates[key] = _thin_out(adapter, design)
-    return cast(_Candidate, adapter.candidates[key])
-
-
-def _thin_out(adapter: Adapter, design: Design) -> _Candidate:
-    """Give up the thinnest layers, one after the other, for as long as that may pay."""
-    best = last = _candidate(adapter, design, adapter.load(design))
-    worth = np.zeros(len(design.layers))
-    for unit, parts in design.split.items():
-        worth += design.demand.weights[unit] * np.array([parts.get(layer, 0.0) for layer in design.layers])
-    kept, failures = np.array([beams.any() for beams in design.w]), 0
-    while failures < _PATIENCE:
-        if last.loading.layers:
-            kept = np.array([layer in last.loading.layers for layer in design.layers])
-        if kept.sum() <= 1:
-            break
-        thinnest = np.flatnonzero(kept)[np.argsort(worth[kept], kind="stable")]
-        kept[thinnest[: max(len(thinnest) // 8, 1)]] = False
-        last = _candidate(adapter, design, adapter.load(design, kept))
-        if last.merit > best.merit:
-            best, failures = last, 0
-        elif best.loading.layers:
-            failures += 1
-    return best
-
-
-def _candidate(adapter: Adapter, design: Design, loading: Loading) -> _Candidate:
-    rates = loading.rates
-    shares = [rates[unit] / least for unit, least in loading.demand.min_rates.items() if least > 0]
-    return _Candidate(loading, _Merit(round(min([1.0, *shares]), 2), adapter.net_objective(design, loading)))
+            yield on_best_layers(adapter, designs.design(decoding="sic", gap_db=design.gap_db, **changes))

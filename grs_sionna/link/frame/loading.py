@@ -117,7 +117,7 @@ class Loading:
                 )
         coded = int(self.num_bits_per_symbol[g].sum()) * self.num_symbols * self.num_slots
         if self.standard == "nr":
-            if not 0 < payloads.sum() <= (size := self._transport_block(g).size):
+            if not 0 < payloads.sum() <= (size := transport_block(self, g).size):
                 raise ValueError(
                     f"layer ({name}) cannot carry {payloads.sum()} payload bits: its transport block holds "
                     f"1 to {size}"
@@ -224,11 +224,13 @@ class Loading:
         bits = np.tile(self.num_bits_per_symbol[g], (self.num_slots, self.num_symbols, 1))
         if self.standard == "free":
             return FreeLayout(carries, self.payloads[g], bits, seed=g)
-        return TransportLayout(carries, self.payloads[g], bits, self._transport_block(g), rnti=g + 1)
+        return TransportLayout(carries, self.payloads[g], bits, transport_block(self, g), rnti=g + 1)
 
-    def _transport_block(self, g: int) -> TransportBlock:
-        width = int(np.count_nonzero(self.num_bits_per_symbol[g])) // RESOURCE_BLOCK
-        return TransportBlock.of(mcs_entry(self.mcs_table, self.mcs[g]), width, self.num_symbols)
+
+def transport_block(loading: Loading, g: int) -> TransportBlock:
+    """That of layer `g` under NR."""
+    width = int(np.count_nonzero(loading.num_bits_per_symbol[g])) // RESOURCE_BLOCK
+    return TransportBlock.of(mcs_entry(loading.mcs_table, loading.mcs[g]), width, loading.num_symbols)
 
 
 def check_nr_frame(num_subcarriers: int, num_slots: int) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from grs_sionna._arrays import Bits, Index, Real
+from grs_sionna._arrays import Bits, Index, Mask, Real
 from grs_sionna.coding.blocks import Blocks, total
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.link.reports.report import Report
@@ -28,6 +28,7 @@ class Item:
         delivered_before: message unit -> the sum of its rates in the earlier slots of the drop.
         drop_objective, added_rate: where units take turns, the objective of the drop, and what the design's
             rates add to it. The design's own objective is then the scheduler's weighted sum.
+        fixed_payloads: the bits that each unit was to get, if they are fixed.
     """
 
     design: Design
@@ -39,6 +40,7 @@ class Item:
     delivered_before: Mapping[Group, float] = field(default_factory=dict, repr=False)
     drop_objective: Objective | None = field(default=None, repr=False)
     added_rate: float | None = field(default=None, repr=False)
+    fixed_payloads: Index | None = field(default=None, repr=False)
 
     @property
     def goodput(self) -> float:
@@ -51,6 +53,41 @@ class Item:
         goal = self.drop_objective or objective_of(demand, self.design.objective_name)
         before = np.array([self.delivered_before.get(unit, 0.0) for unit in demand.units])
         return goal.value(before + per_unit(demand, self.report.rates)) - goal.value(before)
+
+
+def lost_units(item: Item) -> Mask:
+    """Which units of an item with fixed payloads did not reach all their users whole."""
+    arrived = per_unit(item.loading.demand, item.report.rates) * item.loading.num_data_elements
+    return np.asarray(np.round(arrived) < item.fixed_payloads)
+
+
+def blocks_of(item: Item) -> Blocks:
+    """The first transmissions, and those that failed. With fixed payloads, a block is a unit's payload."""
+    if item.fixed_payloads is None:
+        return total(item.report.layer_blocks.values())
+    return Blocks(len(item.fixed_payloads), int(lost_units(item).sum()))
+
+
+def unit_bits(item: Item) -> list[tuple[Bits, Bits]]:
+    """Each unit's fixed payload, and a copy that is wrong wherever that of one of its users is.
+
+    A lost unit has at least one wrong bit. Of one that could not be sent, every other bit is wrong.
+    """
+    assert item.fixed_payloads is not None
+    if not item.loading.layers:
+        return [
+            (np.zeros(size, np.uint8), (1 - np.arange(size) % 2).astype(np.uint8))
+            for size in item.fixed_payloads
+        ]
+    wrong = ((item.b_hat != item.b) & item.loading.wanted).any(axis=0)
+    cuts = np.cumsum(item.fixed_payloads)[:-1]
+    pairs = []
+    for b, errors, is_lost in zip(
+        np.split(item.b, cuts), np.split(wrong, cuts), lost_units(item), strict=True
+    ):
+        errors[0] |= is_lost and not errors.any()
+        pairs.append((b, b ^ errors))
+    return pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +137,11 @@ class BatchReport:
 
     @property
     def bler(self) -> float:
-        """The share of all blocks that one of their users missed at the first transmission, or NaN."""
-        blocks = (one for item in self.items if item for one in item.report.layer_blocks.values())
-        return _error_rate(blocks)
+        """The share of all blocks that one of their users missed at the first transmission, or NaN.
+
+        For a `FixedRateLink` it is the share of the units' payloads that were lost.
+        """
+        return _error_rate(blocks_of(item) for item in self.items if item)
 
     @property
     def residual_bler(self) -> float:

@@ -35,6 +35,7 @@ def summarise(folder: Folder, baseline: str | None = None) -> list[Summary]:
     any_minimum = any(point.scenario.min_rates for point in study.points)
     any_turns = any(curve.takes_turns for point in study.points for curve in point.scenario.all_curves)
     flags = {"any_link": any_link, "any_fair": any_fair, "any_harq": any_harq, "any_minimum": any_minimum}
+    flags["any_fixed_rate"] = any(point.scenario.has_fixed_rate for point in study.points)
     for position, point in enumerate(study.points):
         curves = []
         for index, curve in enumerate(point.scenario.all_curves):

@@ -102,7 +102,9 @@ class Tally:
         drop = slot // self.scenario.slots_per_drop
         self.slots += 1
         self.standard_error = record.standard_error
-        self.outages += record.status == "outage"
+        is_outage = record.status == "outage" or bool(record.link and record.link.is_outage)
+        self.outages += is_outage
+        self.errors["outage", ""].add(drop, is_outage, 1)
         self.solver_failures += record.reason == StopReason.SOLVER_FAILURE
         values = {kind: {"": value} for kind, value in slot_totals(record, self.scenario).items()}
         values |= {"unit": record.rates, "layer": record.layer_rates}
@@ -131,6 +133,8 @@ class Tally:
 
     def _count_blocks(self, drop: int, link: LinkRecord) -> None:
         blocks = {"all": {"": link.blocks}, "user": link.user_blocks, "layer": link.layer_blocks}
+        if link.bits:
+            blocks["bits"] = {"": link.bits}
         if link.settled:
             blocks["settled"] = {"": link.settled}
             self.delay.add(drop, link.total_delay or 0, link.settled.sent - link.settled.failed)
@@ -138,7 +142,9 @@ class Tally:
             for name, more in counts.items():
                 self.errors[kind, name].add(drop, more.failed, more.sent)
 
-    def summary(self, *, any_link: bool, any_fair: bool, any_harq: bool, any_minimum: bool) -> Summary:
+    def summary(
+        self, *, any_link: bool, any_fair: bool, any_harq: bool, any_minimum: bool, any_fixed_rate: bool
+    ) -> Summary:
         """After the last slot. The flags are the whole study's, so that all rows have the same columns."""
         row = heading(self.point, self.curve) | {"slots": self.slots} | self._rate("objective", "objective")
         if self.curve.statistical and self.standard_error:
@@ -168,9 +174,13 @@ class Tally:
         if any_link and any_minimum:
             row["link_outage"] = self.shortfalls.share()
         row |= self.turns.columns() if self.turns else {}
+        if any_fixed_rate:
+            row |= {"ber": self.errors["bits", ""].value} | self._limits("ber", "bits")
+            row |= self._limits("outage", "outage")
         units, users = self._unit_rows(any_link), self._user_rows(any_link)
         if self.curve.is_bound:
-            row["outage"], units, users = None, [], []
+            row |= {name: None for name in row if name.startswith("outage")}
+            units, users = [], []
         counts = self.problems, self.solver_failures, self.num_wanted - self.slots
         layers = self._layer_rows(any_link)
         running = self.turns.running_means if self.turns else {}

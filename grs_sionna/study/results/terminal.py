@@ -92,6 +92,9 @@ def show_results(study: Study, summaries: list["Summary"]) -> None:
             cells[f"{delivered.capitalize()} of means"] = lambda row: _number(row[f"{delivered}_of_means"])
     if shows_errors:
         cells["BLER"] = lambda row: _error_rate(row, "bler")
+    if any("ber" in one.row for one in summaries):
+        cells = {"BLER": cells["BLER"]} if shows_errors else {}  # The goodput says the same.
+        cells["BER"], of_means, net = lambda row: _error_rate(row, "ber"), [], False
     if any("residual_bler" in one.row for one in summaries):
         cells["Residual"] = lambda row: _error_rate(row, "residual_bler")
         cells["Delay"] = lambda row: _number(row["delay_slots"])
@@ -111,7 +114,12 @@ def show_results(study: Study, summaries: list["Summary"]) -> None:
     more = (
         f" {len(summaries) - _MAX_ROWS:,} more rows are in results.csv." if len(summaries) > _MAX_ROWS else ""
     )
-    console.print(f"Rates are the objective in bit/s/Hz, with 95% confidence intervals.{more}")
+    if "Rate" in cells:
+        console.print(f"Rates are the objective in bit/s/Hz, with 95% confidence intervals.{more}")
+    else:
+        console.print(
+            f"A block is a unit's payload. In outage, even Gaussian codebooks fall short of it.{more}"
+        )
     if "Wait" in cells:
         console.print("Wait is in slots without bits: the 95th percentile and the longest.")
     if of_means:
@@ -139,7 +147,7 @@ def _errors_say_something(one: "Summary") -> bool:
     if link is None or one.row["bler"] is None:
         return False
     is_over = one.row["bler"] > 3 * link.target_bler
-    return bool(is_over or link.mcs is not None or one.row["bler_high"] < _USEFUL_LIMIT)
+    return bool(is_over or not link.adapts or one.row["bler_high"] < _USEFUL_LIMIT)
 
 
 def show_gains(study: Study, summaries: list["Summary"]) -> None:

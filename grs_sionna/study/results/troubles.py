@@ -109,6 +109,8 @@ def _cannot_take_turns(summaries: list[Summary]) -> list[str]:
 
     def is_held_down(one: Summary) -> bool:
         curve, scenario, scheme = one.curve, one.point.scenario, SCHEMES.get(one.curve.scheme)
+        if scenario.has_fixed_rate:  # Its units cannot wait.
+            return False
         if scheme is None or scheme.splits or curve.scheme in with_turns or curve.statistical:
             return False
         system, is_fair = scenario.system, curve.fair or bool(scenario.min_rates)

@@ -12,7 +12,8 @@ DIFFERENCES: dict[int, str] = {
     3: "noma-sic chooses its order of users on each subcarrier, ofdma optimises its multicast beams, and the "
     "solver is corrected for light weights and minimum rates, and stronger with more users than antennas",
     4: "link adaptation allows for uneven SINRs and for pilots that age, estimates are smoothed outside NR "
-    "too, the outer loop no longer winds up, and the beams' phases are lined up",
+    "too, the outer loop no longer winds up, the beams' phases are lined up, the link searches the layers' "
+    "powers and margins, and a fixed mcs chooses its layers",
 }
 """A behaviour -> how its results differ from those of the one before, for the owner of an older folder."""
 

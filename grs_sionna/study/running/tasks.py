@@ -219,8 +219,8 @@ class _Work:
             slots, slot_at, config, scenario.motion, _medium(config), scheduled
         ):
             record = Record.of(design, rate) if design else Record.failure(error)
-            if item:
-                record.link = LinkRecord.of(item, scenario.system.subcarrier_spacing_hz)
+            if item and config:
+                record.link = LinkRecord.of(item, scenario.system.subcarrier_spacing_hz, config.rate)
             yield record, design if is_stored else None
 
     def _without_link(self, curve: Curve, slot: int) -> tuple[Record, Design | None]:

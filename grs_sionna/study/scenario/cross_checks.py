@@ -110,6 +110,9 @@ def _check_band(scenario: Scenario) -> None:
 
 
 def _check_curve_on_link(scenario: Scenario, curve: Curve) -> None:
+    for key, only in (("objective", "max-min"), ("fairness", "slot")) if scenario.has_fixed_rate else ():
+        if getattr(curve, key) != only:
+            raise BadKeyError(key, f'must be "{only}", since link.rate serves every unit in every slot')
     if scenario.has_estimate(curve) and curve.solver == "cccp":
         raise BadKeyError("solver", '"cccp" needs the exact channel, which moving users do not give')
     if scenario.has_estimate(curve) and curve.beams:

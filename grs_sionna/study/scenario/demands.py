@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeFloat
 
+from grs_sionna.link.frame.payloads import with_rates
 from grs_sionna.splitting.demand import Demand, Group, User
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.tables.request_sections import RateRegion, Unicast, Viewports, Zipf
@@ -57,6 +58,31 @@ def demand_of(scenario: DemandTables, seed: int) -> Demand:
         return Demand(plain.requests, weights, min_rates)
     except ValueError as error:
         raise BadKeyError("weights", str(error)) from None
+
+
+def with_link_rates(scenario: DemandTables, demand: Demand, rate: float | Mapping[str, float]) -> Demand:
+    """The demand of a link with a fixed `rate`."""
+    for table in ("weights", "min_rates", "region"):
+        if getattr(scenario, table):
+            raise BadKeyError(
+                table, "cannot go with link.rate, which fixes the payload of every message unit"
+            )
+    if any(weight != 1 for weight in demand.weights.values()):
+        key = "viewports" if scenario.viewports else "zipf"
+        raise BadKeyError(
+            (key, "weigh_by"), "cannot go with link.rate, which gives all units the same payload"
+        )
+    if not isinstance(rate, Mapping):
+        return demand
+    if scenario.random_requests:
+        raise BadKeyError(
+            "link.rate", "must be one number, since random requests make other units in each slot"
+        )
+    rates = _per_unit(demand, "link.rate", rate)
+    try:
+        return with_rates(demand, rates)[0]
+    except ValueError as error:
+        raise BadKeyError("link.rate", str(error)) from None
 
 
 def region_units(demand: Demand, region: RateRegion) -> tuple[Group, ...]:
@@ -141,8 +167,8 @@ def _per_unit(demand: Demand, table: str, given: Mapping[str, float]) -> dict[Gr
         try:
             unit = _unit(demand, key)
         except ValueError as error:
-            raise BadKeyError((table, key), str(error)) from None
+            raise BadKeyError((*table.split("."), key), str(error)) from None
         if unit in values:
-            raise BadKeyError((table, key), "names a message unit that is already listed")
+            raise BadKeyError((*table.split("."), key), "names a message unit that is already listed")
         values[unit] = value
     return values

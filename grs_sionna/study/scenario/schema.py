@@ -12,7 +12,13 @@ from grs_sionna.link.seeds import Stream, derived_seed
 from grs_sionna.splitting.demand import Demand, Group
 from grs_sionna.splitting.limits import LargestDemand, likely_num_layers
 from grs_sionna.study.errors import BadKeyError
-from grs_sionna.study.scenario.demands import DemandTables, demand_of, named_group, region_units
+from grs_sionna.study.scenario.demands import (
+    DemandTables,
+    demand_of,
+    named_group,
+    region_units,
+    with_link_rates,
+)
 from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.link_section import LinkTable
 from grs_sionna.study.scenario.tables.mobility_section import MobilitySettings
@@ -73,7 +79,8 @@ class Scenario(DemandTables):
         tables = self
         if self.viewports and self.trace_file:  # Stored results must open without the file.
             tables = self.model_copy(update={"viewports": self.viewports.model_copy(update={"trace": None})})
-        return demand_of(tables, derived_seed(self.seed, Stream.REQUESTS, 0))
+        demand = demand_of(tables, derived_seed(self.seed, Stream.REQUESTS, 0))
+        return with_link_rates(self, demand, self.link.rate) if self.link and self.link.rate else demand
 
     def demand_in(self, slot: int) -> Demand:
         """A slot's demand. Random requests hold for a drop, since blocks may wait there to be sent again."""
@@ -125,6 +132,10 @@ class Scenario(DemandTables):
         )
         moves_in_slot = self.link and not isinstance(self.channel, FileChannel)
         return clock if moves_in_slot else replace(clock, num_drawn=1)
+
+    @property
+    def has_fixed_rate(self) -> bool:
+        return bool(self.link and self.link.rate)
 
     @property
     def has_drops(self) -> bool:
@@ -180,6 +191,8 @@ class Scenario(DemandTables):
     def _complete_tables(self) -> Self:
         """Settle what one table leaves to another. The scenario is frozen only for everyone else."""
         demand = self.demand
+        if self.has_fixed_rate and "objective" not in self.optimizer.model_fields_set:
+            object.__setattr__(self, "optimizer", self.optimizer.model_copy(update={"objective": "max-min"}))
         if self.region:
             names = tuple(map(demand.name, region_units(demand, self.region)))
             object.__setattr__(self, "region", self.region.model_copy(update={"units": names}))

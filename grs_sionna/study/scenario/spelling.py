@@ -12,7 +12,13 @@ from grs_sionna.study.scenario.schema import Channel, Scenario
 from grs_sionna.study.scenario.tables.sections import label
 from grs_sionna.study.scenario.toml_text import MAX_NESTING, Key
 
-LABEL_TABLES: tuple[Key, ...] = (("requests",), ("weights",), ("min_rates",), ("viewports", "directions_deg"))
+LABEL_TABLES: tuple[Key, ...] = (
+    ("requests",),
+    ("weights",),
+    ("min_rates",),
+    ("link", "rate"),
+    ("viewports", "directions_deg"),
+)
 """The tables whose keys are people's own labels."""
 MAX_FINDINGS = 8
 """How many faults are reported at once."""
@@ -88,7 +94,7 @@ def respell(value: Any, key: Key = ()) -> Any:
         table, seen = {}, set()
         for name, entry in value.items():
             if key in LABEL_TABLES:
-                spelt = str(spell((*key, name))[-1]) if key[0] in ("weights", "min_rates") else name
+                spelt = str(spell((*key, name))[-1]) if key[0] in ("weights", "min_rates", "link") else name
                 same = _label(spelt, (*key, name))
             else:
                 same = spelt = _word(name)

@@ -26,7 +26,8 @@ NEEDS = {
     **dict.fromkeys(("objective", "layers", "units", "users", "cdf", "p5", "jain"), ""),
     **dict.fromkeys(("goodput", "bler", "goodput-cdf"), _LINK),
     **dict.fromkeys(("residual", "delay"), _HARQ),
-    "outage": "[min_rates]",
+    "ber": "link.rate",
+    "outage": "[min_rates] or link.rate",
     "link-outage": f"{_LINK} and [min_rates]",
     "running-means": 'a curve with fairness = "long-term"',
     "region": "a [region]",
@@ -105,7 +106,10 @@ class _Catalogue:
         if "residual_bler" in columns:
             plots["residual"] = self._error_rates("residual_bler", "Residual block error rate")
             plots["delay"] = self._means("delay_slots", "Mean delay of a block (slots)")
-        if any(point.scenario.min_rates for point in study.points):
+        if "ber" in columns:
+            plots["ber"] = self._error_rates("ber", "Bit error rate")
+            plots["outage"] = self._error_rates("outage", "Share of slots in outage")
+        elif any(point.scenario.min_rates for point in study.points):
             plots["outage"] = self._means("outage", "Share of slots in outage")
         if "link_outage" in columns:
             plots["link-outage"] = self._means("link_outage", "Share of slots under a minimum goodput")

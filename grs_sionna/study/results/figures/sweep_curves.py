@@ -94,7 +94,7 @@ def plotted_row(one: Summary) -> Row:
 
 def _target(one: Summary) -> Row:
     link = one.point.scenario.link
-    return {"target": link.target_bler if link and link.mcs is None else None}
+    return {"target": link.target_bler if link and link.adapts else None}
 
 
 def _in_order(axis: SweepAxis, curve: Series) -> list[Summary]:
