@@ -64,7 +64,7 @@ class FixedRateLink(AdaptiveLink):
     def ebnodb2no(self, ebno_db: ArrayLike) -> Real:
         """The noise power on a subcarrier, for `run`.
 
-        Eb is the power times the grid's symbols, over the payloads of all units. So it counts NR's pilots, but
+        Eb is the power times the grid's symbols, over the payloads of all units. It counts NR's pilots, but
         no cyclic prefix, and no pilots on top of the slot, whose number changes with the layers.
         """
         energy = self._power * self._config.symbols

@@ -56,6 +56,6 @@ def made_up_link(monkeypatch):
     def install(deliver):
         monkeypatch.setattr(drop, "load_from_designer", lambda *_: None)
         monkeypatch.setattr(drop.Drop, "send", lambda self, design, _, h, rng: deliver(design, rng, self))
-        monkeypatch.setattr(tasks.LinkRecord, "of", lambda record, _: record)
+        monkeypatch.setattr(tasks.LinkRecord, "of", lambda record, *_: record)
 
     return install
