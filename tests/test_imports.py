@@ -14,7 +14,7 @@ import grs_sionna
 ROOT = Path(grs_sionna.__file__).parent
 ORDER = [
     *("splitting", "files", "fading", "coding"),
-    *("optimizer.design", "optimizer.models", "optimizer.solver", "optimizer.schemes"),
+    *("optimizer.design", "optimizer.axes", "optimizer.models", "optimizer.solver", "optimizer.schemes"),
     *("optimizer.request", "optimizer.formulation", "optimizer.paper", "optimizer"),
     *("link.config", "link.frame", "link.reports", "link.receiving", "link.adaptation", "link"),
     *("phy._backend", "phy.grid", "phy.channels", "phy.beamforming", "phy"),

@@ -58,7 +58,7 @@ def test_a_file_cut_anywhere_is_refused(design, tmp_path):
 
 @pytest.mark.parametrize(
     ("header", "message"),
-    [(json.dumps({"format": 3}), "format 3.*upgrade"), (np.array({"format": 1}), "allow_pickle=False")],
+    [(json.dumps({"format": 99}), "format 99.*upgrade"), (np.array({"format": 1}), "allow_pickle=False")],
 )
 def test_later_formats_and_pickles_are_refused(tmp_path, header, message):
     np.savez(tmp_path / "d.npz", header=header)

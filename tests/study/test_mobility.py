@@ -237,7 +237,7 @@ def test_bits_cross_a_channel_that_moves_within_the_slot(scenario, tmp_path):
     rows = run_study(scenario, tmp_path / "a", overrides=MOVING | changes)
     assert [(row["failed"], row["goodput"] > 0) for row in rows] == [(0, True)] * 2
     kept = [np.load(tmp_path / "a" / "channels" / "point-0" / f"{kind}-1.npy") for kind in ("slot", "faded")]
-    assert kept[0].shape == (14 + 3, 2, 24, 2)
+    assert kept[0].shape == (14 + 2 * 3, 2, 24, 2)
     np.testing.assert_array_equal(*kept)
 
 

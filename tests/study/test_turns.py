@@ -93,7 +93,8 @@ def test_the_link_learns_from_what_arrives_and_starves_no_waiting_block(scheme):
     report = link.run(0.01, 100, rng=np.random.default_rng(0))
     means = report.user_goodput.mean(axis=0)
     assert report.goodput.mean() == pytest.approx(means.min())
-    assert means.min() > 0.85 * means.max()
+    alone = phy.AdaptiveLink(grs.Demand({2: [2]}), h[:, 2:], grid, target_bler=0.4, **options)
+    assert means[2] > 0.7 * alone.run(0.01, 100, rng=np.random.default_rng(0)).goodput.mean()  # Not a third.
     assert report.bler > 0.1
     assert report.residual_bler < 0.03
     assert 0 < report.waits[frozenset([0])].longest < 50

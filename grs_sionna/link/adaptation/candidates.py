@@ -14,7 +14,7 @@ from grs_sionna.link.frame.loading import Loading
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.evaluation import GIVEN
 
-_COARSE_DB, _FINE_DB = (3.0,), (3.0, 1.0, 0.5)
+_COARSE_DB, _FINE_DB = (3.0,), (4.0, 2.0, 1.0, 0.5)
 """The steps of the search for powers. The fine ones climb the steps between NR's MCS."""
 _NARROW = 288
 """On more subcarriers a loading takes long, and giving up resource blocks already smooths those steps."""
@@ -136,7 +136,7 @@ def _with_best_margin(adapter: Adapter, candidate: Candidate) -> Candidate:
 
 
 def _carrying_the_mcs(adapter: Adapter, design: Design) -> Candidate:
-    """As many of the richest layers as can carry a fixed MCS. The richest is sent in any case."""
+    """As many of the richest layers as can carry a fixed MCS. One is sent in any case."""
     worth = _worth(design)
     for number in range(max(np.count_nonzero(worth), 1), 1, -1):
         try:
@@ -145,7 +145,9 @@ def _carrying_the_mcs(adapter: Adapter, design: Design) -> Candidate:
             continue
         if found.merit.margin_db == 0:
             return found
-    return _balanced(adapter, on_layers(design, np.arange(len(worth)) == worth.argmax()))
+    widest = max(np.flatnonzero(worth), key=lambda g: len(design.layers[g]), default=0)
+    alone = (on_layers(design, np.arange(len(worth)) == g) for g in sorted({worth.argmax(), widest}))
+    return best_of(*(_balanced(adapter, one) for one in alone))
 
 
 def _balanced(adapter: Adapter, design: Design) -> Candidate:

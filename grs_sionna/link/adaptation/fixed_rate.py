@@ -28,9 +28,14 @@ class Prospect(NamedTuple):
         return round(self.delivered / _NO_LOSS), self.margin_db
 
     @property
+    def is_sure(self) -> bool:
+        """Whether no loss is expected."""
+        return self.delivered > 1 - _NO_LOSS / 2
+
+    @property
     def is_safe(self) -> bool:
-        """Whether nothing is to be gained by looking further."""
-        return self.delivered > 1 - _NO_LOSS / 2 and self.margin_db >= _SAFE_DB
+        """Whether that would hold even if the expectation were somewhat wrong."""
+        return self.is_sure and self.margin_db >= _SAFE_DB
 
 
 def carrying_the_payload(adapter: Adapter, design: Design) -> Prospect:

@@ -32,8 +32,10 @@ _FIXED_RATE_GAPS_DB = (1.5, 6.0, 12.0)
 """With a fixed payload, what a design leaves beyond the code's gap is its margin."""
 _ROOM_FOR_A_GAP = 1.2
 """A design with less than this multiple of the payload is not worth a larger gap."""
-_WITHIN_REACH = 0.85
+_WITHIN_REACH = 0.88
 """The share of the best objective from which other powers and margins may let a candidate win."""
+_HOPELESS_DB = -1.5
+"""No powers make up for a margin under this."""
 
 
 @spelled_out(LinkConfig, OF_ADAPTATION)
@@ -145,24 +147,32 @@ def _best(adapter: Adapter, designs: _Designs) -> Loading | None:
             break
     if not found:
         return None
-    best = best_of(*found)
-    rivals = [one for one in found if one.merit.net_objective >= _WITHIN_REACH * best.merit.net_objective]
-    return best_of(*(polished(adapter, one) for one in rivals)).loading
+    return best_of(*(polished(adapter, one) for one in _within_reach(found))).loading
+
+
+def _within_reach(found: list[Candidate]) -> list[Candidate]:
+    least = _WITHIN_REACH * best_of(*found).merit.net_objective
+    return [one for one in found if one.merit.net_objective >= least]
 
 
 def _likeliest(adapter: Adapter, designs: _Designs, rate: float) -> Loading:
     """The loading that is least likely to lose a fixed payload, or the first that is safe."""
-    found: list[Prospect] = []
+    found: dict[Design, Candidate] = {}
+    prospects: list[Prospect] = []
     for gap_db in _FIXED_RATE_GAPS_DB:
         for candidate in _candidates(adapter, designs, gap_db):
-            found.append(carrying_the_payload(adapter, candidate.design))
-            if not found[-1].is_safe and (better := polished(adapter, candidate)) is not candidate:
-                found.append(carrying_the_payload(adapter, better.design))
-            if found[-1].is_safe:
-                return found[-1].loading
+            if candidate.design not in found:
+                found[candidate.design] = candidate
+                prospects.append(carrying_the_payload(adapter, candidate.design))
+                if prospects[-1].is_safe:
+                    return prospects[-1].loading
         if not designs.is_ours or designs.with_gap(gap_db).objective < _ROOM_FOR_A_GAP * rate:
             break
-    return max(found, key=lambda one: one.merit).loading
+    best = max(prospects, key=lambda one: one.merit)
+    if not best.is_sure and (best.margin_db > _HOPELESS_DB or adapter.is_uncertain):
+        better = (polished(adapter, one).design for one in _within_reach(list(found.values())))
+        prospects += [carrying_the_payload(adapter, one) for one in better if one not in found]
+    return max(prospects, key=lambda one: one.merit).loading
 
 
 def _candidates(adapter: Adapter, designs: _Designs, gap_db: float) -> Iterator[Candidate]:
