@@ -55,6 +55,7 @@ def optimize_batch(
     noise = noise_by_user(options["no"], len(channels), len(demand.users))
     noises = [tuple(row) if np.ndim(options["no"]) else row[0] for row in noise]
     options |= {"layers": request.layers, "error_variance": error_variance, "num_samples": num_samples}
+    options |= {"clusters": request.clusters}  # The caller's may be an iterator, which is now used up.
     items = [(demand, channel, options | {"no": no}) for channel, no in zip(channels, noises, strict=True)]
     designs = []
     with _bar(len(items), progress) as advance:

@@ -53,6 +53,7 @@ class Design:
         bundle: how many neighbouring subcarriers share their beams, counted from the first.
         power_per_antenna: the limit on each antenna's power over all layers and subcarriers: None, a number,
             or a tuple with that of each antenna.
+        clusters: those that were named, or None. Clusters that were found show in `layers`.
     """
 
     demand: Demand = field(repr=False)
@@ -77,3 +78,4 @@ class Design:
     rate_errors: dict[Group, float] = field(default_factory=dict, repr=False)
     bundle: int = field(default=1, repr=False)
     power_per_antenna: float | tuple[float, ...] | None = field(default=None, repr=False)
+    clusters: tuple[Group, ...] | None = field(default=None, repr=False)

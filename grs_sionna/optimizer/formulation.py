@@ -32,7 +32,12 @@ def setting_of(request: Request, model: RateModel, channel: Complex | None = Non
 
 
 def problem_of(request: Request, splitting: Splitting, model: RateModel) -> Problem:
-    return setting_of(request, model).problem(splitting, joint=request.joint)
+    return setting_of(request, model).problem(splitting, joint=is_joint(request, splitting))
+
+
+def is_joint(request: Request, splitting: Splitting) -> bool:
+    """Clustered NOMA decodes jointly only where it has chosen no chains."""
+    return request.joint and (not request.kind.is_chained or splitting.is_unsplit)
 
 
 def antenna_shares(request: Request, model: RateModel) -> Real | None:
@@ -46,7 +51,7 @@ def shared_layers(request: Request, model: RateModel) -> SharedLayers:
     """The shared layers that "grs" is restricted to, if any."""
     if request.max_layers is None:
         return None if request.listed is None else tuple(request.listed)
-    chosen = select_layers(request.demand, request.max_layers, similarity(model))
+    chosen = select_layers(request.demand, request.max_layers, similarity(model), request.named_clusters)
     needed = int(request.demand.membership(chosen).sum(axis=1).max())
     if request.joint and needed > MAX_JOINT_LAYERS:
         raise too_many_joint_layers(request.demand, needed, request.kind)
@@ -59,8 +64,8 @@ def warm_start_of(request: Request, model: RateModel) -> Solution | None:
     if design is None:
         return None
     is_alike = (design.scheme, design.demand, design.bundle) == (request.scheme, demand, request.bundle)
-    only_the_gap = is_alike and design.gap_db != request.gap_db
-    if request.kind.one_decodes_all and not only_the_gap:
+    only_the_gap = is_alike and design.clusters == request.clusters and design.gap_db != request.gap_db
+    if (request.kind.one_decodes_all or request.kind.is_chained) and not only_the_gap:
         return None
     splits = [design.split.get(unit, {}) for unit in demand.units]
     parts = np.array([[split.get(layer, 0.0) for layer in design.layers] for split in splits])

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.formulation import problem_of
+from grs_sionna.optimizer.formulation import is_joint, problem_of
 from grs_sionna.optimizer.models.rate_model import RateModel, to_antennas
 from grs_sionna.optimizer.models.sample_average import SampleAverage
 from grs_sionna.optimizer.request import Request
@@ -41,7 +41,7 @@ def design_of(request: Request, solution: Solution, model: RateModel) -> Design:
             for user, order in zip(request.demand.users, solution.orders, strict=True)
         },
         scheme=request.scheme,
-        decoding="joint" if request.joint else "sic",
+        decoding="joint" if is_joint(request, splitting) else "sic",
         objective_name=request.objective,
         solver=request.solver,
         power=request.power,
@@ -54,6 +54,7 @@ def design_of(request: Request, solution: Solution, model: RateModel) -> Design:
         standard_error=0.0,
         bundle=request.bundle,
         power_per_antenna=request.limits,
+        clusters=request.named_clusters,
     )
 
 

@@ -11,6 +11,7 @@ from grs_sionna._arrays import Real, choice, count, noise_per_user, number
 from grs_sionna._options import spelled_out
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.solver.multistart import Effort
+from grs_sionna.splitting.clusters import checked_clusters
 from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.hardware import check_antennas, checked_limits
 from grs_sionna.splitting.limits import DECODINGS, MAX_SNR_DB, PAPER_SOLVERS, listed_layers, problem_size
@@ -25,8 +26,8 @@ class Request:
     Options:
         power: the total over all subcarriers, layers and antennas.
         no: the noise power on one subcarrier, in the unit of `power`: one number, or one for each user.
-        scheme: "grs", "1l-rs", "noma", "noma-sic" or "ofdma".
-        decoding: "joint" or "sic". "noma-sic" and "ofdma" always decode successively.
+        scheme: "grs", "hrs", "1l-rs", "noma-clustered", "noma", "noma-sic" or "ofdma".
+        decoding: "joint" or "sic". "ofdma" and chains of power-domain NOMA always decode successively.
         objective: over the message units: "weighted-sum", "max-min" of `rate / weight`, or
             "proportional-fair", the weighted geometric mean.
         solver: "fast", or another that suits what is known of the channel.
@@ -35,9 +36,11 @@ class Request:
         num_starts: the runs per problem. By default, more are made the more they disagree.
         tolerance: where a run stops: the KKT residual of "fast", or the relative gain of "cccp".
         warm_start: an earlier design to go on from. Without `num_starts`, no other start is tried.
-            "noma-sic" and "ofdma" use it only to take a design of their own to another `gap_db`.
+            "noma-sic", "noma-clustered" and "ofdma" use it only to take their own design to another `gap_db`.
         layers: restricts "grs" to the units' own layers and these groups of users.
         max_layers: restricts "grs" to this many layers, chosen from the channel.
+        clusters: for "hrs" and "noma-clustered", groups that hold each user once. By default they are found
+            from what is known of the channel. "grs" takes them for these two schemes, which it contains.
         bundle: how many neighbouring subcarriers share their beams. The last bundle may be short.
         power_per_antenna: a limit on each antenna's power, over all layers and subcarriers and in the unit of
             `power`: one number, or one for each antenna.
@@ -58,6 +61,7 @@ class Request:
     warm_start: Design | None = None
     layers: Iterable[Any] | None = None
     max_layers: int | None = None
+    clusters: Iterable[Any] | None = None
     bundle: int = 1
     power_per_antenna: ArrayLike | None = None
 
@@ -72,7 +76,8 @@ class Request:
         if self.gap_db > MAX_SNR_DB:
             raise ValueError(f"gap_db must be at most {MAX_SNR_DB:g}, got {self.gap_db:g}")
         self.seed = count("seed", self.seed, least=0)
-        self.kind = SCHEMES[choice("scheme", self.scheme, SCHEMES)]
+        self.clusters = self.named_clusters = checked_clusters(self.demand, self.clusters)
+        self.kind = SCHEMES[choice("scheme", self.scheme, SCHEMES)].on(self.named_clusters)
         choice("decoding", self.decoding, DECODINGS)
         choice("objective", self.objective, OBJECTIVES)
         self.layers = self.listed = listed_layers(self.demand, self.layers)
@@ -91,7 +96,7 @@ class Request:
 
     @property
     def joint(self) -> bool:
-        return self.decoding == "joint" and not self.kind.one_decodes_all
+        return self.decoding == "joint" and not self.kind.is_successive
 
     @property
     def limits_antennas(self) -> bool:
@@ -117,6 +122,7 @@ class Request:
             num_antennas=shape[2],
             layers=self.layers,
             max_layers=self.max_layers,
+            clusters=self.named_clusters,
             solver=self.solver,
             num_samples=num_samples,
             statistical=statistical,

@@ -82,9 +82,12 @@ class Search:
         if earlier is None and scheme.is_power_domain:
             ofdma = nesting.solve(OFDMA, False)
             rivals.append(problem_of(request, ofdma.splitting, exact).adopt(ofdma))
+        elif earlier is None and scheme.is_chained:
+            floors = nesting.floors(scheme, request.joint)
+            rivals += [problem_of(request, floor.splitting, exact).adopt(floor) for floor in floors]
         elif earlier is None:
             rivals += map(problem.adopt, nesting.floors(scheme, request.joint, layers))
-        elif request.solver not in CLOSED_FORMS and not scheme.one_decodes_all:
+        elif request.solver not in CLOSED_FORMS and not (scheme.one_decodes_all or scheme.is_chained):
             rivals.append(problem.adopt(earlier))
         best = best_of(*rivals)
         if best.feasible or best.allocation.share < WITHIN_REACH:

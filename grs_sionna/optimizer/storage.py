@@ -14,6 +14,7 @@ import numpy as np
 from grs_sionna._arrays import count
 from grs_sionna._atomic import replacing
 from grs_sionna.optimizer.design import Design, StopReason
+from grs_sionna.splitting.clusters import checked_clusters
 from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.hardware import checked_limits
 
@@ -72,6 +73,8 @@ def export_design(design: Design, path: str | PathLike[str]) -> None:
         "history": np.array(design.history),
         **{name: getattr(design, name) for name in _NAMES + _NUMBERS},
     }
+    if design.clusters:
+        variables["cluster_users"] = demand.membership(design.clusters).T
     with replacing(Path(path)) as file:
         savemat(cast(Any, file), variables, oned_as="column")
 
@@ -103,6 +106,8 @@ def write_design(design: Design, file: IO[bytes]) -> None:
     }
     if header["format"] > 1:
         header |= {"bundle": design.bundle, "power_per_antenna": design.power_per_antenna}
+    if design.clusters:
+        header["clusters"] = [demand.positions(cluster) for cluster in design.clusters]
     history = np.array(design.history, dtype=float)
     np.savez(file, header=json.dumps(header), w=design.w, layer_rates=design.layer_rates, history=history)
 
@@ -131,6 +136,9 @@ def _design(header: dict[str, Any], arrays: Any) -> Design:
         raise ValueError(f"its arrays do not fit its {len(layers)} layers")
     scalars: dict[str, Any] = {name: str(header[name]) for name in _NAMES}
     scalars |= {name: _read(({"standard_error": None} | header)[name]) for name in _NUMBERS}
+    if "clusters" in header:
+        named = [frozenset(users[k] for k in members) for members in header["clusters"]]
+        scalars["clusters"] = checked_clusters(Demand(requests), named)
     return Design(
         demand=Demand(
             requests,

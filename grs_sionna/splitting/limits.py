@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from grs_sionna._arrays import choice, count
+from grs_sionna.splitting.clusters import Clusters
 from grs_sionna.splitting.demand import Demand, Group
 from grs_sionna.splitting.schemes import SCHEMES, Scheme, Splitting, on_layers
 from grs_sionna.splitting.selection import select_layers
@@ -30,7 +31,7 @@ MAX_SNR_DB = 140.0
 
 @dataclass(frozen=True)
 class ProblemSize:
-    """The size of a problem. With `max_layers` or "noma-sic", the channel decides which layers are used.
+    """The size of a problem. With `max_layers`, chains or found clusters, the channel decides the layers.
 
     For a `LargestDemand` the numbers are upper bounds, and `layers` is empty.
 
@@ -75,6 +76,7 @@ def problem_size(
     num_antennas: int,
     layers: Iterable[Any] | None = None,
     max_layers: int | None = None,
+    clusters: Clusters | None = None,
     solver: str = "fast",
     num_samples: int = 1,
     statistical: bool = False,
@@ -85,7 +87,12 @@ def problem_size(
     kind = SCHEMES[choice("scheme", scheme, SCHEMES)]
     if not kind.is_general and (layers is not None or max_layers is not None):
         raise ValueError(f'layers and max_layers apply to scheme="grs" only, got scheme={scheme!r}')
-    joint = decoding == "joint" and not kind.one_decodes_all
+    if clusters is not None and not kind.takes_clusters:
+        raise ValueError(
+            f'clusters apply to the schemes "hrs", "noma-clustered" and "grs" only, got scheme={scheme!r}'
+        )
+    kind = kind.on(clusters)
+    joint = decoding == "joint" and not kind.is_successive
     if isinstance(demand, LargestDemand):
         named: tuple[Group, ...] = ()
         num_layers, per_user, num_parts = _largest_splitting(demand, kind, max_layers, joint=joint)
@@ -93,6 +100,8 @@ def problem_size(
         splitting = _bounded_splitting(demand, kind, layers, max_layers)
         named, num_layers, num_parts = splitting.layers, len(splitting.layers), int(splitting.carries.sum())
         per_user = splitting.decodes.sum(axis=1).tolist()
+        if kind.is_hierarchical and kind.has_chosen_layers and len(per_user) > 2:  # A layer of its cluster.
+            per_user = [min(own + 1, 2 ** (len(per_user) - 1)) for own in per_user]
         if joint and max(per_user) > MAX_JOINT_LAYERS:
             raise too_many_joint_layers(demand, max(per_user), kind)
     num_users = len(per_user)
@@ -167,10 +176,14 @@ def _largest_splitting(
         num_parts = min(num_units * min(num_layers, 2 ** (num_users - 1)), 3**num_users - 2**num_users)
     elif scheme.is_power_domain:
         num_layers, decoded, num_parts = min(num_units, num_users), num_users, num_units
+    elif scheme.is_chained:  # Only its designs without chains are decoded jointly.
+        num_layers, decoded, num_parts = num_units, own if joint else num_units, num_units
     else:
         num_shared = len(scheme.shared(range(num_users)))
-        num_layers, decoded = min(num_units + num_shared, num_groups), own + num_shared
-        num_parts = num_units * (1 + num_shared)
+        num_clusters = num_users // 2 if scheme.is_hierarchical else 0
+        num_layers = min(num_units + num_shared + num_clusters, num_groups)
+        per_unit = num_shared + min(num_clusters, 1)
+        decoded, num_parts = own + per_unit, num_units * (1 + per_unit)
     decoded = min(decoded, num_layers, 2 ** (num_users - 1))
     if num_layers > MAX_LAYERS:
         raise ValueError(
@@ -203,7 +216,9 @@ def _bounded_splitting(
     )
     if max_layers is not None:
         budget = min(count("max_layers", max_layers, least=num_units), MAX_LAYERS + 1)
-        splitting = on_layers(demand, select_layers(demand, budget, np.ones((num_users, num_users))))
+        splitting = on_layers(
+            demand, select_layers(demand, budget, np.ones((num_users, num_users)), scheme.clusters)
+        )
     elif scheme.is_general and layers is None and has_too_many_groups(demand):
         raise refusal
     else:

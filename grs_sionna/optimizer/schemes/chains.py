@@ -8,6 +8,7 @@ NOMA.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -65,6 +66,12 @@ def chain_of(stack: Stack) -> tuple[Group, ...]:
 def has_distinct_layers(stack: Stack) -> bool:
     """Whether each beam has a user that no later one has. Otherwise the same group would decode two."""
     return len(set(chain_of(stack))) == len(stack)
+
+
+def has_one_chain(solution: Solution) -> bool:
+    """Whether the layers that are sent on each subcarrier are nested."""
+    layers, is_sent = solution.splitting.layers, solution.w.any(axis=(1, 2))
+    return all(layers[a] < layers[b] for sent in is_sent.T for a, b in pairwise(np.flatnonzero(sent)))
 
 
 def with_neighbours_swapped(stack: Stack, turn: int) -> Stack:

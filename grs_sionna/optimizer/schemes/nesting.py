@@ -10,15 +10,26 @@ from functools import cached_property
 
 import numpy as np
 
-from grs_sionna.optimizer.models.rate_model import gains, is_bundled
-from grs_sionna.optimizer.schemes import chains, ofdma, power_domain
+from grs_sionna.optimizer.models.rate_model import gains, is_bundled, similarity
+from grs_sionna.optimizer.schemes import chains, clustered_noma, hierarchy, ofdma, power_domain
 from grs_sionna.optimizer.schemes.rescheduling import reschedule
 from grs_sionna.optimizer.solver.climber import Peak
 from grs_sionna.optimizer.solver.multistart import Effort, search
 from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution, best_of
+from grs_sionna.splitting.clusters import Clusters, completed, cuts
 from grs_sionna.splitting.demand import Demand, Group
 from grs_sionna.splitting.limits import has_too_many_groups
-from grs_sionna.splitting.schemes import GRS, OFDMA, POWER_DOMAIN, Scheme, general, unsplit
+from grs_sionna.splitting.schemes import (
+    GRS,
+    HRS,
+    OFDMA,
+    ONE_LAYER,
+    POWER_DOMAIN,
+    SDMA,
+    Scheme,
+    general,
+    unsplit,
+)
 
 SharedLayers = tuple[Group, ...] | None
 """The shared layers that "grs" is restricted to, if any."""
@@ -26,6 +37,7 @@ SharedLayers = tuple[Group, ...] | None
 WITHIN_REACH = 0.8
 """From this share of the minimum rates on, a longer search is made before they are given up."""
 _NEARLY_MET = 0.97
+_ROUNDING = 1e-9
 
 
 class Nesting:
@@ -39,12 +51,17 @@ class Nesting:
 
     def solve(self, scheme: Scheme, joint: bool, shared: SharedLayers = None) -> Solution:
         """The best solution found, which may miss the minimum rates."""
-        key = (scheme, joint and not scheme.one_decodes_all, shared if scheme.is_general else None)
+        key = (scheme, joint and not scheme.is_successive, shared if scheme.is_general else None)
         if key not in self._solved:
             if scheme.is_orthogonal:
                 self._solved[key] = self._ofdma.solution
             elif scheme.is_power_domain:
                 self._solved[key] = self._power_domain()
+            elif scheme.is_chained:
+                self._solved[key] = self._chained(scheme, key[1])
+            elif scheme.has_chosen_layers:
+                self._floors[key] = [(scheme.on(self._clusters), joint)]
+                self._solved[key] = self.solve(scheme.on(self._clusters), joint)
             else:
                 self._solved[key] = self._superposition(*key)
         return self._solved[key]
@@ -68,6 +85,13 @@ class Nesting:
                 self._setting, self._demand, chains.stacks_of(earlier), self._effort.tolerance
             )
             return chains.merged(peak.solution) if peak else self.solve(scheme, False)
+        if scheme.is_chained:
+            for inner in scheme.next_poorer if scheme.clusters is None else ():
+                if chains.has_one_chain(earlier) if inner.is_power_domain else earlier.splitting.is_unsplit:
+                    return self.go_on(inner, joint, None, earlier)
+            return clustered_noma.go_on(self._setting, earlier, self._effort)
+        if scheme.has_chosen_layers:
+            scheme = scheme.on(hierarchy.clusters_in(earlier))
         problem = self.problem(scheme, joint, shared)
         start = problem.adopt(earlier)
         if self._setting.directions:  # Zero forcing may switch off all the beams that had power.
@@ -88,7 +112,7 @@ class Nesting:
     def _superposition(self, scheme: Scheme, joint: bool, shared: SharedLayers) -> Solution:
         problem = self.problem(scheme, joint, shared)
         poorer = [(scheme, False)] if joint else []
-        poorer += [(inner, joint) for inner in self._inside(scheme, problem) if not inner.one_decodes_all]
+        poorer += [(inner, joint) for inner in self._inside(scheme, problem)]
         found = {other: self.solve(*other, shared) for other in poorer}
         self._floors[scheme, joint, shared] = poorer
         for other, solution in found.items():
@@ -101,29 +125,78 @@ class Nesting:
         else:
             best = self._search(problem, scheme, shared, list(found.values()))
 
-        if joint or best.score >= self._ceiling:  # Successive decoding has met the rest, or they cannot win.
-            return best
-        for inner in self._inside(scheme, problem):
-            if inner.one_decodes_all:
-                poorer.append((inner, False))
-                if self.solve(inner, False).score > best.score:
-                    best = search(
-                        problem, [problem.adopt(self.solve(inner, False))], self._effort, cold=False
-                    )
+        for inner in self._rivals(scheme, problem):
+            if joint and not inner.is_hierarchical:  # Successive decoding has met it.
+                continue
+            if inner.one_decodes_all and best.score >= self._ceiling:
+                continue
+            rival = self.solve(inner, joint)
+            if _layers_in_use(rival) <= set(problem.splitting.layers):
+                poorer.append((inner, joint))
+                if rival.score > best.score + _ROUNDING * abs(best.score) * (not inner.one_decodes_all):
+                    best = search(problem, [problem.adopt(rival)], self._effort, cold=False)
         return best
 
     def _inside(self, scheme: Scheme, problem: Problem) -> list[Scheme]:
-        """The next poorer schemes. A restricted "grs" may lack their layers; another may have all."""
-        demand, layers = self._demand, problem.splitting.layers
+        """The poorer scheme that a search starts from. A restricted "grs" may lack the layer of all users."""
         if not scheme.is_general:
-            is_small = len(demand.users) <= power_domain.MAX_USERS_TO_PERMUTE
-            has_all = is_small and _are_the_same(problem, self.problem(GRS, problem.joint))
-            return [*scheme.next_poorer, *([POWER_DOMAIN] if has_all else [])]
+            return [one for one in scheme.next_poorer if not one.one_decodes_all]
+        return [ONE_LAYER if frozenset(self._demand.users) in problem.splitting.layers else SDMA]
+
+    def _rivals(self, scheme: Scheme, problem: Problem) -> list[Scheme]:
+        """The poorer schemes that are met after the search. A restricted "grs" may lack their layers."""
+        demand, layers = self._demand, set(problem.splitting.layers)
+        if not scheme.is_general:
+            own = [one for one in scheme.next_poorer if one.one_decodes_all]
+            return [*own, POWER_DOMAIN] if self._is_as_general(problem) else own
         if not has_too_many_groups(demand) and len(layers) == len(general(demand).layers):
-            return scheme.next_poorer
-        fixed = (one for one in scheme.contained if not one.one_decodes_all)
-        fitting = [one for one in fixed if set(one.shared(demand.users)) <= set(layers)]
-        return [one for one in fitting if not any(one in other.contained for other in fitting)]
+            return [one for one in scheme.next_poorer if one not in (ONE_LAYER, SDMA)]
+        if scheme.clusters:
+            return [one for one in scheme.next_poorer if one.takes_clusters]
+
+        def fits(clusters: Clusters) -> bool:
+            return set(HRS.on(clusters).splitting(demand).layers) <= layers
+
+        may_fit = any(fits(cut.clusters) for cut in cuts(demand, similarity(self._setting.model)))
+        return [HRS] if may_fit and fits(self._clusters) else []
+
+    def _is_as_general(self, problem: Problem) -> bool:
+        """Whether a problem has all that "grs" has, so that no clusters can add to it."""
+        is_small = len(self._demand.users) <= power_domain.MAX_USERS_TO_PERMUTE
+        return is_small and _are_the_same(problem, self.problem(GRS, problem.joint))
+
+    @cached_property
+    def _clusters(self) -> Clusters:
+        """Those of "hrs" where none are named."""
+        if self._is_as_general(self.problem(ONE_LAYER, False)):
+            return completed(self._demand)
+        one_layer = self.solve(ONE_LAYER, False)
+        if not one_layer.feasible:
+            return self._minimums._clusters
+        return hierarchy.best_clusters(self._setting, self._effort, one_layer)
+
+    def _chained(self, scheme: Scheme, joint: bool) -> Solution:
+        """Clustered NOMA. Its chains are decoded successively, so joint decoding can only help SDMA."""
+        if joint:
+            self._floors[scheme, joint, None] = [(SDMA, True), (scheme, False)]
+            return best_of(self.solve(SDMA, True), self.solve(scheme, False))
+        sdma = self.solve(SDMA, False)
+        poorer = [one for one in scheme.next_poorer if not one.is_power_domain or sdma.score < self._ceiling]
+        self._floors[scheme, joint, None] = [(one, False) for one in poorer]
+        floor = best_of(*(self.solve(one, False) for one in poorer))
+        has_no_choice = len(self._demand.users) == 1 or self._is_as_general(self.problem(SDMA, False))
+        if scheme.clusters is None and has_no_choice:
+            return floor
+        if not floor.feasible:
+            nearest = self._nearest_to_minimums(scheme, False)
+            floor = best_of(floor, self._setting.problem(nearest.splitting).adopt(nearest))
+            if not floor.feasible:
+                return floor
+            floor = clustered_noma.go_on(self._setting, floor, self._effort)
+        others = [self.solve(one, False) for one in poorer if one.one_decodes_all]
+        finder = clustered_noma.ChainSearch(self._setting, self._demand, self._effort, scheme.clusters)
+        found = finder.solve(sdma, others)
+        return found if found and found.score > floor.score * (1 + self._effort.tolerance) else floor
 
     def _search(
         self, problem: Problem, scheme: Scheme, shared: SharedLayers, found: list[Solution]
@@ -143,7 +216,7 @@ class Nesting:
         nearest = self._minimums.solve(scheme, joint, shared)
         if WITHIN_REACH <= nearest.score < 1.01:
             longer = Nesting(self._demand, self._setting.for_minimums(), self._effort.longer())
-            if scheme.one_decodes_all:
+            if scheme.one_decodes_all or scheme.is_chained:
                 return best_of(nearest, longer.solve(scheme, False))
             return search(longer.problem(scheme, joint, shared), [nearest], self._effort.longer())
         return nearest
@@ -189,6 +262,10 @@ class Nesting:
         # No beam gains more in a bundle than the principal direction does.
         gain = (np.abs(model.factors[:, -1]) ** 2).sum(axis=1) if is_bundled(model) else gains(model)
         return self._setting.objective.ceiling(ofdma.water_filling(np.repeat(gain.max(axis=0), model.sizes)))
+
+
+def _layers_in_use(solution: Solution) -> set[Group]:
+    return {solution.splitting.layers[g] for g in np.flatnonzero(solution.allocation.layer_rates)}
 
 
 def _are_the_same(a: Problem, b: Problem) -> bool:
