@@ -4,10 +4,12 @@ One run ranks a pattern of chains for the whole band. A local search moves one u
 patterns get a whole search. Then each subcarrier takes the pattern that earns most there.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
+from grs_sionna._arrays import Real
 from grs_sionna.optimizer.models.rate_model import gains, is_bundled, similarity
 from grs_sionna.optimizer.schemes.cluster_chains import Mixer, Mixture, Pattern
 from grs_sionna.optimizer.solver.climber import FIRM, Climber
@@ -43,32 +45,37 @@ class ChainSearch:
         self._follows_weights = is_exact and is_sum and all(len(unit) == 1 for unit in demand.units)
         """Whether a chain pays only if its weights fall. A user could take for itself all that it decodes."""
 
-    def solve(self, sdma: Solution, others: Sequence[Solution]) -> Solution | None:
+    def solve(self, sdma: Solution, known: Solution) -> Solution | None:
         """The best solution found, or None where no chain can pay.
 
-        Args:
-            sdma, others: solutions whose beams are starts. The others have one chain on each subcarrier.
+        The beams of `sdma` are a start. With named clusters, so are those of a `known` solution.
         """
         if self._clusters is None and self._follows_weights and len(set(self._weight.values())) == 1:
             return None
-        self._similarity = similarity(self._setting.model)
         if self._clusters is None:
             self._begin_with(sdma)
-        pattern = max(self._seeds(), key=self._score)
-        for _ in range(_SWEEPS + (self._effort.num_starts or 0)):
+        seeds = sorted(self._seeds(), key=self._score, reverse=True)
+        # Fewer users have too few patterns to get lost in, and with more a second descent is dear.
+        for seed in seeds if len(self._demand.users) == _FEW_USERS or self._effort.num_starts else seeds[:1]:
+            self._descend(seed)
+        pool = self._finish(sdma)
+        if self._clusters:
+            pool += filter(None, (self._mixer.chained(start, self._clusters) for start in (sdma, known)))
+        elif self._width == 1:
+            return max(pool, key=lambda one: one.score).merged()
+        return self._mixer.mix(pool).merged()
+
+    @cached_property
+    def _similarity(self) -> Real:
+        return similarity(self._setting.model)
+
+    def _descend(self, pattern: Pattern) -> None:
+        for _ in range(_SWEEPS):
             before = pattern
             for user in self._demand.users:
                 pattern = self._best_move(pattern, user)
             if pattern == before:
                 break
-        pool = self._finish(sdma)
-        if self._width == 1 and self._clusters is None:
-            return max(pool, key=lambda one: one.score).merged()
-        everyone = (frozenset(self._demand.users),)
-        starts = [(other, self._clusters or everyone) for other in others]
-        starts += [(sdma, self._clusters)] if self._clusters else []
-        pool += filter(None, (self._mixer.chained(*start) for start in starts))
-        return self._mixer.mix(pool).merged()
 
     def _begin_with(self, sdma: Solution) -> None:
         alone = self._in_order(completed(self._demand))
@@ -82,6 +89,8 @@ class ChainSearch:
         if self._clusters:
             return [self._in_order(self._clusters)]
         likely = [cut.clusters for cut in cuts(self._demand, self._similarity)[:_MOST_CUTS]]
+        if len(self._demand.users) == _FEW_USERS:  # With fewer, "noma-sic" tries every order.
+            likely.append((frozenset(self._demand.users),))
         return [self._in_order(clusters) for clusters in (completed(self._demand), *likely)]
 
     def _in_order(self, clusters: Clusters) -> Pattern:

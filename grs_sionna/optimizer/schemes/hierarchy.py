@@ -7,7 +7,7 @@ from grs_sionna.optimizer.solver.climber import Climber
 from grs_sionna.optimizer.solver.multistart import AGREEMENT, Effort
 from grs_sionna.optimizer.solver.problem import Setting, Solution
 from grs_sionna.optimizer.solver.starts import Starts
-from grs_sionna.splitting.clusters import DISTINCT, Clusters, completed, cuts
+from grs_sionna.splitting.clusters import Clusters, completed, cuts
 from grs_sionna.splitting.demand import Group
 from grs_sionna.splitting.limits import MAX_LAYERS
 from grs_sionna.splitting.schemes import HRS
@@ -29,8 +29,8 @@ def best_clusters(setting: Setting, effort: Effort, one_layer: Solution) -> Clus
         peak = Climber(problem, effort.tolerance).climb(
             problem.adopt(one_layer).w + WARM * start, None, to_beat
         )
-        if peak.score > to_beat or (cut is likely[0] and cut.gap >= DISTINCT):
-            best, to_beat = cut.clusters, max(peak.score, to_beat)
+        if peak.score > to_beat:
+            best, to_beat = cut.clusters, peak.score
     return best
 
 

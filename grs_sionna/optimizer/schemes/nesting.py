@@ -5,6 +5,7 @@ call for them would, and takes their results as starts and as a floor. Joint dec
 successive decoding.
 """
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 
@@ -48,6 +49,8 @@ class Nesting:
         self._problems: dict[tuple[Scheme, bool, SharedLayers], Problem] = {}
         self._solved: dict[tuple[Scheme, bool, SharedLayers], Solution] = {}
         self._floors: dict[tuple[Scheme, bool, SharedLayers], list[tuple[Scheme, bool]]] = {}
+        self._searched: dict[Hashable, Solution] = {}
+        self._chains: dict[Scheme, Solution] = {}
 
     def solve(self, scheme: Scheme, joint: bool, shared: SharedLayers = None) -> Solution:
         """The best solution found, which may miss the minimum rates."""
@@ -123,14 +126,18 @@ class Nesting:
                 best = problem.relabel(solution)
                 break
         else:
-            best = self._search(problem, scheme, shared, list(found.values()))
+            # "hrs" is a restricted "grs", and both may be asked for.
+            same = (problem.splitting.layers, problem.splitting.carries.tobytes(), joint, *found.values())
+            if same not in self._searched or not all(one.feasible for one in found.values()):
+                self._searched[same] = self._search(problem, scheme, shared, list(found.values()))
+            best = self._searched[same]
 
         for inner in self._rivals(scheme, problem):
             if joint and not inner.is_hierarchical:  # Successive decoding has met it.
                 continue
             if inner.one_decodes_all and best.score >= self._ceiling:
                 continue
-            rival = self.solve(inner, joint)
+            rival = self._in_clusters(inner) if inner.is_chained else self.solve(inner, joint)
             if _layers_in_use(rival) <= set(problem.splitting.layers):
                 poorer.append((inner, joint))
                 if rival.score > best.score + _ROUNDING * abs(best.score) * (not inner.one_decodes_all):
@@ -180,22 +187,30 @@ class Nesting:
         if joint:
             self._floors[scheme, joint, None] = [(SDMA, True), (scheme, False)]
             return best_of(self.solve(SDMA, True), self.solve(scheme, False))
-        sdma = self.solve(SDMA, False)
-        poorer = [one for one in scheme.next_poorer if not one.is_power_domain or sdma.score < self._ceiling]
+        best = self._in_clusters(scheme)
+        poorer = [one for one in scheme.next_poorer if not one.one_decodes_all or best.score < self._ceiling]
         self._floors[scheme, joint, None] = [(one, False) for one in poorer]
-        floor = best_of(*(self.solve(one, False) for one in poorer))
-        has_no_choice = len(self._demand.users) == 1 or self._is_as_general(self.problem(SDMA, False))
-        if scheme.clusters is None and has_no_choice:
-            return floor
+        return best_of(best, *(self.solve(one, False) for one in poorer))
+
+    def _in_clusters(self, scheme: Scheme) -> Solution:
+        """Clustered NOMA apart from "noma-sic", whose long search a bound often spares."""
+        if scheme not in self._chains:
+            self._chains[scheme] = self._search_chains(scheme)
+        return self._chains[scheme]
+
+    def _search_chains(self, scheme: Scheme) -> Solution:
+        sdma = self.solve(SDMA, False)
+        if scheme.clusters is None and self._is_as_general(self.problem(SDMA, False)):
+            return sdma
+        floor = self._ofdma.solution if scheme.clusters else sdma
         if not floor.feasible:
             nearest = self._nearest_to_minimums(scheme, False)
             floor = best_of(floor, self._setting.problem(nearest.splitting).adopt(nearest))
             if not floor.feasible:
                 return floor
             floor = clustered_noma.go_on(self._setting, floor, self._effort)
-        others = [self.solve(one, False) for one in poorer if one.one_decodes_all]
         finder = clustered_noma.ChainSearch(self._setting, self._demand, self._effort, scheme.clusters)
-        found = finder.solve(sdma, others)
+        found = finder.solve(sdma, floor)
         return found if found and found.score > floor.score * (1 + self._effort.tolerance) else floor
 
     def _search(
