@@ -96,7 +96,8 @@ class AdaptiveLink(Block):
         self._power = float(resource_grid.num_effective_subcarriers) if power is None else power
         if beams is None:
             check_option_names(options, "AdaptiveLink")
-            options["layers"] = Request(demand, power=self._power, no=1.0, **options).layers
+            request = Request(demand, power=self._power, no=1.0, **options)
+            options |= {"layers": request.layers, "clusters": request.clusters}
         elif not callable(beams):
             raise ValueError(
                 f"beams must be a function of the channels, got {type(beams).__name__}; see `evaluate`"

@@ -209,7 +209,8 @@ class _Region:
         needy = self.minimums > 0
         # The last variable is the share of the minimums, which goes before the cost.
         matrix = np.zeros((num_rows + len(more_rows) + needy.sum() + 1, len(cost) + 1))
-        rate_rows, others, minimum_rows = np.split(matrix, [num_rows, num_rows + len(more_rows)])
+        end = num_rows + len(more_rows)
+        rate_rows, others, minimum_rows = matrix[:num_rows], matrix[num_rows:end], matrix[end:]
         rate_rows[:, :size], others[:, :-1] = self.rows, more_rows
         minimum_rows[:-1, :size] = -self.program.to_units[needy]
         minimum_rows[:, -1] = np.append(self.minimums[needy], 1.0)

@@ -71,7 +71,10 @@ def orders_by(decodes: Mask, price: Real | None = None) -> Orders:
     Args:
         price: `[layers]` or `[users, layers]`. Without it all prices are equal.
     """
-    prices = np.broadcast_to(0.0 if price is None else price, decodes.shape)
-    by_size = np.broadcast_to(-np.arange(decodes.shape[1]), decodes.shape)
-    ranked = np.lexsort((by_size, prices))
-    return tuple(tuple(order[own[order]].tolist()) for order, own in zip(ranked, decodes, strict=True))
+    # Python's sort is stable, and for rows this short several times quicker than NumPy's.
+    prices = (np.zeros(decodes.shape) + (0.0 if price is None else price)).tolist()
+    largest_first = range(decodes.shape[1] - 1, -1, -1)
+    return tuple(
+        tuple(sorted([g for g in largest_first if own[g]], key=row.__getitem__))
+        for row, own in zip(prices, decodes.tolist(), strict=True)
+    )

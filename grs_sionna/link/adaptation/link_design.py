@@ -54,7 +54,7 @@ def design_for_link(
             `functools.partial(grs.optimize, demand, h, power=72, no=0.01)`. It is called with the keywords
             `decoding` and `gap_db`. If it then returns a design of this package unchanged, the search goes on
             from the arguments of that design. Any other function is called again, also with `scheme`,
-            `layers` and `max_layers`.
+            `layers` and `max_layers`, and with `clusters` if its design has any.
         h, num_symbols, num_slots: as for `adapt`.
         backoff_db: take a user's SINR on all its layers to be lower by this much, as an outer loop does: one
             number, or one for each user. It may be negative.
@@ -106,8 +106,11 @@ class _Designs(NamedTuple):
         start = {"warm_start": self.design(decoding="sic", gap_db=0.0)} if self.is_ours else {}
         return self.design(decoding="sic", gap_db=gap_db, **start)
 
-    def of(self, scheme: Scheme) -> "_Designs":
-        return self._replace(design=partial(self.design, scheme=scheme.label, layers=None, max_layers=None))
+    def of(self, scheme: Scheme, richer: Design) -> "_Designs":
+        """A caller's function need not know of clusters unless it has named some."""
+        clusters = {"clusters": scheme.clusters} if richer.clusters else {}
+        options = {"scheme": scheme.label, "layers": None, "max_layers": None, **clusters}
+        return self._replace(design=partial(self.design, **options))
 
 
 def _best(adapter: Adapter, designs: _Designs) -> Loading | None:
@@ -150,11 +153,11 @@ def _candidates(adapter: Adapter, designs: _Designs, gap_db: float) -> Iterator[
     yield best
     yield from _in_one_order(adapter, designs, first)
     ceiling = objective_of(first.demand, first.objective_name).ceiling(adapter.one_user_capacity(first))
-    for scheme in SCHEMES[first.scheme].contained:
+    for scheme in SCHEMES[first.scheme].on(first.clusters).contained:
         if scheme.one_decodes_all and best.merit >= (1, ceiling):
             continue
         with suppress(InfeasibleError, NeedsChannelError):
-            rival = designs.of(scheme)
+            rival = designs.of(scheme, first)
             design = rival.with_gap(gap_db)
             used = {layer for layer, rate in zip(design.layers, design.layer_rates, strict=True) if rate}
             if not SCHEMES[first.scheme].is_general or used <= set(first.layers):
@@ -168,7 +171,7 @@ def _candidates(adapter: Adapter, designs: _Designs, gap_db: float) -> Iterator[
 def _in_one_order(adapter: Adapter, designs: _Designs, design: Design) -> Iterator[_Candidate]:
     """Power-domain NOMA as one bundle. Under NR, an order for each bundle can cost more than it gains."""
     width, is_fair = design.w.shape[1], design.objective_name != "weighted-sum"
-    has_orders = SCHEMES[design.scheme].is_power_domain and design.bundle < width
+    has_orders = SCHEMES[design.scheme].on(design.clusters).is_power_domain and design.bundle < width
     if has_orders and adapter.config.is_nr and is_fair and designs.is_ours:
         with suppress(InfeasibleError):
             yield _on_best_layers(adapter, designs.design(decoding="sic", gap_db=design.gap_db, bundle=width))

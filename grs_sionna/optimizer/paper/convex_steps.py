@@ -10,9 +10,10 @@ import numpy as np
 
 from grs_sionna._arrays import Real
 from grs_sionna.optimizer.design import StopReason
-from grs_sionna.optimizer.formulation import problem_of, shared_layers, warm_start_of
+from grs_sionna.optimizer.formulation import is_joint, problem_of, shared_layers, warm_start_of
 from grs_sionna.optimizer.models.rate_model import RateModel, full_power
 from grs_sionna.optimizer.request import Request
+from grs_sionna.optimizer.schemes.hierarchy import likely_splittings
 from grs_sionna.optimizer.schemes.power_domain import user_orders
 from grs_sionna.optimizer.solver.problem import Solution, best_of
 from grs_sionna.optimizer.solver.starts import Starts
@@ -99,10 +100,13 @@ def ascend(
 
 
 def best_run(request: Request, model: RateModel, algorithm: Callable[[Task], Solution]) -> Solution:
-    """Run `algorithm` from each start, and for "noma-sic" on each order of the users."""
+    """Run `algorithm` from each start, and on each splitting that the channel suggests for the scheme."""
     demand, earlier = request.demand, warm_start_of(request, model)
     if request.kind.is_power_domain:
         splittings, earlier = user_orders(demand, model), None
+    elif request.kind.has_chosen_layers:
+        splittings = likely_splittings(request.kind, demand, model)
+        earlier = None if request.kind.is_chained else earlier
     else:
         splittings = [request.kind.splitting(demand, shared_layers(request, model))]
     rng = np.random.default_rng(request.seed)
@@ -115,7 +119,11 @@ def best_run(request: Request, model: RateModel, algorithm: Callable[[Task], Sol
             if earlier and index == 0:
                 adopted = problem.adopt(earlier)
                 orders, start = adopted.orders, full_power(adopted.w + 1e-3 * start)
-            region = joint_region(decodes) if request.joint else sic_region(orders, decodes.shape[1])
+            region = (
+                joint_region(decodes)
+                if is_joint(request, splitting)
+                else sic_region(orders, decodes.shape[1])
+            )
             task = Task(problem.program, region, orders, start, rng)
             if any(demand.min_rates.values()):  # The algorithms need a feasible point to start from.
                 feasible = algorithm(

@@ -5,6 +5,7 @@ patterns get a whole search. Then each subcarrier takes the pattern that earns m
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +26,7 @@ _FEW_USERS = 5
 _NEIGHBOURS, _MOST_CUTS, _SWEEPS = 2, 4, 3
 _CLOSE = 0.02
 """A pattern whose one run ends this close to the best may still win after a whole search."""
-_FINALISTS = 2
+_FINALISTS, _FINAL_STARTS = 2, 2
 
 
 class ChainSearch:
@@ -112,6 +113,12 @@ class ChainSearch:
         is_small = len(users) <= _FEW_USERS
         ranked = [users[k] for k in np.argsort(-self._similarity[users.index(user)], kind="stable")]
         near = [other for other in ranked if other != user][: None if is_small else _NEIGHBOURS]
+        if len(users) == _FEW_USERS and not self._follows_weights:
+            for other in (
+                one for one in near if self._clusters is None or any({user, one} <= c for c in self._clusters)
+            ):
+                swap = {user: other, other: user}
+                yield tuple(tuple(swap.get(one, one) for one in chain) for chain in pattern)
         if self._clusters is None:
             yield (*filter(None, rest), (user,))
         for i, chain in enumerate(rest):
@@ -148,9 +155,10 @@ class ChainSearch:
         ranked = sorted(self._tried.values(), key=lambda pair: -pair[1].score)
         pool, top = [one for _, one in ranked], ranked[0][1].score
         chained = [pair for pair in ranked if self._clusters or pair[0].splitting is not sdma.splitting]
+        effort = replace(self._effort, num_starts=self._effort.num_starts or _FINAL_STARTS)
         for problem, one in chained[:_FINALISTS]:
             if one.score >= top - _CLOSE * abs(top):
-                found = search(problem, [one.peak.solution], self._effort)
+                found = search(problem, [one.peak.solution], effort)
                 if found.score > one.score + self._effort.tolerance * abs(one.score):
                     firm = Climber(problem, self._effort.tolerance, firmness=FIRM)
                     pool.append(Mixture(firm.climb(found.w, found.orders), one.patterns))

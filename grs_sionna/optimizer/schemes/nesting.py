@@ -63,8 +63,7 @@ class Nesting:
             elif scheme.is_chained:
                 self._solved[key] = self._chained(scheme, key[1])
             elif scheme.has_chosen_layers:
-                self._floors[key] = [(scheme.on(self._clusters), joint)]
-                self._solved[key] = self.solve(scheme.on(self._clusters), joint)
+                self._solved[key] = self._hierarchical(joint)
             else:
                 self._solved[key] = self._superposition(*key)
         return self._solved[key]
@@ -165,7 +164,7 @@ class Nesting:
             return set(HRS.on(clusters).splitting(demand).layers) <= layers
 
         may_fit = any(fits(cut.clusters) for cut in cuts(demand, similarity(self._setting.model)))
-        return [HRS] if may_fit and fits(self._clusters) else []
+        return [HRS] if may_fit and fits(self._choice.clusters) else []
 
     def _is_as_general(self, problem: Problem) -> bool:
         """Whether a problem has all that "grs" has, so that no clusters can add to it."""
@@ -173,14 +172,29 @@ class Nesting:
         return is_small and _are_the_same(problem, self.problem(GRS, problem.joint))
 
     @cached_property
-    def _clusters(self) -> Clusters:
-        """Those of "hrs" where none are named."""
-        if self._is_as_general(self.problem(ONE_LAYER, False)):
-            return completed(self._demand)
+    def _choice(self) -> hierarchy.Choice:
+        """The clusters of "hrs" where none are named."""
         one_layer = self.solve(ONE_LAYER, False)
+        if self._is_as_general(self.problem(ONE_LAYER, False)):
+            return hierarchy.Choice(completed(self._demand), one_layer)
         if not one_layer.feasible:
-            return self._minimums._clusters
-        return hierarchy.best_clusters(self._setting, self._effort, one_layer)
+            return hierarchy.Choice(self._minimums._choice.clusters, one_layer)
+        return hierarchy.choose(self._setting, self._effort, one_layer)
+
+    def _hierarchical(self, joint: bool) -> Solution:
+        """Clear clusters are searched as if they were named. Others get a few more runs."""
+        (clusters, reached, is_clear), one_layer = self._choice, self.solve(ONE_LAYER, False)
+        named = HRS.on(clusters)
+        poorer = [(ONE_LAYER, joint), *([(HRS, False)] if joint else [])]
+        self._floors[HRS, joint, None] = poorer
+        problem = self.problem(named, joint)
+        known = [self.solve(*other) for other in poorer]
+        if is_clear or reached is one_layer or self._effort.num_starts:
+            found = self.solve(named, joint)
+            if found.score >= best_of(reached, *known).score:
+                return found
+        start = problem.adopt(best_of(reached, *known))
+        return search(problem, [start], replace(self._effort, num_starts=1), cold=not joint)
 
     def _chained(self, scheme: Scheme, joint: bool) -> Solution:
         """Clustered NOMA. Its chains are decoded successively, so joint decoding can only help SDMA."""

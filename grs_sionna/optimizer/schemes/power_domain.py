@@ -31,8 +31,8 @@ _WEAK = 0.02
 
 def user_orders(demand: Demand, model: RateModel) -> list[Splitting]:
     """The splittings of one order for the whole band, with the order by channel strength first."""
-    by_strength = _by_strength(demand, model)
-    orders = permutations(by_strength) if len(by_strength) <= MAX_USERS_TO_PERMUTE else [by_strength]
+    ranking = by_strength(demand, model)
+    orders = permutations(ranking) if len(ranking) <= MAX_USERS_TO_PERMUTE else [ranking]
     return list({one.layers: one for one in (power_domain(demand, order) for order in orders)}.values())
 
 
@@ -57,7 +57,7 @@ def _is_narrow(model: RateModel) -> bool:
     return len(model.basis) * model.effort <= FEW_SUBCARRIERS
 
 
-def _by_strength(demand: Demand, model: RateModel) -> tuple[User, ...]:
+def by_strength(demand: Demand, model: RateModel) -> tuple[User, ...]:
     return tuple(demand.users[k] for k in np.argsort(gains(model).mean(axis=1), kind="stable"))
 
 
@@ -74,15 +74,15 @@ def _best_order(setting: Setting, demand: Demand, effort: Effort) -> Peak:
             tried[splitting.layers] = problem, Climber(problem, effort.tolerance).climb(start)
         return tried[splitting.layers][1].score
 
-    by_strength = _by_strength(demand, setting.model)
+    ranking = by_strength(demand, setting.model)
     is_narrow = _is_narrow(setting.model) or (effort.num_starts or 0) > 1
-    if is_narrow and len(by_strength) <= MAX_USERS_TO_PERMUTE:
-        max(permutations(by_strength), key=score)
+    if is_narrow and len(ranking) <= MAX_USERS_TO_PERMUTE:
+        max(permutations(ranking), key=score)
     else:
         weight = dict(
             zip(demand.users, demand.membership(demand.units) @ setting.objective.weights, strict=True)
         )
-        order = max(by_strength, tuple(sorted(by_strength, key=lambda user: -weight[user])), key=score)
+        order = max(ranking, tuple(sorted(ranking, key=lambda user: -weight[user])), key=score)
         for _ in range(3 if is_narrow else len(order) <= MAX_USERS_TO_PERMUTE):
             for i in range(len(order) - 1):
                 order = max(order, (*order[:i], order[i + 1], order[i], *order[i + 2 :]), key=score)

@@ -65,7 +65,8 @@ class Run:
         fair = np.maximum(fair, max(1e-6 * float(bounds.max()), 1e-100))
         goal = Goal.of(program, float(fair.sum()))
         descent = Descent.of_size(w.size + len(goal.cost))
-        beams, rates, _ = np.split(descent.now.reshape(3, -1), [w.size, w.size + len(goal.cost)], axis=1)
+        vectors = descent.now.reshape(3, -1)
+        beams, rates = vectors[:, : w.size], vectors[:, w.size : w.size + len(goal.cost)]
         beams[0], rates[0] = w.ravel(), (fair / goal.to_layers.sum(axis=1)) @ goal.to_layers
         rho = FIRST_RHO / min(1.0, max(float(bounds.max()), 1e-12))
         constraints = Constraints.of(goal, signal, self._carries)

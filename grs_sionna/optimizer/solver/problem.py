@@ -121,6 +121,8 @@ class Problem:
     def starves_a_unit(self, w: Real) -> bool:
         """Whether a fair objective is 0, and stays so, since one of its units has no beam or no channel."""
         objective = self.setting.objective
+        if self.program.is_plain_sum:
+            return False
         needs_rate = (objective.level_weights > 0) | (objective.log_weights > 0)
         has_beam = self.splitting.carries @ w.any(axis=(1, 2, 3))
         return bool((needs_rate & (~has_beam | self._has_silent_user)).any())

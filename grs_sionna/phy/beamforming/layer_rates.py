@@ -36,6 +36,7 @@ class LayerRates(Block):
             most 600 combinations, and else the better of two fixed ones.
         objective: "weighted-sum", "max-min" or "proportional-fair".
         layers: in place of a scheme, the users who decode each beam, as for `evaluate`.
+        clusters: needed for "hrs" and "noma-clustered", whose chains take the demand's users as weakest first.
         decoding_order: for "sic", fixed orders: user -> its layers, first decoded first.
         gap_db: a coding gap, by which every SINR is lowered.
         resource_grid: if given, only its effective subcarriers are kept of a channel in Sionna's layout.
@@ -63,6 +64,7 @@ class LayerRates(Block):
         decoding: str = "joint",
         objective: str = "weighted-sum",
         layers: Iterable[Any] | None = None,
+        clusters: Iterable[Any] | None = None,
         decoding_order: Mapping[Any, Any] | None = None,
         gap_db: float = 0.0,
         resource_grid: Grid | None = None,
@@ -72,7 +74,9 @@ class LayerRates(Block):
     ) -> None:
         super().__init__(precision=precision, device=device)
         options: dict[str, Any] = {"scheme": scheme, "decoding": decoding, "objective": objective}
-        request = Request(demand, power=1.0, no=1.0, gap_db=gap_db, layers=layers, **options)
+        request = Request(
+            demand, power=1.0, no=1.0, gap_db=gap_db, layers=layers, clusters=clusters, **options
+        )
         if any(demand.min_rates.values()):
             raise ValueError(
                 "LayerRates cannot hold beams to min_rates: pass a demand without them, "
@@ -189,8 +193,18 @@ def _splitting(request: Request) -> Splitting:
     """That of the scheme; or that of `evaluate`, where a unit rides on every layer that reaches its users."""
     demand, listed = request.demand, request.layers
     problem_size(
-        demand, scheme=request.scheme, decoding="sic", num_subcarriers=1, num_antennas=1, layers=listed
+        demand,
+        scheme=request.scheme,
+        decoding="sic",
+        num_subcarriers=1,
+        num_antennas=1,
+        layers=listed,
+        clusters=request.named_clusters,
     )
+    if request.kind.takes_clusters and not request.kind.is_general and request.clusters is None:
+        raise ValueError(
+            f'scheme="{request.scheme}" needs clusters here, since all items have the same layers'
+        )
     if listed is None:
         return request.kind.splitting(demand)
     layers = tuple(listed)

@@ -1,5 +1,6 @@
 """The optimiser as a precoder block."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.beamforming.precoder import LayerPrecoder
 from grs_sionna.phy.channels.h_freq import check_h_freq, tensor_from_h_freq
 from grs_sionna.phy.grid import Grid, used_subcarriers
+from grs_sionna.splitting.clusters import Clusters
 from grs_sionna.splitting.demand import Demand, Group
 from grs_sionna.splitting.limits import MAX_LAYERS, has_too_many_groups, problem_size
 from grs_sionna.splitting.objectives import per_unit
@@ -79,6 +81,7 @@ class RateSplittingPrecoder(Block):
         self._options: dict[str, Any] = options | {
             "power": power,
             "layers": request.layers,  # The caller's may be an iterator, which is now used up.
+            "clusters": request.clusters,
             "error_variance": error_variance,
             "num_samples": num_samples,
             "jobs": jobs,
@@ -187,6 +190,19 @@ def _check_batch(name: str, size: int | None, size_of_h: int | None) -> None:
         )
 
 
+def _chain_layers(demand: Demand, clusters: Clusters) -> tuple[Group, ...]:
+    """Each unit with any other users of its clusters. None of them if they are too many."""
+    layers: set[Group] = set()
+    for unit in demand.units:
+        others = [user for cluster in clusters if cluster & unit for user in cluster - unit]
+        if 2 ** len(others) > MAX_LAYERS:
+            return ()
+        layers.update(
+            unit.union(some) for size in range(len(others) + 1) for some in combinations(others, size)
+        )
+    return demand.ordered(layers) if len(layers) <= MAX_LAYERS else ()
+
+
 def _possible_layers(request: Request, num_subcarriers: int) -> tuple[Group, ...]:
     """Every layer that a design for this request can have."""
     demand = request.demand
@@ -198,12 +214,16 @@ def _possible_layers(request: Request, num_subcarriers: int) -> tuple[Group, ...
         num_antennas=1,
         layers=request.layers,
         max_layers=request.max_layers,
+        clusters=request.named_clusters,
     )
     # The first shared layer is always that of all users; the channel chooses from the second on.
     is_chosen = request.max_layers is not None and request.max_layers > len(demand.units) + 1
-    if not request.kind.is_power_domain and not is_chosen:
+    if not request.kind.has_chosen_layers and not is_chosen:
         return size.layers
-    if not has_too_many_groups(demand):
+    if request.kind.is_chained and request.kind.clusters:
+        if layers := _chain_layers(demand, request.kind.clusters):
+            return layers
+    elif not has_too_many_groups(demand):
         layers = general(demand).layers
         if len(layers) <= MAX_LAYERS:
             return layers

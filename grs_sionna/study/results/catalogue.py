@@ -56,6 +56,8 @@ class Series(BaseModel):
 
     def identity(self) -> str:
         settings = self.curve.model_dump(mode="json", exclude={"label": True, "beams": {"path"}})
+        if self.curve.clusters is None:  # A series from before that key keeps its identity.
+            del settings["clusters"]
         return _digest([settings, self.beams_sha256])
 
 

@@ -52,7 +52,9 @@ def show_plan(study: Study) -> None:
         numbers = (f"{number:,}" for number in (size.num_layers, size.num_parts, size.num_rows))
         if scenario.random_requests:
             names = "by the requests"
-        elif curve.max_layers or (not curve.is_given and SCHEMES[curve.scheme].is_power_domain):
+        elif curve.max_layers or (
+            not curve.is_given and SCHEMES[curve.scheme].on(scenario.clusters(curve)).has_chosen_layers
+        ):
             names = "by the channel"
         curves.add_row(curve.label, names, *numbers, f"{size.memory_bytes / 2**20:.1f}")
     console.print(curves)

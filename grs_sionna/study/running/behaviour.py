@@ -11,6 +11,7 @@ DIFFERENCES: dict[int, str] = {
     "estimate's error is correlated as the channel is",
     3: "noma-sic chooses its order of users on each subcarrier, ofdma optimises its multicast beams, and the "
     "solver is corrected for light weights and minimum rates, and stronger with more users than antennas",
+    4: "grs also goes on from the designs of hrs and noma-clustered, and max_layers takes clusters first",
 }
 """A behaviour -> how its results differ from those of the one before, for the owner of an older folder."""
 

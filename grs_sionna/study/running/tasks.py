@@ -254,5 +254,6 @@ def _options(scenario: Scenario, curve: Curve) -> dict[str, Any]:
         "power": scenario.system.power,
         "layers": scenario.layers(curve),
         "power_per_antenna": scenario.system.antenna_limits,
+        **({"clusters": scenario.clusters(curve)} if curve.clusters else {}),
         **curve.model_dump(include={"decoding", "objective", "bundle", *steering}),
     }

@@ -3,6 +3,7 @@
 from grs_sionna.link.config import OptionError
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 from grs_sionna.splitting.limits import PAPER_SOLVERS
+from grs_sionna.splitting.schemes import SCHEMES
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.demands import repeated
 from grs_sionna.study.scenario.schema import Scenario
@@ -136,6 +137,11 @@ def _check_curve(scenario: Scenario, curve: Curve) -> None:
         scenario.layers(curve)
     except ValueError as error:
         raise BadKeyError("layers", str(error)) from None
+    try:
+        if scenario.clusters(curve) and not SCHEMES[curve.scheme].takes_clusters:
+            raise ValueError(f"apply to hrs, noma-clustered and grs only, not to {curve.scheme}")
+    except ValueError as error:
+        raise BadKeyError("clusters", str(error).removeprefix("clusters ")) from None
 
 
 def _check_curve_in_experiment(scenario: Scenario, curve: Curve) -> None:

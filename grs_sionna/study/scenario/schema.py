@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, field_serializer, model_validator
 from grs_sionna.fading.mobility import Mobility, SlotClock
 from grs_sionna.link.config import LinkConfig
 from grs_sionna.link.seeds import Stream, derived_seed
+from grs_sionna.splitting.clusters import Clusters, checked_clusters
 from grs_sionna.splitting.demand import Demand, Group
 from grs_sionna.splitting.limits import LargestDemand, likely_num_layers
 from grs_sionna.study.errors import BadKeyError
@@ -154,6 +155,10 @@ class Scenario(DemandTables):
     def layers(self, curve: Curve) -> list[Group] | None:
         """A curve's `layers`, as groups of this scenario's users."""
         return None if curve.layers is None else [named_group(self.demand, layer) for layer in curve.layers]
+
+    def clusters(self, curve: Curve) -> Clusters | None:
+        """A curve's `clusters`, as groups of this scenario's users."""
+        return checked_clusters(self.demand, curve.clusters)
 
     def blame(self, index: int, key: str, reason: str) -> BadKeyError:
         """An error for a setting of `all_curves[index]`, placed where the file gives that setting."""

@@ -39,6 +39,7 @@ def curve_size(scenario: Scenario, curve: Curve) -> ProblemSize:
         num_antennas=scenario.system.antennas,
         layers=scenario.layers(curve),
         max_layers=curve.max_layers,
+        clusters=scenario.clusters(curve),
         solver=curve.solver,
         num_samples=1 if exact else _num_samples(scenario, curve),
         statistical=exact,

@@ -24,6 +24,8 @@ _FIELD_TERMS = {
     **dict.fromkeys(("rsma", "rs", "ratesplitting"), _SPLITTING),
     **dict.fromkeys(("dpc", "capacity"), "'bound' gives the capacity bound, which no scheme can pass"),
     **dict.fromkeys(("scsic", "sic", "pdnoma"), "power-domain NOMA is 'noma-sic'"),
+    **dict.fromkeys(("hierarchical", "hrsma", "2lrs"), "hierarchical rate splitting is 'hrs'"),
+    **dict.fromkeys(("clusterednoma", "mimonoma"), "NOMA within clusters is 'noma-clustered'"),
     **dict.fromkeys(("oma", "fdma", "tdma"), "the orthogonal scheme is 'ofdma'"),
     **{
         term: f"that is a choice of beams: add curves = [{{ scheme = 'noma', solver = '{solver}' }}]"

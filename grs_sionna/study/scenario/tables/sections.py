@@ -164,6 +164,7 @@ class Optimizer(Table):
     bundle: int = Field(default=1, ge=1, le=65_536)
     layers: tuple[tuple[Label, ...], ...] | None = None
     max_layers: int | None = Field(default=None, ge=1)
+    clusters: tuple[tuple[Label, ...], ...] | None = None
     num_starts: int | None = Field(default=None, ge=1, le=10_000)
     num_samples: int | None = Field(default=None, ge=4, le=1_000_000)
     tolerance: float | None = Field(default=None, gt=0, lt=1)
@@ -252,6 +253,7 @@ class Curve(Optimizer):
         # A choice of layers means nothing to the baselines, whose layers are fixed.
         layer_keys = {"layers", "max_layers"}
         ignored = layer_keys if not SCHEMES[self.scheme].is_general or layer_keys & own.keys() else set()
+        ignored |= set() if SCHEMES[self.scheme].takes_clusters else {"clusters"}
         return self.model_copy(update={**defaults.model_dump(exclude=ignored), **own, "label": name})
 
     def check(self) -> None:
