@@ -16,16 +16,6 @@ _STANDS_OUT = 6.0
 """An estimate with more than this many times the power of its error is taken to be more than error."""
 
 
-def least_squares(y: Complex, pilots: Complex) -> tuple[Complex, Real]:
-    """Each layer's gain `[..., layers, subcarriers]` from `y` `[..., pilot symbols, subcarriers]`.
-
-    Also returns the variance of its error for unit noise, `[layers, subcarriers]`.
-    """
-    energy = power(pilots).sum(axis=1)
-    variance = np.divide(1.0, energy, out=np.zeros_like(energy), where=energy > 0)
-    return np.einsum("...pn,lpn->...ln", y, pilots.conj()) * variance, variance
-
-
 @dataclass(frozen=True, eq=False)
 class GainEstimate:
     """What a user takes the layers' gains to be. Leading axes are slots, symbols or samples.
@@ -55,6 +45,10 @@ class GainEstimate:
         trust = prior / np.maximum(prior + err_var, 1e-300)
         return cls(trust * gain, no + (trust * err_var * active).sum(axis=-2))
 
+    def aged(self, drift: Real, fade: Real) -> "GainEstimate":
+        """With an error on each gain that has the power `drift`, and the share `fade` of the gain's."""
+        return GainEstimate(self.gain, self.floor + (drift + fade * power(self.gain)).sum(axis=-2))
+
     def disturbance(self, layers: Sequence[int]) -> Real:
         """The floor, and the power of `layers`, which count as noise: `[..., subcarriers]`."""
         return np.asarray(self.floor + power(self.gain[..., list(layers), :]).sum(axis=-2))
@@ -81,11 +75,12 @@ def receptions(loading: Loading, y: Complex, h_hat: Complex, err_var: Real, no: 
     Args:
         y: the data elements, `[users, slots, symbols, subcarriers]`.
         h_hat, err_var: `[users, slots, symbols or 1, layers, subcarriers]`.
-        no: `[users, slots]`.
+        no: `[users, slots]`, or `[users, slots, subcarriers]`.
     """
     if not loading.layers:
         return []
+    no = no.reshape(*no.shape[:2], 1, -1)
     return [
-        Reception(y[k], GainEstimate.of(h_hat[k], err_var[k], no[k, :, None, None], loading.active, order))
+        Reception(y[k], GainEstimate.of(h_hat[k], err_var[k], no[k], loading.active, order))
         for k, order in enumerate(loading.orders)
     ]

@@ -40,9 +40,9 @@ class Mixture:
     def score(self) -> float:
         return self.peak.score
 
-    def merged(self) -> Solution:
+    def merged(self, setting: Setting) -> Solution:
         """The solution with one layer for each group."""
-        old, new = self.peak.solution, chains.merged(self.peak.solution)
+        old, new = self.peak.solution, chains.merged(setting, self.peak.solution)
         index = [new.splitting.layers.index(layer) for layer in old.splitting.layers]
         return replace(new, orders=tuple(tuple(dict.fromkeys(index[g] for g in own)) for own in old.orders))
 

@@ -63,8 +63,8 @@ class ChainSearch:
         if self._clusters:
             pool += filter(None, (self._mixer.chained(start, self._clusters) for start in (sdma, known)))
         elif self._width == 1:
-            return max(pool, key=lambda one: one.score).merged()
-        return self._mixer.mix(pool).merged()
+            return max(pool, key=lambda one: one.score).merged(self._setting)
+        return self._mixer.mix(pool).merged(self._setting)
 
     @cached_property
     def _similarity(self) -> Real:

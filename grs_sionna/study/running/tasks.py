@@ -16,14 +16,16 @@ from grs_sionna.fading.imperfect import NUM_DRAWS, EstimationError
 from grs_sionna.link.config import LinkConfig
 from grs_sionna.link.drop import Medium, run_drop
 from grs_sionna.link.exchange import over_subcarriers
+from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.link.seeds import Stream
-from grs_sionna.link.slot import Measurement, Slot, at_start, holding_still
+from grs_sionna.link.slot import Measurement, Slot, at_start, holding_still, motion_of
 from grs_sionna.optimizer.bound import capacity_bound
 from grs_sionna.optimizer.csit import Csit, SlotCsit, slot_csit
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.designer import Designer
 from grs_sionna.optimizer.request import Request
 from grs_sionna.optimizer.statistical import ChannelSamples, Covariance
+from grs_sionna.splitting.demand import Demand
 from grs_sionna.study.errors import InputError, StudyStoppedError
 from grs_sionna.study.running import behaviour, slot_channels
 from grs_sionna.study.running.records import ALL_SLOTS, LinkRecord, Record
@@ -53,6 +55,7 @@ class Task:
         seen: slot -> that file's earlier channel, which the transmitter sees under `[mobility]`.
         moments: that file's second moments, if a curve has an estimate.
         beams: (curve, slot) -> the beams of a given curve, `[layers, subcarriers, antennas]`.
+        demands: drop -> its requests, if they come from a trace.
     """
 
     point: int
@@ -65,6 +68,7 @@ class Task:
     moments: Statistics | None = None
     beams: dict[tuple[int, int], Complex] = field(default_factory=dict)
     seen: dict[int, Complex] = field(default_factory=dict)
+    demands: dict[int, Demand] = field(default_factory=dict)
     version: str = VERSION
 
     @property
@@ -73,15 +77,16 @@ class Task:
 
     def self_contained(self) -> "Task":
         """This task with everything that would need the client's disk."""
+        task = self._with_demands()
         if not own_file(self.scenario):
-            return self
+            return task
         try:
             scenario, slots = self.scenario, [slot for slot in self.slots if slot != ALL_SLOTS]
             h = {slot: self.true_channel(slot) for slot in slots}
             estimated = any(scenario.has_estimate(scenario.all_curves[index]) for index in self.curves)
             outdated = slots if estimated and scenario.is_outdated else []
             return replace(
-                self,
+                task,
                 h=h,
                 seen={slot: slot_channels.seen_channel(scenario, slot) for slot in outdated},
                 samples=self.statistics_samples() if self.statistical else None,
@@ -89,6 +94,19 @@ class Task:
             )
         except ValueError as error:  # Damage that the file's header did not show.
             raise InputError(str(error)) from None
+
+    def _with_demands(self) -> "Task":
+        if not self.scenario.trace_file:
+            return self
+        length = self.scenario.slots_per_drop
+        drops = {slot // length for slot in self.slots}
+        try:
+            return replace(self, demands={drop: self.scenario.demand_in(drop * length) for drop in drops})
+        except ValueError as error:  # The file has changed since it was checked.
+            raise InputError(str(error)) from None
+
+    def demand_in(self, slot: int) -> Demand:
+        return self.demands.get(slot // self.scenario.slots_per_drop) or self.scenario.demand_in(slot)
 
     def true_channel(self, slot: int) -> Complex:
         if slot in self.h:
@@ -116,6 +134,13 @@ class Task:
             slot_seed(scenario, Stream.ESTIMATE, slot),
             curve.num_samples,
         )
+
+    def motion(self, slot: int) -> Motion | None:
+        scenario, clock = self.scenario, self.scenario.clock
+        if not (clock and clock.num_drawn > 1 and scenario.link and scenario.link.pilots):
+            return None
+        seed = slot_seed(scenario, Stream.BELIEF, slot // scenario.slots_per_channel)
+        return motion_of(clock, self.statistics(slot), seed, scenario.system.subcarriers)
 
     def statistical_csit(self) -> Csit:
         scenario, covariance = self.scenario, slot_channels.covariance(self.scenario)
@@ -189,8 +214,11 @@ class _Work:
             return
         is_stored = "designs" in scenario.keep and not curve.statistical
         slot_at = partial(self._slot, index)
-        for design, item, error in run_drop(slots, slot_at, config, scenario.motion, _medium(config)):
-            record = Record.of(design) if design else Record.failure(error)
+        scheduled = scenario.slots_per_drop if curve.takes_turns else None
+        for design, item, error, rate in run_drop(
+            slots, slot_at, config, scenario.motion, _medium(config), scheduled
+        ):
+            record = Record.of(design, rate) if design else Record.failure(error)
             if item:
                 record.link = LinkRecord.of(item, scenario.system.subcarrier_spacing_hz)
             yield record, design if is_stored else None
@@ -201,7 +229,7 @@ class _Work:
         try:
             if curve.statistical:
                 return Record.of(design := self._statistical_designer.design()), design
-            demand, h = self.scenario.demand_in(slot), at_start(self._true_channel(slot))
+            demand, h = self.task.demand_in(slot), at_start(self._true_channel(slot))
             value = capacity_bound(demand, h, power=system.power, no=system.no, objective=curve.objective)
             return Record(status="ok", reason="bound", objective=value), None
         except Exception as error:
@@ -215,8 +243,10 @@ class _Work:
         )
         peer = self._statistical_designer if curve.statistical else self._peers.get(knowledge)
         csit = peer.csit if peer else task.slot_csit(curve, number, h)
-        seeds = (slot_seed(scenario, stream, number) for stream in (Stream.OPTIMIZER, Stream.LINK))
-        slot = Slot(h, csit, scenario.system.no, scenario.demand_in(number), *seeds)
+        for_solver, for_link = (slot_seed(scenario, use, number) for use in (Stream.OPTIMIZER, Stream.LINK))
+        slot = Slot(
+            h, csit, scenario.system.no, task.demand_in(number), for_solver, for_link, task.motion(number)
+        )
         if curve.statistical:
             return slot, self._statistical_designer
         w = task.beams[index, number] if curve.is_given else None

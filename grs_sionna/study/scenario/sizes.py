@@ -18,6 +18,7 @@ from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sources import num_statistics_samples, open_file, own_file
 from grs_sionna.study.scenario.tables.file_section import FileChannel
 from grs_sionna.study.scenario.tables.ranges import Range
+from grs_sionna.study.scenario.tables.request_sections import Viewports
 from grs_sionna.study.scenario.tables.sections import Curve, RayleighChannel
 from grs_sionna.study.scenario.tables.sionna_sections import DelayLine, RayTracedChannel
 
@@ -68,9 +69,9 @@ def _check_drop(scenario: Scenario) -> None:
     arrays += ("channels" in kept) * (scenario.clock.num_drawn if scenario.clock else 1)
     arrays += ("designs" in kept) * len(curves)
     size = arrays * min(scenario.slots_per_drop, scenario.slots) * _bytes_of_one(scenario)
-    if scenario.mobility and size > MAX_BYTES_AT_ONCE:
+    if (scenario.mobility or scenario.scheduler) and size > MAX_BYTES_AT_ONCE:
         raise BadKeyError(
-            "mobility.slots_per_drop",
+            "mobility.slots_per_drop" if scenario.mobility else "scheduler.slots_per_drop",
             f"the channels and beams that a drop reads or keeps take {size / 2**30:.1f} GiB, and the limit "
             f"is {MAX_BYTES_AT_ONCE // 2**30} GiB; use shorter drops",
         )
@@ -84,6 +85,8 @@ def check_sizes(scenario: Scenario) -> None:
         _check_file(scenario, scenario.channel)
     elif isinstance(scenario.channel, RayTracedChannel):
         _check_scene(scenario.channel.scene, own_file(scenario))
+    if scenario.viewports:
+        _check_trace(scenario.viewports)
     _check_snr(scenario)
     _check_drop(scenario)
     for index, curve in enumerate(scenario.all_curves):
@@ -105,6 +108,21 @@ def check_sizes(scenario: Scenario) -> None:
         except ValueError as error:
             key = "layers" if curve.layers is not None else "max_layers" if curve.max_layers else "scheme"
             raise scenario.blame(index, key, f"{curve.label}: {error}") from None
+
+
+def _check_trace(table: Viewports) -> None:
+    try:
+        trace = table.head_trace()
+    except ValueError as error:
+        raise BadKeyError("viewports.trace", str(error)) from None
+    if trace and table.users and table.users > trace.most_at_once:
+        raise BadKeyError(
+            "viewports.users",
+            f"is {table.users}, but {trace.name} has {trace.num_viewers} viewers"
+            if table.users > trace.num_viewers
+            else f"is {table.users}, but at most {trace.most_at_once} viewers of {trace.name} watch at once; "
+            "their times must count from the start of the video",
+        )
 
 
 def _check_scene(name: str, file: Path | None) -> None:

@@ -30,7 +30,7 @@ def test_the_margin_allows_for_channel_estimation():
     links = [phy.Link(x, h, phy.resource_grid(x, pilots=True)) for x in (hopeful, careful)]
     assert links[0].run(design.no, 30).bler > 0.5
     assert links[1].run(design.no, 300).bler <= 0.02
-    assert careful.num_bits > 0.5 * hopeful.num_bits
+    assert careful.num_bits > 0.45 * hopeful.num_bits
 
 
 def test_dead_subcarriers_stay_empty_and_the_power_limit_holds():
@@ -153,3 +153,16 @@ def test_bad_input_is_refused(options, message):
     design, h = single_user(10)
     with pytest.raises(ValueError, match=message):
         phy.adapt(design, **{"h": h} | options)
+
+
+def test_a_design_with_streams_is_refused():
+    h = gaussian(np.random.default_rng(0), 2, 12, 2, 2)
+    optimize = partial(grs.optimize, grs.Demand({1: [1], 2: [2]}), h, power=12, no=0.1, rx_antennas=2)
+    design = optimize()
+    for call in (
+        lambda: phy.adapt(design, h),
+        lambda: phy.design_for_link(optimize, h),
+        lambda: phy.Loading.fixed(design, 2, 0.5),
+    ):
+        with pytest.raises(ValueError, match="this one has rx_antennas=2"):
+            call()

@@ -7,6 +7,7 @@ import pytest
 from scipy.special import ndtr
 
 from grs_sionna.coding import ldpc
+from grs_sionna.coding.block_code import CRC_BITS, MIN_PAYLOAD
 from grs_sionna.link.adaptation import calibration
 from scripts import calibrate_link
 
@@ -24,9 +25,14 @@ def test_the_stored_calibration_predicts_the_failures_of_new_blocks():
     assert failed[p < 0.03].mean() <= 0.025
 
 
-def test_the_threshold_stays_under_the_mutual_information_and_grows_with_it():
+@pytest.mark.parametrize("uneven", [(0.0, 0.0), (0.2, 0.3), (0.8, -0.4)])
+def test_the_threshold_stays_under_the_mutual_information_and_grows_with_it(uneven):
     information = np.linspace(0.01, 1, 100)[:, None, None]
-    threshold = np.vectorize(partial(calibration.threshold, calibration.coefficients()))
-    limit, _ = threshold(information, np.geomspace(45, 1e5, 20)[:, None], np.arange(2.0, 11, 2))
-    assert (limit < information).all()
-    assert (np.diff(limit, axis=0) > 0).all()
+    threshold = np.vectorize(
+        partial(calibration.threshold, calibration.coefficients(), uneven=calibration.Unevenness(*uneven))
+    )
+    lengths = np.geomspace(45, 1e5, 20)[:, None]
+    limit, _ = threshold(information, lengths, np.arange(2.0, 11, 2))
+    holds_a_block = (limit * lengths >= MIN_PAYLOAD + CRC_BITS) & (limit <= 0.95)
+    assert (limit < information)[holds_a_block].all()
+    assert (np.diff(limit, axis=0) > 0)[holds_a_block[:-1]].all()

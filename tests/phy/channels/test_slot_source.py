@@ -50,7 +50,7 @@ def slots(channel, mobility, num_slots, grid=GRID, extra_symbols=0):
     config = LinkConfig(pilots=True, **band_options(grid))
     clock = config.clock(mobility, int(grid.num_effective_subcarriers), 30e3, extra_symbols)
     source = SlotSource(channel, grid, lambda *use: derived_seed(0, *use) % 2**31, has_error=False)
-    for [(h, measurement)] in source.moving(num_slots, clock):
+    for [(h, measurement, _)] in source.moving(num_slots, clock):
         csit = measurement.csit(EstimationError(), 1.0, 0) if measurement else KnownChannel(at_start(h))
         yield SimpleNamespace(h_freq=on_all_bins(h, grid), h_hat=csit.h, csit=csit)
 
@@ -80,7 +80,7 @@ def test_a_cdl_user_also_climbs_and_sinks_so_its_channel_ages_more_slowly_than_j
 def test_slots_follow_each_other_and_the_transmitter_sees_an_earlier_one():
     mobility = Mobility(SPEED, csi_delay_s=2 * 4 * SYMBOL_S, slots_per_drop=6)
     found = list(slots([cdl(), tdl()], mobility, 7, extra_symbols=1))
-    assert found[0].h_freq.shape == (1, 2, 1, 1, 2, 5, 16)
+    assert found[0].h_freq.shape == (1, 2, 1, 1, 2, 6, 16)
     rho = j0(2 * np.pi * DOPPLER_HZ * SYMBOL_S * np.arange(8, 12)).mean()
     for early, late in zip(found[:4], found[2:6], strict=True):
         np.testing.assert_allclose(late.h_hat, rho * from_h_freq(early.h_freq, GRID)[0], atol=1e-3)
