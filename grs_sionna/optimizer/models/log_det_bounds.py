@@ -17,7 +17,7 @@ import numpy as np
 
 from grs_sionna._arrays import Index, Real
 from grs_sionna._compiled import in_place, kernel_method
-from grs_sionna.optimizer.models.octets import WIDTH, get, most, put
+from grs_sionna.optimizer.models.octets import WIDTH, get, most, put, total
 from grs_sionna.optimizer.models.rate_model import each_stream
 from grs_sionna.optimizer.models.sampled_bounds import (
     BEAMS,
@@ -32,7 +32,9 @@ from grs_sionna.optimizer.models.sampled_bounds import (
     USER,
     D,
     T,
+    by_subcarrier,
     load_beams,
+    store_gradient,
 )
 
 
@@ -42,6 +44,7 @@ class LogDetBounds(NamedTuple):
     Its kernels take the beams as `each_stream` gives them. The shapes leave out the octet.
 
     Attributes:
+        is_folded: as for `SampledBounds`.
         weights: how many times each subcarrier's rate counts, `[blocks]`. Only the last may differ.
         z: `[kept blocks, users x rx antennas, beams, 2]`.
         inverses: those of D and T, negated: `[kept blocks, rows, 2, rx antennas, rx antennas]`.
@@ -55,6 +58,7 @@ class LogDetBounds(NamedTuple):
     table: Index
     gap: float
     product_length: int
+    is_folded: bool
     weights: Real
     z: Real
     inverses: Real
@@ -76,7 +80,7 @@ class LogDetBounds(NamedTuple):
     def spectrum(self, w: Real) -> Real:
         out = np.zeros((len(self.table), self.weights.size))
         _spectrum(self, each_stream(w), out)
-        return (out * self.weights.ravel())[:, : w.shape[-1]]
+        return by_subcarrier(out * self.weights.ravel(), w.shape[-1], self.is_folded)
 
     @kernel_method
     def gradient(self, w: Real, prices: Real, out: Real) -> None:
@@ -175,14 +179,15 @@ def _values(model: LogDetBounds, w: Real, bounds: Real) -> None:
     for c in range(len(model.table)):
         bounds[c] = 0.0
     for b in range(num_blocks):
-        load_beams(model.beams, w, b)
+        load_beams(model.beams, w, b, model.is_folded)
+        lanes = WIDTH if model.is_folded else min(WIDTH, w.shape[-1] - b * WIDTH)
         for s in range(num_samples):
             _receive(model, s, b)
             is_last = length + 1 == model.product_length or (b + 2 >= num_blocks and s + 1 == num_samples)
             for c in range(len(model.table)):
                 ratio = get(ratios, (_RATIO, c))
                 put(ratios, (_PRODUCT, c), ratio * get(ratios, (_PRODUCT, c)) if length else ratio)
-                for lane in range(min(WIDTH, w.shape[-1] - b * WIDTH) if is_last else 0):
+                for lane in range(lanes if is_last else 0):
                     nats = math.log(ratios[_PRODUCT, c, lane]) * model.weights[b, lane]
                     bounds[c] += nats / (LN2 * w.shape[-1] * num_samples)
             length = 0 if is_last else length + 1
@@ -192,11 +197,12 @@ def _values(model: LogDetBounds, w: Real, bounds: Real) -> None:
 def _spectrum(model: LogDetBounds, w: Real, out: Real) -> None:
     num_samples, num_blocks = model.h.shape[:2]
     for b in range(num_blocks):
-        load_beams(model.beams, w, b)
+        load_beams(model.beams, w, b, model.is_folded)
+        lanes = WIDTH if model.is_folded else min(WIDTH, w.shape[-1] - b * WIDTH)
         for s in range(num_samples):
             _receive(model, s, b)
             for c in range(len(out)):
-                for lane in range(min(WIDTH, w.shape[-1] - b * WIDTH)):
+                for lane in range(lanes):
                     out[c, b * WIDTH + lane] += math.log2(model.ratios[_RATIO, c, lane]) / num_samples
 
 
@@ -264,7 +270,7 @@ def _add_back(model: LogDetBounds, s: int, b: int, beam: int, first: int) -> Non
 def _gradient(model: LogDetBounds, w: Real, prices: Real, out: Real) -> None:
     streams = len(w) // model.matrices.shape[1]
     for b in range(model.h.shape[1]):
-        load_beams(model.beams, w, b)
+        load_beams(model.beams, w, b, model.is_folded)
         for s in range(len(model.h)):
             at = _slopes(model, s, b, prices, w.shape[-1], -1.0)
             for beam in range(len(w)):
@@ -273,10 +279,7 @@ def _gradient(model: LogDetBounds, w: Real, prices: Real, out: Real) -> None:
                         put(model.column, (r, part), get(model.z, (at, r, beam, part)))
                 _weigh(model, beam // streams)
                 _add_back(model, s, b, beam, 0)
-        for beam in range(len(w)):
-            for part in range(2):
-                for m in range(w.shape[2]):
-                    put(out, (beam, part, m, b * WIDTH), get(model.beams, (GRADIENT, beam, part, m)))
+        store_gradient(model.beams, out, b, model.is_folded)
 
 
 @in_place
@@ -285,7 +288,7 @@ def _curvature(model: LogDetBounds, w: Real, prices: Real, out: Real) -> None:
     num_layers, span = model.matrices.shape[1], w.shape[2]
     streams = len(w) // num_layers
     for b in range(model.h.shape[1]):
-        load_beams(model.beams, w, b)
+        load_beams(model.beams, w, b, model.is_folded)
         for s in range(len(model.h)):
             _slopes(model, s, b, prices, w.shape[-1], 1.0)
             for j in range(span):
@@ -299,6 +302,8 @@ def _curvature(model: LogDetBounds, w: Real, prices: Real, out: Real) -> None:
                         for i in range(j, span):
                             entry = get(model.beams, (GRADIENT, g, part, i))
                             put(model.beams, (GRADIENT, g, part, i), 0.0)
+                            if model.is_folded:
+                                entry = most(total(entry), total(entry))
                             if s:
                                 entry = entry + get(out, (g * streams, part, i, j, b * WIDTH))
                             for beam in range(g * streams, (g + 1) * streams):

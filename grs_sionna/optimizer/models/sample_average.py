@@ -14,6 +14,8 @@ from grs_sionna.optimizer.models.sampled_bounds import SampledBounds, tabulate
 from grs_sionna.splitting.region import Region
 
 _KEPT_ENTRIES, _KEPT_OF_MATRICES = 2000, 200_000
+_LEAST_FOLDED = 32 * WIDTH
+"""Fewer samples would leave too few batches for a standard error."""
 
 
 class Ports(NamedTuple):
@@ -62,11 +64,16 @@ class SampleAverage:
         else:
             self.basis = antenna_basis(num_subcarriers, num_antennas)
         self._samples = h
+        # One subcarrier would leave all lanes but one idle, so its samples take them.
+        self._is_folded = num_subcarriers == 1 and num_samples >= _LEAST_FOLDED and num_samples % WIDTH == 0
+        if self._is_folded:
+            h = h.reshape(-1, WIDTH, num_users, h.shape[-1]).swapaxes(1, 2)
+        self._lane_share = len(h) / num_samples
         packed, num_blocks = pack(h.swapaxes(-1, -2)), -(-num_subcarriers // WIDTH)
-        self.h = aligned(num_samples, num_blocks, *packed.shape[1:-1])
+        self.h = aligned(len(h), num_blocks, *packed.shape[1:-1])
         """`[samples, blocks of subcarriers, users, 2, span, octet]`, padded with zeros."""
         padded = np.zeros((*packed.shape[:-1], num_blocks * WIDTH))
-        padded[..., :num_subcarriers] = packed
+        padded[..., : h.shape[2]] = packed
         self.h[:] = np.moveaxis(padded.reshape(*packed.shape[:-1], num_blocks, WIDTH), -2, 1)
         # One logarithm serves a whole product of T / D; this many octets of factors cannot overflow.
         largest = float((packed**2).sum(axis=(2, 3)).max()) * num_subcarriers
@@ -99,7 +106,9 @@ class SampleAverage:
             tabulate(region.user, region.signal, region.noise),
             self.gap,
             self.product_length,
-            *self._weights,
+            self._is_folded,
+            self._weights[0] * self._lane_share,
+            self._weights[1],
             z=aligned(kept, num_users, num_layers, 4),
             rows=aligned(kept, num_rows, 2),
             beams=aligned(2, num_layers, 2, span),
@@ -117,7 +126,8 @@ class SampleAverage:
             tabulate(region.user, region.signal, region.noise),
             self.gap,
             self.product_length,
-            self._each_weight(num_blocks * WIDTH).reshape(num_blocks, WIDTH),
+            self._is_folded,
+            self._each_weight(num_blocks * WIDTH).reshape(num_blocks, WIDTH) * self._lane_share,
             z=aligned(kept, num_ports, num_beams, 2),
             inverses=aligned(kept, num_rows, 2, size, size),
             matrices=aligned(num_ports // size, num_layers, size, size),

@@ -14,7 +14,7 @@ import numpy as np
 
 from grs_sionna._arrays import Index, Mask, Real
 from grs_sionna._compiled import compiled, in_place, kernel_method
-from grs_sionna.optimizer.models.octets import WIDTH, get, most, product, put
+from grs_sionna.optimizer.models.octets import WIDTH, get, most, product, put, total
 
 LN2 = math.log(2.0)
 
@@ -23,12 +23,14 @@ class SampledBounds(NamedTuple):
     """The `Bounds` of a `SampleAverage`, for kernels too. The last four arrays are scratch.
 
     Every subcarrier's rate counts `weight` times, and the last one's `last_weight` times that.
+    If it `is_folded`, there is one subcarrier, and the lanes of an octet hold its samples.
     """
 
     h: Real
     table: Index
     gap: float
     product_length: int
+    is_folded: bool
     weight: float
     last_weight: float
     z: Real
@@ -49,7 +51,7 @@ class SampledBounds(NamedTuple):
         out = np.zeros((len(self.table), len(self.h[0]) * WIDTH))
         _spectrum(self, w, out)
         out[:, w.shape[-1] - 1] *= self.last_weight
-        return out[:, : w.shape[-1]] * self.weight
+        return by_subcarrier(out, w.shape[-1], self.is_folded) * self.weight
 
     @kernel_method
     def gradient(self, w: Real, prices: Real, out: Real) -> None:
@@ -93,14 +95,34 @@ def tabulate(user: Index, signal: Mask, noise: Mask) -> Index:
     return table
 
 
+def by_subcarrier(lanes: Real, width: int, is_folded: bool) -> Real:
+    """`[rows, lanes]` -> `[rows, subcarriers]`."""
+    return lanes.sum(axis=1, keepdims=True) if is_folded else lanes[:, :width]
+
+
 @in_place
-def load_beams(beams: Real, w: Real, b: int) -> None:
+def load_beams(beams: Real, w: Real, b: int, is_folded: bool) -> None:
     """Copy block `b` of the packed beams, and clear their gradient."""
     for g in range(len(w)):
         for part in range(2):
             for m in range(w.shape[2]):
-                put(beams, (BEAMS, g, part, m), get(w, (g, part, m, b * WIDTH)))
+                if is_folded:
+                    put(beams, (BEAMS, g, part, m), w[g, part, m, 0])
+                else:
+                    put(beams, (BEAMS, g, part, m), get(w, (g, part, m, b * WIDTH)))
                 put(beams, (GRADIENT, g, part, m), 0.0)
+
+
+@in_place
+def store_gradient(beams: Real, out: Real, b: int, is_folded: bool) -> None:
+    """Copy the beams' gradient to block `b` of a packed one."""
+    for g in range(len(out)):
+        for part in range(2):
+            for m in range(out.shape[2]):
+                if is_folded:
+                    out[g, part, m, 0] = total(get(beams, (GRADIENT, g, part, m)))
+                else:
+                    put(out, (g, part, m, b * WIDTH), get(beams, (GRADIENT, g, part, m)))
 
 
 @in_place
@@ -144,7 +166,7 @@ def _values(model: SampledBounds, w: Real, bounds: Real) -> None:
         bounds[c] = 0.0
     length, lane = 0, (w.shape[-1] - 1) % WIDTH
     for b in range(num_blocks):
-        load_beams(model.beams, w, b)
+        load_beams(model.beams, w, b, model.is_folded)
         at = min(b, len(rows) - 1)
         for s in range(num_samples):
             _receive(model, s, b)
@@ -169,12 +191,12 @@ def _values(model: SampledBounds, w: Real, bounds: Real) -> None:
 def _spectrum(model: SampledBounds, w: Real, out: Real) -> None:
     num_samples, num_blocks = model.h.shape[:2]
     for b in range(num_blocks):
-        load_beams(model.beams, w, b)
+        load_beams(model.beams, w, b, model.is_folded)
         at = min(b, len(model.rows) - 1)
         for s in range(num_samples):
             _receive(model, s, b)
             for c in range(len(out)):
-                for lane in range(min(WIDTH, w.shape[-1] - b * WIDTH)):
+                for lane in range(WIDTH if model.is_folded else min(WIDTH, w.shape[-1] - b * WIDTH)):
                     ratio = model.rows[at, c, T, lane] / model.rows[at, c, D, lane]
                     out[c, b * WIDTH + lane] += math.log2(ratio) / num_samples
 
@@ -209,7 +231,7 @@ def _gradient(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
     h, z, beams = model.h, model.z, model.beams
     num_samples, num_blocks, num_users, _, span, _ = h.shape
     for b in range(num_blocks):
-        load_beams(model.beams, w, b)
+        load_beams(model.beams, w, b, model.is_folded)
         for s in range(num_samples):
             at = _slopes(model, s, b, prices, 2.0 * model.weight / (LN2 * w.shape[-1] * num_samples), -1.0)
             for g in range(len(w)):
@@ -226,12 +248,11 @@ def _gradient(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
                         im, im_2 = im + h_re * z_im, im_2 + h_im * z_re
                     put(beams, (GRADIENT, g, RE, m), re + re_2)
                     put(beams, (GRADIENT, g, IM, m), im - im_2)
-        for g in range(len(w)):
-            for part in range(2):
-                for m in range(span):
-                    put(out, (g, part, m, b * WIDTH), get(beams, (GRADIENT, g, part, m)))
-                    if b + 1 == num_blocks and model.last_weight != 1.0:
-                        out[g, part, m, -1] *= model.last_weight
+        store_gradient(beams, out, b, model.is_folded)
+    for g in range(len(w) if model.last_weight != 1.0 else 0):
+        for m in range(span):
+            out[g, RE, m, -1] *= model.last_weight
+            out[g, IM, m, -1] *= model.last_weight
 
 
 @in_place
@@ -240,7 +261,7 @@ def _curvature(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
     h, outer = model.h, model.sums
     num_samples, num_blocks, num_users, _, span, _ = h.shape
     for b in range(num_blocks):
-        load_beams(model.beams, w, b)
+        load_beams(model.beams, w, b, model.is_folded)
         for s in range(num_samples):
             at = _slopes(model, s, b, prices, 2.0 * model.weight / (LN2 * w.shape[-1] * num_samples), 1.0)
             for i in range(span):
@@ -257,6 +278,8 @@ def _curvature(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
                         for k in range(num_users):
                             slope = get(model.z, (at, k, g, _SLOPE))
                             re, im = re + slope * get(outer, (k, RE)), im + slope * get(outer, (k, IM))
+                        if model.is_folded:
+                            re, im = most(total(re), total(re)), most(total(im), total(im))
                         put(out, (g, RE, i, j, b * WIDTH), re)
                         put(out, (g, IM, i, j, b * WIDTH), im)
     for g in range(len(w) if model.last_weight != 1.0 else 0):

@@ -36,7 +36,7 @@ class LayerRates(Block):
             most 600 combinations, and else the better of two fixed ones.
         objective: "weighted-sum", "max-min" or "proportional-fair".
         layers: in place of a scheme, the users who decode each beam, as for `evaluate`.
-        clusters: needed for "hrs" and "noma-clustered", whose chains take the demand's users as weakest first.
+        clusters: needed for "hrs" and "noma-clustered". Chains take the demand's users as weakest first.
         decoding_order: for "sic", fixed orders: user -> its layers, first decoded first.
         gap_db: a coding gap, by which every SINR is lowered.
         rx_antennas: as for `optimize`. A channel in Sionna's layout with several needs no keyword.

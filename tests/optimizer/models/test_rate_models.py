@@ -87,3 +87,19 @@ def test_log_det_rows_and_their_gradients(num_samples, size, streams, snr_db, re
     assert bounds.spectrum(packed) == pytest.approx(np.array(expected), abs=1e-5)
     assert bounds.values(packed) == pytest.approx(np.mean(expected, axis=1))
     assert_gradient(bounds, each_stream(packed), len(rows))
+
+
+@pytest.mark.parametrize("ports", [Ports(), Ports(2, 2)])
+def test_many_samples_of_one_subcarrier_give_the_mean_of_their_halves(ports):
+    """So many share the lanes of the kernels, and half as many do not."""
+    h, region = 3 * rayleigh(6, 256, 2 * ports.rx_antennas, 1, 3), REGIONS["sic"]
+    prices, found = np.arange(1.0, len(region) + 1), []
+    for samples in (h, h[:128], h[128:]):
+        model = SampleAverage(samples, 2.0, ports=ports)
+        w, bounds = from_antennas(model, rayleigh(7, 3 * ports.streams, 1, 3)), model.on(region)
+        values, beams = bounds.values(w), each_stream(w)
+        gradient, curvature = np.zeros_like(beams), np.zeros((len(beams), 2, 3, 3, 1))
+        bounds.gradient(beams, prices, gradient)
+        bounds.curvature(beams, prices, curvature)
+        found.append(np.concatenate([values, bounds.spectrum(w), gradient, curvature], axis=None))
+    assert found[0] == pytest.approx((found[1] + found[2]) / 2)
