@@ -39,6 +39,7 @@ WITHIN_REACH = 0.8
 """From this share of the minimum rates on, a longer search is made before they are given up."""
 _NEARLY_MET = 0.97
 _ROUNDING = 1e-9
+_SLIGHT_GAIN = 0.02
 
 
 class Nesting:
@@ -182,7 +183,7 @@ class Nesting:
         return hierarchy.choose(self._setting, self._effort, one_layer)
 
     def _hierarchical(self, joint: bool) -> Solution:
-        """Clear clusters are searched as if they were named. Others get a few more runs."""
+        """Clear clusters are searched as if they were named. Others get more runs if they gain notably."""
         (clusters, reached, is_clear), one_layer = self._choice, self.solve(ONE_LAYER, False)
         named = HRS.on(clusters)
         poorer = [(ONE_LAYER, joint), *([(HRS, False)] if joint else [])]
@@ -194,6 +195,8 @@ class Nesting:
             if found.score >= best_of(reached, *known).score:
                 return found
         start = problem.adopt(best_of(reached, *known))
+        if not joint and reached.score < one_layer.score * (1 + _SLIGHT_GAIN):
+            return problem.tidy(start)
         return search(problem, [start], replace(self._effort, num_starts=1), cold=not joint)
 
     def _chained(self, scheme: Scheme, joint: bool) -> Solution:
@@ -223,8 +226,8 @@ class Nesting:
             if not floor.feasible:
                 return floor
             floor = clustered_noma.go_on(self._setting, floor, self._effort)
-        finder = clustered_noma.ChainSearch(self._setting, self._demand, self._effort, scheme.clusters)
-        found = finder.solve(sdma, floor)
+        finder = clustered_noma.ChainSearch(self._setting, self._demand, self._effort)
+        found = finder.within(scheme.clusters, sdma, floor) if scheme.clusters else finder.anywhere(sdma)
         return found if found and found.score > floor.score * (1 + self._effort.tolerance) else floor
 
     def _search(
