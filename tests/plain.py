@@ -16,7 +16,7 @@ def unicast_requests(num_users):
     return {k: [k] for k in range(1, num_users + 1)}
 
 
-SCHEMES = ("grs", "1l-rs", "noma", "noma-sic", "ofdma")
+SCHEMES = ("grs", "1l-rs", "noma", "noma-sic", "ofdma", "hrs", "noma-clustered")
 OBJECTIVES = ("weighted-sum", "max-min", "proportional-fair")
 SEVEN_MESSAGES = {1: [1, 4, 5, 7], 2: [2, 4, 6, 7], 3: [3, 5, 6, 7]}
 

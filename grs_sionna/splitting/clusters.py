@@ -1,12 +1,12 @@
 """Clusters of users: those that a caller names, and those that their channels suggest."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from grs_sionna._arrays import Real
-from grs_sionna.splitting.demand import Demand, Group
+from grs_sionna.splitting.demand import Demand, Group, User
 
 Clusters = tuple[Group, ...]
 """Groups that hold each user once, in the order of `Demand.ordered`."""
@@ -45,6 +45,17 @@ def completed(demand: Demand, groups: Iterable[Group] = ()) -> Clusters:
     listed = list(groups)
     taken: Group = frozenset().union(*listed)
     return demand.ordered([*listed, *(frozenset([user]) for user in demand.users if user not in taken)])
+
+
+def partitions(users: Sequence[User]) -> Iterator[list[Group]]:
+    """Every way to part the users into clusters: 52 for five."""
+    if not users:
+        yield []
+        return
+    last = frozenset(users[-1:])
+    for rest in partitions(users[:-1]):
+        yield [*rest, last]
+        yield from ([*rest[:i], group | last, *rest[i + 1 :]] for i, group in enumerate(rest))
 
 
 class Cut(NamedTuple):

@@ -1,7 +1,7 @@
 """How large a problem is, and whether it fits. Nothing large is built to find out."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ import numpy as np
 from grs_sionna._arrays import choice, count
 from grs_sionna.splitting.clusters import Clusters
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.splitting.schemes import SCHEMES, Scheme, Splitting, on_layers
+from grs_sionna.splitting.schemes import SCHEMES, Scheme, Splitting, general, on_layers
 from grs_sionna.splitting.selection import select_layers
 
 DECODINGS = ("joint", "sic")
@@ -263,6 +263,11 @@ def _bounded_splitting(
 def has_too_many_groups(demand: Demand) -> bool:
     """Whether the groups that contain the smallest unit alone pass `MAX_LAYERS`. Do not list them then."""
     return bool(2 ** (len(demand.users) - len(demand.units[0])) > MAX_LAYERS)
+
+
+def are_all_layers(demand: Demand, layers: Collection[Group]) -> bool:
+    """Whether these layers of "grs" are unrestricted."""
+    return not has_too_many_groups(demand) and len(layers) == len(general(demand).layers)
 
 
 def likely_num_layers(num_users: int, num_units: int) -> int:

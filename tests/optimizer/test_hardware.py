@@ -138,7 +138,7 @@ def test_a_search_on_a_few_subcarriers_keeps_the_rates_and_the_order_of_schemes(
     designs = {scheme: solve(THREE, h, "known", scheme=scheme, **options) for scheme in SCHEMES}
     for design in designs.values():
         assert_achievable(design, h)
-    for nested in ("grs", "1l-rs", "noma"), ("grs", "noma-sic", "ofdma"):
+    for nested in ("grs", "hrs", "1l-rs", "noma"), ("grs", "noma-clustered", "noma-sic", "ofdma"):
         assert all(designs[a].objective >= designs[b].objective - 1e-9 for a, b in pairwise(nested))
     assert designs["grs"].objective < grs.capacity_bound(THREE, h, power=300, no=0.01)
     needy = grs.Demand(unicast_requests(3), None, {1: 1.3 * designs["noma"].rates[frozenset([1])]})

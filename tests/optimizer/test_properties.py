@@ -7,11 +7,9 @@ import pytest
 
 import grs_sionna as grs
 from benchmarks.problems import at_snr, random_problem
-from tests.plain import SEVEN_MESSAGES, assert_achievable, rayleigh, slacks, unicast_requests
+from tests.plain import SCHEMES, SEVEN_MESSAGES, assert_achievable, rayleigh, slacks, unicast_requests
 
 pytestmark = pytest.mark.slow
-
-SCHEMES = ("grs", "1l-rs", "noma", "noma-sic", "ofdma")
 
 
 def small_problem(seed):
@@ -25,10 +23,10 @@ def test_designs_are_achievable(seed):
     design = grs.optimize(
         demand,
         h,
-        scheme=SCHEMES[seed % 5],
-        decoding=("joint", "sic")[seed // 5 % 2],
+        scheme=SCHEMES[seed % 7],
+        decoding=("joint", "sic")[seed // 7 % 2],
         objective=("weighted-sum", "max-min")[seed % 4 == 3],
-        gap_db=3.0 * (seed % 7 == 0),
+        gap_db=3.0 * (seed % 5 == 0),
         **at_snr(h, -20 + 10 * (seed % 11)),
     )
     assert_achievable(design, h)
@@ -60,8 +58,9 @@ def test_a_richer_scheme_is_never_below_one_that_it_contains(seed):
     )
     pairs = [(joint[scheme], sic[scheme]) for scheme in SCHEMES]
     for value in (joint, sic):
-        pairs += pairwise(value[scheme] for scheme in ("grs", "1l-rs", "noma", "ofdma"))
-        pairs.append((value["grs"], value["noma-sic"]))
+        pairs += pairwise(value[scheme] for scheme in ("grs", "hrs", "1l-rs", "noma", "ofdma"))
+        pairs += pairwise(value[scheme] for scheme in ("grs", "noma-clustered", "noma-sic"))
+        pairs.append((value["noma-clustered"], value["noma"]))
     assert all(richer >= poorer * (1 - 1e-6) for richer, poorer in pairs), (joint, sic)
 
 

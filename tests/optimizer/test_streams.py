@@ -60,7 +60,7 @@ def test_the_schemes_keep_their_order_under_the_bound(objective):
         assert design.w.shape[1:] == (4, 4, 2)
         found[scheme] = design.objective
     assert found["grs"] <= grs.capacity_bound(MIXED, H, power=4, no=0.02, objective=objective, rx_antennas=2)
-    for chain in (["ofdma", "noma", "1l-rs", "grs"], ["ofdma", "noma-sic", "grs"]):
+    for chain in (["ofdma", "noma", "1l-rs", "hrs", "grs"], ["ofdma", "noma-sic", "noma-clustered", "grs"]):
         assert (np.diff(np.log([found[scheme] for scheme in chain])) >= -3e-5).all()
 
 

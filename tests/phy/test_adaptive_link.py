@@ -21,7 +21,7 @@ NO = np.array([0.01, 0.05])
 
 
 @pytest.mark.parametrize("pilots", [False, True])
-@pytest.mark.parametrize("scheme", ["grs", "1l-rs", "noma", "noma-sic", "ofdma"])
+@pytest.mark.parametrize("scheme", ["grs", "hrs", "1l-rs", "noma-clustered", "noma", "noma-sic", "ofdma"])
 def test_each_item_has_its_own_design_loading_and_bits(scheme, pilots):
     link = phy.AdaptiveLink(
         DEMAND, H, GRID, scheme=scheme, pilots=pilots, objective="proportional-fair", target_bler=0.001

@@ -55,6 +55,7 @@ CHANGES = {
     "optimizer.bundle": (6, {}),
     "optimizer.layers": ([[1, 3]], FAIR),
     "optimizer.max_layers": (3, FAIR),
+    "optimizer.clusters": ([[1, 3], [2]], FAIR | {"schemes": ["noma-clustered"]}),
     "optimizer.num_starts": (9, FAIR),
     "optimizer.num_samples": (8, ESTIMATE),
     "optimizer.tolerance": (0.2, {}),

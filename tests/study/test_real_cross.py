@@ -29,7 +29,7 @@ def case(seed):
         "decoding": "sic",
         "tolerance": 0.02,
     }
-    schemes = ["grs", "1l-rs", "noma", "noma-sic", "ofdma"]
+    schemes = ["grs", "hrs", "1l-rs", "noma-clustered", "noma", "noma-sic", "ofdma"]
     if knowledge == "estimate":
         optimizer |= {"error_variance": 0.05, "num_samples": 8}
     if knowledge == "statistics":

@@ -23,6 +23,7 @@ from grs_sionna.optimizer.designer import Designer, designer_behind
 from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.splitting.demand import Group
+from grs_sionna.splitting.limits import are_all_layers
 from grs_sionna.splitting.objectives import objective_of
 from grs_sionna.splitting.schemes import SCHEMES, NeedsChannelError, Scheme
 
@@ -185,6 +186,8 @@ def _candidates(adapter: Adapter, designs: _Designs, gap_db: float) -> Iterator[
     for scheme in SCHEMES[first.scheme].on(first.clusters).contained:
         if scheme.one_decodes_all and best.merit >= (0, 1, ceiling):
             continue
+        if scheme.is_chained and not (first.clusters or are_all_layers(first.demand, first.layers)):
+            continue  # The search for its clusters is long, and they would seldom fit.
         with suppress(InfeasibleError, NeedsChannelError):
             rival = designs.of(scheme, first)
             design = rival.with_gap(gap_db)

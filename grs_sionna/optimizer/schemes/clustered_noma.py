@@ -18,7 +18,7 @@ from grs_sionna.optimizer.solver.climber import FIRM, Climber
 from grs_sionna.optimizer.solver.multistart import FEW_SUBCARRIERS, Effort, search
 from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution
 from grs_sionna.optimizer.solver.starts import Starts
-from grs_sionna.splitting.clusters import Clusters, completed, cuts
+from grs_sionna.splitting.clusters import Clusters, completed, cuts, partitions
 from grs_sionna.splitting.demand import Demand, Group, User
 from grs_sionna.splitting.schemes import power_domain
 
@@ -48,8 +48,10 @@ class ChainSearch:
         )
         self._gain = dict(zip(demand.users, gains(setting.model).mean(axis=1), strict=True))
         is_exact = setting.model.effort == 1 and not is_bundled(setting.model) and not setting.directions
-        self._is_sum = bool(setting.objective.linear_weights.any()) and not setting.minimums.any()
-        self._follows_weights = is_exact and self._is_sum and all(len(unit) == 1 for unit in demand.units)
+        is_sum = bool(setting.objective.linear_weights.any()) and not setting.minimums.any()
+        self._is_crowded = len(demand.users) * setting.model.streams > setting.model.basis.shape[2]
+        self._is_rugged = len(demand.users) > _SMOOTH_USERS and self._width <= FEW_SUBCARRIERS and not is_sum
+        self._follows_weights = is_exact and is_sum and all(len(unit) == 1 for unit in demand.units)
         """Whether a chain pays only if its weights fall. A user could take for itself all that it decodes."""
 
     def within(self, clusters: Clusters, *starts: Solution) -> Solution:
@@ -64,10 +66,13 @@ class ChainSearch:
         likely = [cut.clusters for cut in cuts(self._demand, self._similarity)[:_MOST_CUTS]]
         seeds = [self._in_order(clusters) for clusters in (alone, *likely)]
         self._begin_with(sdma)
-        if len(users) == _FEW_USERS:  # With fewer, "noma-sic" tries every order.
+        is_thorough = self._is_crowded and self._is_rugged and len(users) <= _FEW_USERS
+        if is_thorough:
+            seeds = [self._in_order(self._demand.ordered(groups)) for groups in partitions(users)]
+        elif len(users) == _FEW_USERS:  # With fewer, "noma-sic" tries every order.
             seeds.append(self._in_order((frozenset(users),)))
         seeds.sort(key=self._score, reverse=True)
-        for seed in seeds if self._effort.num_starts else seeds[:1]:
+        for seed in seeds[: 1 + is_thorough + (self._effort.num_starts or 0)]:
             self._descend(seed, None)
         pool = [one for _, one in self._trials.values()]
         pool += [self._within(clusters, [sdma]) for clusters in self._shortlist(likely)]
@@ -83,9 +88,8 @@ class ChainSearch:
         reached: dict[Clusters, float] = {}
         for _, one in sorted(self._trials.values(), key=lambda trial: -trial[1].score):
             reached.setdefault(self._demand.ordered(map(frozenset, one.patterns[0])), one.score)
-        users, top, model = self._demand.users, max(reached.values()), self._setting.model
-        is_crowded = len(users) * model.streams > model.basis.shape[2]
-        is_rugged = len(users) > _SMOOTH_USERS and self._width <= FEW_SUBCARRIERS and not self._is_sum
+        users, top = self._demand.users, max(reached.values())
+        is_crowded, is_rugged = self._is_crowded, self._is_rugged
         least = top - (_CLOSE_IF_RUGGED if is_crowded or is_rugged else _CLOSE) * abs(top)
         close = [one for one, score in reached.items() if 1 < len(one) < len(users) and score >= least]
         number = _PARTITIONS * (1 + (is_crowded and is_rugged)) if len(users) <= _FEW_USERS else 1

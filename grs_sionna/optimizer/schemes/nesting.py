@@ -19,7 +19,7 @@ from grs_sionna.optimizer.solver.multistart import Effort, search
 from grs_sionna.optimizer.solver.problem import Problem, Setting, Solution, best_of
 from grs_sionna.splitting.clusters import Clusters, completed, cuts
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.splitting.limits import has_too_many_groups
+from grs_sionna.splitting.limits import are_all_layers
 from grs_sionna.splitting.schemes import (
     GRS,
     HRS,
@@ -28,7 +28,6 @@ from grs_sionna.splitting.schemes import (
     POWER_DOMAIN,
     SDMA,
     Scheme,
-    general,
     unsplit,
 )
 
@@ -52,6 +51,7 @@ class Nesting:
         self._floors: dict[tuple[Scheme, bool, SharedLayers], list[tuple[Scheme, bool]]] = {}
         self._searched: dict[Hashable, Solution] = {}
         self._chains: dict[Scheme, Solution] = {}
+        self._last_run: tuple[Hashable, Solution] | None = None
 
     def solve(self, scheme: Scheme, joint: bool, shared: SharedLayers = None) -> Solution:
         """The best solution found, which may miss the minimum rates."""
@@ -96,10 +96,14 @@ class Nesting:
         if scheme.has_chosen_layers:
             scheme = scheme.on(hierarchy.clusters_in(earlier))
         problem = self.problem(scheme, joint, shared)
-        start = problem.adopt(earlier)
-        if self._setting.directions:  # Zero forcing may switch off all the beams that had power.
-            start = problem.assess(problem.start(start.w + 1e-12), start.orders)
-        return search(problem, [start], self._effort, cold=False)
+        # Where clusters gain nothing, the link asks for the same run under several schemes' names.
+        same = (*_identity(problem), earlier.splitting.layers, earlier.w.tobytes(), earlier.orders)
+        if self._last_run is None or self._last_run[0] != same:
+            start = problem.adopt(earlier)
+            if self._setting.directions:  # Zero forcing may switch off all the beams that had power.
+                start = problem.assess(problem.start(start.w + 1e-12), start.orders)
+            self._last_run = same, search(problem, [start], self._effort, cold=False)
+        return self._last_run[1]
 
     def problem(self, scheme: Scheme, joint: bool, shared: SharedLayers = None) -> Problem:
         key = (scheme, joint, shared if scheme.is_general else None)
@@ -127,7 +131,7 @@ class Nesting:
                 break
         else:
             # "hrs" is a restricted "grs", and both may be asked for.
-            same = (problem.splitting.layers, problem.splitting.carries.tobytes(), joint, *found.values())
+            same = (*_identity(problem), *found.values())
             if same not in self._searched or not all(one.feasible for one in found.values()):
                 self._searched[same] = self._search(problem, scheme, shared, list(found.values()))
             best = self._searched[same]
@@ -156,7 +160,7 @@ class Nesting:
         if not scheme.is_general:
             own = [one for one in scheme.next_poorer if one.one_decodes_all]
             return [*own, POWER_DOMAIN] if self._is_as_general(problem) else own
-        if not has_too_many_groups(demand) and len(layers) == len(general(demand).layers):
+        if are_all_layers(demand, layers):
             return [one for one in scheme.next_poorer if one not in (ONE_LAYER, SDMA)]
         if scheme.clusters:
             return [one for one in scheme.next_poorer if one.takes_clusters]
@@ -297,6 +301,10 @@ class Nesting:
         # No beam gains more in a bundle than the principal direction does.
         gain = (np.abs(model.factors[:, -1]) ** 2).sum(axis=1) if is_bundled(model) else gains(model)
         return self._setting.objective.ceiling(ofdma.water_filling(np.repeat(gain.max(axis=0), model.sizes)))
+
+
+def _identity(problem: Problem) -> tuple[Hashable, ...]:
+    return problem.splitting.layers, problem.splitting.carries.tobytes(), problem.joint
 
 
 def _layers_in_use(solution: Solution) -> set[Group]:

@@ -48,6 +48,8 @@ def successive_rates(h_eff, layers, design, no):
     [
         (DEMAND, {}),
         (DEMAND, {"scheme": "noma-sic"}),
+        (DEMAND, {"scheme": "hrs", "objective": "max-min"}),
+        (DEMAND, {"scheme": "noma-clustered", "objective": "max-min"}),
         (grs.Demand({1: [1], 2: [2], 3: [3]}), {"max_layers": 5}),
     ],
 )
