@@ -10,6 +10,7 @@ NAMES = (
     "speed",
     "slow_cases",
     "quality",
+    "clusters",
     "scale",
     "ergodic",
     "link",

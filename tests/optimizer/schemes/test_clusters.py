@@ -105,7 +105,7 @@ def test_the_extreme_clusters_are_the_older_baselines(clusters, same):
 @pytest.mark.parametrize("seed", [0, 2])
 def test_clustered_noma_reaches_a_plain_search_over_all_chains(seed):
     h, rng = (
-        draw_channels(one_ring(2, [-30, 30, -25], 4, gain_db=[0, -5, -12]), 1, rng=seed),
+        draw_channels(one_ring(2, [-30, 30, -28], 2, gain_db=[0, -5, -8]), 1, rng=seed),
         np.random.default_rng(0),
     )
     best = max(

@@ -101,6 +101,17 @@ def test_power_domain_noma_has_the_rates_of_the_degraded_broadcast_channel():
     np.testing.assert_allclose(to_numpy(rates.unit_rates(h, w, 0.1))[0], expected, rtol=1e-5)
 
 
+def test_a_chain_hears_the_other_clusters_as_noise():
+    demand = grs.Demand({"far": [1], "near": [2], "other": [3]})
+    rates = phy.LayerRates(demand, scheme="noma-clustered", clusters=[["far", "near"], ["other"]])
+    assert rates.layers == ({"near"}, {"other"}, {"far", "near"})
+    h, w = np.array([1.0, 3.0, 2.0]).reshape(1, 3, 1, 1), np.sqrt([0.1, 0.2, 0.7]).reshape(3, 1, 1)
+    expected = np.log2([1 + 0.7 / (0.3 + 0.1), 1 + 0.9 / (1.8 + 0.1), 1 + 0.8 / (3.2 + 0.1)])
+    np.testing.assert_allclose(to_numpy(rates.unit_rates(h, w, 0.1))[0], expected, rtol=1e-5)
+    with pytest.raises(ValueError, match="needs clusters here"):
+        phy.LayerRates(demand, scheme="hrs")
+
+
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize("decoding", ["joint", "sic"])
 @pytest.mark.parametrize("demand", [MULTICAST, UNICAST, grs.Demand(UNICAST.requests)])

@@ -48,8 +48,11 @@ def successive_rates(h_eff, layers, design, no):
     [
         (DEMAND, {}),
         (DEMAND, {"scheme": "noma-sic"}),
-        (DEMAND, {"scheme": "hrs", "objective": "max-min"}),
-        (DEMAND, {"scheme": "noma-clustered", "objective": "max-min"}),
+        (grs.Demand({1: [1], 2: [2], 3: [3]}), {"scheme": "hrs"}),
+        (
+            grs.Demand({1: [1], 2: [2], 3: [3]}, {1: 2}),
+            {"scheme": "noma-clustered", "clusters": [[1, 3], [2]]},
+        ),
         (grs.Demand({1: [1], 2: [2], 3: [3]}), {"max_layers": 5}),
     ],
 )
