@@ -55,6 +55,7 @@ class Design:
         power_per_antenna: the limit on each antenna's power over all layers and subcarriers: None, a number,
             or a tuple with that of each antenna.
         rx_antennas: the antennas of each user, or None if the channel had no axis for them.
+        clusters: those that were named, or None. Clusters that were found show in `layers`.
     """
 
     demand: Demand = field(repr=False)
@@ -80,6 +81,7 @@ class Design:
     bundle: int = field(default=1, repr=False)
     power_per_antenna: float | tuple[float, ...] | None = field(default=None, repr=False)
     rx_antennas: int | None = field(default=None, repr=False)
+    clusters: tuple[Group, ...] | None = field(default=None, repr=False)
 
 
 def by_stream(design: Design) -> Complex:

@@ -7,7 +7,7 @@ import numpy as np
 
 from grs_sionna.optimizer.axes import as_design_beams
 from grs_sionna.optimizer.design import Design
-from grs_sionna.optimizer.formulation import problem_of
+from grs_sionna.optimizer.formulation import is_joint, problem_of
 from grs_sionna.optimizer.models.rate_model import RateModel, to_antennas
 from grs_sionna.optimizer.models.sample_average import SampleAverage
 from grs_sionna.optimizer.request import Request
@@ -42,7 +42,7 @@ def design_of(request: Request, solution: Solution, model: RateModel, rx_antenna
             for user, order in zip(request.demand.users, solution.orders, strict=True)
         },
         scheme=request.scheme,
-        decoding="joint" if request.joint else "sic",
+        decoding="joint" if is_joint(request, splitting) else "sic",
         objective_name=request.objective,
         solver=request.solver,
         power=request.power,
@@ -55,6 +55,7 @@ def design_of(request: Request, solution: Solution, model: RateModel, rx_antenna
         standard_error=0.0,
         bundle=request.bundle,
         power_per_antenna=request.limits,
+        clusters=request.named_clusters,
         rx_antennas=rx_antennas,
     )
 

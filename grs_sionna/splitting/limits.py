@@ -1,15 +1,16 @@
 """How large a problem is, and whether it fits. Nothing large is built to find out."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from grs_sionna._arrays import choice, count
+from grs_sionna.splitting.clusters import Clusters
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.splitting.schemes import SCHEMES, Scheme, Splitting, on_layers
+from grs_sionna.splitting.schemes import SCHEMES, Scheme, Splitting, general, on_layers
 from grs_sionna.splitting.selection import select_layers
 
 DECODINGS = ("joint", "sic")
@@ -33,7 +34,7 @@ MAX_SNR_DB_OF_SEVERAL = 110.0
 
 @dataclass(frozen=True)
 class ProblemSize:
-    """The size of a problem. With `max_layers` or "noma-sic", the channel decides which layers are used.
+    """The size of a problem. With `max_layers`, chains or found clusters, the channel decides the layers.
 
     For a `LargestDemand` the numbers are upper bounds, and `layers` is empty.
 
@@ -78,6 +79,7 @@ def problem_size(
     num_antennas: int,
     layers: Iterable[Any] | None = None,
     max_layers: int | None = None,
+    clusters: Clusters | None = None,
     solver: str = "fast",
     num_samples: int = 1,
     statistical: bool = False,
@@ -95,7 +97,12 @@ def problem_size(
         raise ValueError(
             f'solver {solver!r} is the paper\'s, whose users have one antenna; use solver="fast"'
         )
-    joint = decoding == "joint" and not kind.one_decodes_all
+    if clusters is not None and not kind.takes_clusters:
+        raise ValueError(
+            f'clusters apply to the schemes "hrs", "noma-clustered" and "grs" only, got scheme={scheme!r}'
+        )
+    kind = kind.on(clusters)
+    joint = decoding == "joint" and not kind.is_successive
     if isinstance(demand, LargestDemand):
         named: tuple[Group, ...] = ()
         num_layers, per_user, num_parts = _largest_splitting(demand, kind, max_layers, joint=joint)
@@ -103,6 +110,8 @@ def problem_size(
         splitting = _bounded_splitting(demand, kind, layers, max_layers)
         named, num_layers, num_parts = splitting.layers, len(splitting.layers), int(splitting.carries.sum())
         per_user = splitting.decodes.sum(axis=1).tolist()
+        if kind.is_hierarchical and kind.has_chosen_layers and len(per_user) > 2:  # A layer of its cluster.
+            per_user = [min(own + 1, 2 ** (len(per_user) - 1)) for own in per_user]
         if joint and max(per_user) > MAX_JOINT_LAYERS:
             raise too_many_joint_layers(demand, max(per_user), kind)
     num_users = len(per_user)
@@ -199,10 +208,14 @@ def _largest_splitting(
         num_parts = min(num_units * min(num_layers, 2 ** (num_users - 1)), 3**num_users - 2**num_users)
     elif scheme.is_power_domain:
         num_layers, decoded, num_parts = min(num_units, num_users), num_users, num_units
+    elif scheme.is_chained:  # Only its designs without chains are decoded jointly.
+        num_layers, decoded, num_parts = num_units, own if joint else num_units, num_units
     else:
         num_shared = len(scheme.shared(range(num_users)))
-        num_layers, decoded = min(num_units + num_shared, num_groups), own + num_shared
-        num_parts = num_units * (1 + num_shared)
+        num_clusters = num_users // 2 if scheme.is_hierarchical else 0
+        num_layers = min(num_units + num_shared + num_clusters, num_groups)
+        per_unit = num_shared + min(num_clusters, 1)
+        decoded, num_parts = own + per_unit, num_units * (1 + per_unit)
     decoded = min(decoded, num_layers, 2 ** (num_users - 1))
     if num_layers > MAX_LAYERS:
         raise ValueError(
@@ -235,7 +248,9 @@ def _bounded_splitting(
     )
     if max_layers is not None:
         budget = min(count("max_layers", max_layers, least=num_units), MAX_LAYERS + 1)
-        splitting = on_layers(demand, select_layers(demand, budget, np.ones((num_users, num_users))))
+        splitting = on_layers(
+            demand, select_layers(demand, budget, np.ones((num_users, num_users)), scheme.clusters)
+        )
     elif scheme.is_general and layers is None and has_too_many_groups(demand):
         raise refusal
     else:
@@ -248,6 +263,11 @@ def _bounded_splitting(
 def has_too_many_groups(demand: Demand) -> bool:
     """Whether the groups that contain the smallest unit alone pass `MAX_LAYERS`. Do not list them then."""
     return bool(2 ** (len(demand.users) - len(demand.units[0])) > MAX_LAYERS)
+
+
+def are_all_layers(demand: Demand, layers: Collection[Group]) -> bool:
+    """Whether these layers of "grs" are unrestricted."""
+    return not has_too_many_groups(demand) and len(layers) == len(general(demand).layers)
 
 
 def likely_num_layers(num_users: int, num_units: int) -> int:

@@ -23,6 +23,7 @@ from grs_sionna.optimizer.designer import Designer, designer_behind
 from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.splitting.allocation import InfeasibleError
 from grs_sionna.splitting.demand import Group
+from grs_sionna.splitting.limits import are_all_layers
 from grs_sionna.splitting.objectives import objective_of
 from grs_sionna.splitting.schemes import SCHEMES, NeedsChannelError, Scheme
 
@@ -66,7 +67,7 @@ def design_for_link(
             `functools.partial(grs.optimize, demand, h, power=72, no=0.01)`. It is called with the keywords
             `decoding` and `gap_db`. If it then returns a design of this package unchanged, the search goes on
             from the arguments of that design. Any other function is called again, also with `scheme`,
-            `layers` and `max_layers`.
+            `layers` and `max_layers`, and with `clusters` if its design has any.
         h, num_symbols, num_slots: as for `adapt`.
         backoff_db: take a user's SINR on all its layers to be lower by this much, as an outer loop does: one
             number, or one for each user. It may be negative.
@@ -126,8 +127,11 @@ class _Designs(NamedTuple):
         start = {"warm_start": self.design(decoding="sic", gap_db=0.0)} if self.is_ours else {}
         return self.design(decoding="sic", gap_db=gap_db, **start)
 
-    def of(self, scheme: Scheme) -> "_Designs":
-        return self._replace(design=partial(self.design, scheme=scheme.label, layers=None, max_layers=None))
+    def of(self, scheme: Scheme, richer: Design) -> "_Designs":
+        """A caller's function need not know of clusters unless it has named some."""
+        clusters = {"clusters": scheme.clusters} if richer.clusters else {}
+        options = {"scheme": scheme.label, "layers": None, "max_layers": None, **clusters}
+        return self._replace(design=partial(self.design, **options))
 
 
 def _best(adapter: Adapter, designs: _Designs) -> Loading | None:
@@ -189,11 +193,13 @@ def _candidates(adapter: Adapter, designs: _Designs, gap_db: float) -> Iterator[
         return not SCHEMES[first.scheme].is_general or set(used) <= set(first.layers)
 
     ceiling = objective_of(first.demand, first.objective_name).ceiling(adapter.one_user_capacity(first))
-    for scheme in SCHEMES[first.scheme].contained:
+    for scheme in SCHEMES[first.scheme].on(first.clusters).contained:
         if scheme.one_decodes_all and best.merit >= (0, 1, ceiling):
             continue
+        if scheme.is_chained and not (first.clusters or are_all_layers(first.demand, first.layers)):
+            continue  # The search for its clusters is long, and they would seldom fit.
         with suppress(InfeasibleError, NeedsChannelError):
-            rival = designs.of(scheme)
+            rival = designs.of(scheme, first)
             design = rival.with_gap(gap_db)
             if keeps_to_the_layers(compress(design.layers, design.layer_rates)):
                 candidate = on_best_layers(adapter, design)
@@ -206,7 +212,8 @@ def _candidates(adapter: Adapter, designs: _Designs, gap_db: float) -> Iterator[
 
 def _variants(adapter: Adapter, designs: _Designs, design: Design) -> Iterator[Candidate]:
     """Designs of the same scheme that have a lower rate, but may deliver more."""
-    scheme, width, changes = SCHEMES[design.scheme], design.w.shape[1], dict[str, Any]()
+    scheme = SCHEMES[design.scheme].on(design.clusters)
+    width, changes = design.w.shape[1], dict[str, Any]()
     if scheme.is_power_domain and adapter.config.is_nr and design.objective_name != "weighted-sum":
         # Under NR, an order of the users for each bundle can cost more than it gains.
         changes = {"bundle": width} if design.bundle < width else {}
