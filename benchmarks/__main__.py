@@ -20,6 +20,7 @@ NAMES = (
     "pilots",
     "real_system",
     "constraints",
+    "streams",
 )
 
 

@@ -1,6 +1,7 @@
 """What a transmitter may know of a channel without seeing the slot: its second moments.
 
 Each class holds them in the form that one kind of model gives. Users are independent of each other.
+Where they have several antennas, "antennas" are the pairs of `receivers.py`.
 """
 
 from collections.abc import Hashable, Sequence
@@ -162,7 +163,8 @@ def num_recorded_samples(num_slots: int, num_antennas: int) -> int:
 
 
 def of_samples(samples: Complex) -> Statistics:
-    """The statistics that `[samples, users, subcarriers, antennas]` can tell, from those that are finite."""
+    """What the finite ones of `[samples, users, subcarriers, (rx antennas,) antennas]` can tell."""
+    samples = samples.reshape(*samples.shape[:3], -1)
     finite = np.isfinite(samples).all(axis=(1, 2, 3))
     if not finite.any():
         raise ValueError("the channel's statistics are unknown, since no sampled slot is finite throughout")

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import Complex, checked_covariance, complex_array, count, number
+from grs_sionna.fading.receivers import of_pairs
 
 
 def draw_channels(
@@ -16,6 +17,8 @@ def draw_channels(
     num_slots: int | None = None,
     delay_spread: float | None = None,
     subcarrier_spacing: float = 30e3,
+    rx_antennas: int | None = None,
+    rx_correlation: float = 0.0,
 ) -> Complex:
     """Draw Gaussian channels: `[users, subcarriers, antennas]`, or `[slots, ...]` with `num_slots`.
 
@@ -30,13 +33,16 @@ def draw_channels(
             apart then have the correlation `1 / (1 + j 2 pi df delay_spread)`, so 0 gives flat fading.
             By default the subcarriers are independent, as in the paper.
         subcarrier_spacing: in Hz. It matters only with a delay spread.
+        rx_antennas: the antennas of each user, on an axis before the last.
+        rx_correlation: that of two neighbours among them, from 0 to 1. It falls exponentially with distance.
 
     >>> from grs_sionna.fading import one_ring
     >>> draw_channels(one_ring(4, [-30, 0, 30], 10), 72, rng=1).shape
     (3, 72, 4)
     """
     num_subcarriers = count("num_subcarriers", num_subcarriers)
-    root = square_root(_checked(covariance, num_subcarriers))
+    spatial = _checked(covariance, num_subcarriers)
+    root = square_root(of_pairs(spatial, 1 if rx_antennas is None else rx_antennas, rx_correlation))
     if not isinstance(rng, np.random.Generator):
         rng = np.random.default_rng(count("rng, unless it is a numpy.random.Generator,", rng, least=0))
 
@@ -47,7 +53,8 @@ def draw_channels(
         delay_spread = number("delay_spread", delay_spread, allow_zero=True)
         turns = delay_spread * number("subcarrier_spacing", subcarrier_spacing)
         white = _frequency_root(num_subcarriers, turns) @ white
-    return np.asarray(white @ root.swapaxes(1, 2) if root.ndim == 3 else (root @ white[..., None])[..., 0])
+    h: Complex = white @ root.swapaxes(1, 2) if root.ndim == 3 else (root @ white[..., None])[..., 0]
+    return h if rx_antennas is None else h.reshape(*h.shape[:-1], rx_antennas, -1)
 
 
 def _checked(covariance: ArrayLike, num_subcarriers: int) -> Complex:

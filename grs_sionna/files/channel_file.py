@@ -1,4 +1,4 @@
-"""Channels from a file, brought into the layout `[slots, users, subcarriers, antennas]`."""
+"""Channels from a file, brought into the layout `[slots, users, subcarriers, (rx_antennas,) antennas]`."""
 
 import math
 import warnings
@@ -20,8 +20,9 @@ from grs_sionna.files.variables import MAX_BYTES_AT_ONCE, Found, Variable, compl
 
 AXES = ("slots", "users", "subcarriers", "antennas")
 _TRACER_AXES = ("users", "rx_antennas", "transmitters", "antennas", "symbols", "subcarriers")
-_SINGLE_AXES = ("rx_antennas", "transmitters", "symbols")
-"""The axes of which a MISO downlink has one entry."""
+_WITH_RECEIVE_AXIS = ("slots", "users", "subcarriers", "rx_antennas", "antennas")
+_SINGLE_AXES = ("transmitters", "symbols")
+"""The axes of which one entry is read."""
 _MAX_LISTED = 20
 
 
@@ -65,7 +66,8 @@ class ChannelFile:
             apply to the response, as Sionna's `cir_to_ofdm_channel` gives it.
 
     Attributes:
-        shape: `(slots, users, subcarriers, antennas)`, of what is selected.
+        shape: `(slots, users, subcarriers, antennas)`, of what is selected. Several receive antennas have
+            an axis before the last.
         contents: the file's variables and their shapes, as text.
         caution: the text of the warning that a doubtful reading raises, or None.
     """
@@ -95,7 +97,8 @@ class ChannelFile:
             raise self._refusal("variable", "the array is empty")
         self._axes = self._name_axes(axes)
         self._kept = self._select(select or {})
-        self.shape = tuple(len(self._kept[axis]) for axis in AXES)
+        self._layout = _WITH_RECEIVE_AXIS if len(self._kept["rx_antennas"]) > 1 else AXES
+        self.shape = tuple(len(self._kept[axis]) for axis in self._layout)
         is_real = not stored.is_complex and "parts" not in self._axes
         if is_real:
             doubts.append(
@@ -108,7 +111,7 @@ class ChannelFile:
             warnings.warn(self.caution, RealChannelWarning if is_real else ChannelFileWarning, stacklevel=2)
 
     def read(self, start: int = 0, stop: int | None = None) -> Complex:
-        """The slots from `start` up to `stop`, by default all: `[slots, users, subcarriers, antennas]`."""
+        """The slots from `start` up to `stop`, by default all, with the axes of `shape`."""
         stop = self.shape[0] if stop is None else stop
         if not 0 <= start < stop <= self.shape[0]:
             raise ValueError(f"{self.path} has {self.shape[0]} slots, so it has no slots {start} to {stop}")
@@ -129,7 +132,7 @@ class ChannelFile:
         for position, axis in enumerate(self._axes):
             if not isinstance(kept[axis], range):
                 values = values.take(np.subtract(kept[axis], box[axis].start), position)
-        order = [self._axes.index(axis) for axis in ("parts", *AXES) if axis in self._axes]
+        order = [self._axes.index(axis) for axis in ("parts", *self._layout) if axis in self._axes]
         parts = np.moveaxis(values, order, range(len(order))).reshape(-1, num_slots, *self.shape[1:])
         return complex_of(*parts) if "parts" in self._axes else parts[0]
 
@@ -169,7 +172,7 @@ class ChannelFile:
     def _name_axes(self, axes: Sequence[str] | None) -> tuple[str, ...]:
         if axes is None:
             return self._default_axes()
-        shape, known = self._variable.shape, [*AXES, "parts", *_SINGLE_AXES]
+        shape, known = self._variable.shape, [*AXES, "parts", "rx_antennas", *_SINGLE_AXES]
         if not all(axis in known for axis in axes) or len(set(axes)) < len(axes):
             raise ChannelFileError(
                 "axes", f"axes must be a list of distinct names from {known}, got {axes!r}"
@@ -204,7 +207,7 @@ class ChannelFile:
 
     def _select(self, select: Mapping[str, Any]) -> dict[str, Sequence[int]]:
         """Each axis's name -> the indices that are kept."""
-        sizes = dict.fromkeys((*AXES, *_SINGLE_AXES), 1)
+        sizes = dict.fromkeys((*AXES, "rx_antennas", *_SINGLE_AXES), 1)
         if not isinstance(select, Mapping) or not select.keys() <= sizes.keys():
             raise ChannelFileError("select", f"select must map names from {list(sizes)}, got {select!r}")
         sizes |= zip(self._axes, self._variable.shape, strict=True)
@@ -218,7 +221,7 @@ class ChannelFile:
             if len(kept[axis]) > 1:
                 raise self._refusal(
                     "select",
-                    "the channel must have one transmitter, one antenna at each receiver and one symbol, but "
+                    "the channel must have one transmitter and one symbol, but "
                     f"has {len(kept[axis])} {axis}; keep one, as in select = {{ {axis} = 0 }}",
                 )
         return kept

@@ -59,6 +59,7 @@ def run_study(
         beams: label -> a function, for a further curve. It gets what the transmitter knows of a slot,
             `[users, subcarriers, antennas]`, and `power`, `no` and `demand` if it has parameters of those
             names. It returns `[layers, subcarriers, antennas]`, and runs in this process whatever `jobs` is.
+            With several `rx_antennas`, both have the further axis of `evaluate`.
             A pair `(function, layers)` says who decodes each beam, as for `evaluate`.
 
     Returns:

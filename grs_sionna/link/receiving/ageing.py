@@ -31,7 +31,7 @@ class Ageing(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """How the users' channels change within a slot, by Jakes' spectrum.
+    """How the users' channels change within a slot, by Jakes' spectrum. Each antenna counts as a user.
 
     Attributes:
         doppler: the largest shift in radians per OFDM symbol, `[users]`.

@@ -17,7 +17,7 @@ def has_doppler(model: Any) -> bool:
 
 
 def sample_paths(model: Any, times: Real, item: int = 0) -> tuple[Complex, Real]:
-    """One draw's gains `[users, times, paths, antennas]` and delays `[users, paths]`.
+    """One draw's gains `[users, times, paths, pairs of antennas]` and delays `[users, paths]`.
 
     The random numbers do not depend on `times`, so the same seed goes on with the same drop. Of a topology's
     batch, `item` is taken, counting round.
@@ -28,8 +28,23 @@ def sample_paths(model: Any, times: Real, item: int = 0) -> tuple[Complex, Real]
         rates = backend.as_real(np.append(1.0, np.arange(1, len(times) + 1) / times), **backend.like(model))
     a, tau = map(backend.to_numpy, model(1, len(times) + 1, rates))
     check_h_freq(a.shape)
-    gains = a[item % len(a), :, 0, 0, :, :, 1:].transpose(0, 3, 2, 1)
+    gains = of_each_pair(a)[item % len(a), ..., 1:].transpose(0, 3, 2, 1)
     return gains.astype(np.complex128), tau[item % len(a), :, 0].astype(np.float64)
+
+
+def of_each_pair(a: Complex) -> Complex:
+    """One transmitter's gains in Sionna's layout -> `[batch, users, pairs of antennas, paths, times]`."""
+    return a.reshape(*a.shape[:2], -1, *a.shape[5:])
+
+
+def count_rx_antennas(model: Any) -> int:
+    """Those of a model that `has_doppler`, without a draw."""
+    if isinstance(model, TDL):
+        return int(model._num_rx_ant)
+    if isinstance(model, CDL):
+        return int(model._rx_array.num_ant)
+    scenario = model._scenario
+    return int((scenario.ut_array if scenario.direction == "downlink" else scenario.bs_array).num_ant)
 
 
 def doppler_range_hz(model: Any, item: int = 0) -> tuple[Real, Real]:

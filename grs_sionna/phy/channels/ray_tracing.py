@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from grs_sionna._arrays import Complex, Real
+from grs_sionna.fading.receivers import Arrays
 from grs_sionna.phy._backend import OLDEST_LLVM
 from grs_sionna.phy.channels.tr38901 import frequency_response
 
@@ -24,20 +25,22 @@ def trace(
     base_station: Real,
     users: Real,
     frequencies: Real,
-    num_antennas: int,
+    arrays: Arrays,
     carrier: float,
     max_depth: int,
 ) -> Complex:
-    """The channel `[users, subcarriers, antennas]` with absolute gains, between isotropic vertical antennas.
+    """The channel `[users, subcarriers, pairs of antennas]` with absolute gains, between isotropic antennas.
 
-    The array lies along y. Delays count from each user's first path, and a user without a path gets zeros.
+    The arrays lie along y. Delays count from each user's first path, and a user without a path gets zeros.
     """
     rt = _sionna_rt()
     with _SCENE_LOCK, _one_thread():
         scene = _scene(scene_name)
         scene.frequency = carrier
-        scene.tx_array = rt.PlanarArray(num_rows=1, num_cols=num_antennas, pattern="iso", polarization="V")
-        scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+        scene.tx_array, scene.rx_array = (
+            rt.PlanarArray(num_rows=1, num_cols=places, pattern="iso", polarization=kind)
+            for places, kind in (arrays.base_station, arrays.user)
+        )
         for name in [*scene.transmitters, *scene.receivers]:
             scene.remove(name)
         scene.add(rt.Transmitter("base-station", position=base_station.tolist()))
@@ -48,9 +51,10 @@ def trace(
         solver = rt.PathSolver(deterministic=True) if has_setting else rt.PathSolver()
         paths = solver(scene, max_depth=max_depth, samples_per_src=_NUM_RAYS)
         a, tau = paths.cir(out_type="numpy")
+    num_pairs = arrays.rx_antennas * arrays.antennas
     if not a.size:
-        return np.zeros((len(users), len(frequencies), num_antennas), dtype=np.complex128)
-    a, tau = a[:, 0, 0, :, :, 0].astype(np.complex128), tau[:, 0].astype(np.float64)
+        return np.zeros((len(users), len(frequencies), num_pairs), dtype=np.complex128)
+    a, tau = a.reshape(len(users), num_pairs, -1).astype(np.complex128), tau[:, 0].astype(np.float64)
     return frequency_response(a, tau, frequencies)
 
 

@@ -9,6 +9,7 @@ from sionna.phy.utils import complex_normal
 
 from grs_sionna._arrays import checked_covariance, complex_array, number
 from grs_sionna.fading.channel_statistics import Statistics, exponential_profile, of_rayleigh
+from grs_sionna.fading.receivers import of_pairs
 from grs_sionna.optimizer.models.rate_model import covariance_factors
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import ChannelModel, Tensor
@@ -35,12 +36,13 @@ class CorrelatedRayleigh(ChannelModel):
             fading. The paths then lie between the samples.
         precision: "single", "double", or None for Sionna's `config.precision`.
         device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
+        rx_antennas, rx_correlation: the antennas of each user, as in `fading.draw_channels`.
 
     Inputs:
         batch_size, num_time_steps, sampling_frequency: as for every `ChannelModel`.
 
     Outputs:
-        a: `[batch, users, 1, 1, antennas, paths, num_time_steps]`.
+        a: `[batch, users, rx_antennas, 1, antennas, paths, num_time_steps]`.
         tau: `[batch, users, 1, paths]`.
     """
 
@@ -51,10 +53,14 @@ class CorrelatedRayleigh(ChannelModel):
         delay_spread: float | None = None,
         precision: str | None = None,
         device: str | None = None,
+        *,
+        rx_antennas: int = 1,
+        rx_correlation: float = 0.0,
     ) -> None:
         super().__init__(precision=precision, device=device)
         covariance = complex_array("covariance", covariance, "users, antennas, antennas")
-        self._covariance = checked_covariance("covariance", covariance)
+        self._covariance = of_pairs(checked_covariance("covariance", covariance), rx_antennas, rx_correlation)
+        self._rx_antennas = int(rx_antennas)
         roots = covariance_factors(self._covariance)
         if delay_spread is None:
             delays = np.arange(resource_grid.fft_size) / resource_grid.bandwidth
@@ -89,11 +95,11 @@ class CorrelatedRayleigh(ChannelModel):
                 f"or the time channel an l_max of {self._last_lag} or more",
                 stacklevel=2,
             )
-        (num_users, num_antennas, rank), num_paths = self._roots.shape, self._delays.shape[0]
+        (num_users, num_pairs, rank), num_paths = self._roots.shape, self._delays.shape[0]
         white = complex_normal([batch_size, num_users, rank, num_paths], **backend.like(self))
         a = backend.einsum("umr,burp->bump", self._roots, white * self._amplitudes)
-        whole = [batch_size, num_users, 1, 1, num_antennas, num_paths, num_time_steps]
+        links = [batch_size, num_users, self._rx_antennas, 1, num_pairs // self._rx_antennas, num_paths]
         return (
-            backend.broadcast_to(a[:, :, None, None, :, :, None], whole),
+            backend.broadcast_to(backend.reshape(a, [*links, 1]), [*links, num_time_steps]),
             backend.broadcast_to(self._delays, [batch_size, num_users, 1, num_paths]),
         )

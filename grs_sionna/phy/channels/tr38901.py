@@ -1,7 +1,7 @@
 """Seeded draws of one slot from Sionna's 3GPP TR 38.901 models, as `[users, subcarriers, antennas]`.
 
-The base station has a linear array of vertically polarised antennas at half-wavelength spacing, and each
-user one omnidirectional antenna. Nothing is normalised.
+Both ends have a linear array at half-wavelength spacing, and the user's is omnidirectional. Here "antennas"
+are the pairs of a receive and a transmit antenna. Nothing is normalised.
 
 Each model has `draw` for the slot of a seed. Its `paths` gives the second moments: a factor `F` of each
 path's covariance `F F^H`, as `[users, paths, antennas, rank]`, and the delays `[users, paths]`. Different
@@ -18,8 +18,9 @@ from sionna.phy.channel import gen_single_sector_topology
 from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray, UMa, UMi
 
 from grs_sionna._arrays import Complex, Real
+from grs_sionna.fading.receivers import Arrays
 from grs_sionna.phy import _backend as backend
-from grs_sionna.phy.channels.doppler import sample_paths
+from grs_sionna.phy.channels.doppler import of_each_pair, sample_paths
 
 _PRECISION = "double"
 _BASE_STATION_HEIGHT_M = {"umi": 10.0, "uma": 25.0}
@@ -63,10 +64,10 @@ class TDLModel:
 
 @dataclass(frozen=True)
 class CDLModel:
-    """A clustered delay line of mean gain 1, whose clusters are turned by each user's azimuth."""
+    """A clustered delay line whose clusters are turned by each user's azimuth. Vertical pairs have gain 1."""
 
     azimuths_deg: Real
-    num_antennas: int
+    arrays: Arrays
     profile: str
     delay_spread: float
     carrier: float
@@ -81,7 +82,7 @@ class CDLModel:
         models = self._of_users()
         with backend.seeded(seed):
             draws = [model(_NUM_CDL_SAMPLES, 1, 1.0) for model in models]
-        samples = np.stack([backend.to_numpy(a)[:, 0, 0, 0, :, :, 0].T for a, _ in draws])
+        samples = np.stack([of_each_pair(backend.to_numpy(a))[:, 0, :, :, 0].T for a, _ in draws])
         delays = np.stack([backend.to_numpy(tau)[0, 0, 0] for _, tau in draws])
         return samples / np.sqrt(_NUM_CDL_SAMPLES), delays
 
@@ -90,7 +91,7 @@ class CDLModel:
         return _users_at(seed, times, self._of_users(speeds))
 
     def _of_users(self, speeds: Real | float = 0.0) -> list[Any]:
-        shared = (self.profile, self.delay_spread, self.carrier, self.num_antennas)
+        shared = (self.profile, self.delay_spread, self.carrier, self.arrays)
         users = np.broadcast(self.azimuths_deg, speeds)
         return [_cdl(*shared, float(azimuth), float(speed)) for azimuth, speed in users]
 
@@ -103,7 +104,7 @@ class UrbanModel:
     """
 
     num_users: int
-    num_antennas: int
+    arrays: Arrays
     kind: str
     carrier: float
     positions: Real | None
@@ -121,7 +122,7 @@ class UrbanModel:
         with backend.seeded(seed):
             model = self._drop(np.tile(_SCRAMBLING_VELOCITY, (self.num_users, 1)))
             a, tau = model(1, 1 + _NUM_URBAN_SAMPLES, 1.0)
-        samples = backend.to_numpy(a)[0, :, 0, 0, :, :, 1:].swapaxes(1, 2)  # The first step is the slot.
+        samples = of_each_pair(backend.to_numpy(a))[0, ..., 1:].swapaxes(1, 2)  # The first step is the slot.
         return samples / np.sqrt(_NUM_URBAN_SAMPLES), backend.to_numpy(tau)[0, :, 0]
 
     def paths_at(self, seed: int, speeds: Real, times: Real) -> tuple[Complex, Real]:
@@ -133,7 +134,7 @@ class UrbanModel:
 
     def _drop(self, velocities: Real | None = None) -> Any:
         # A model keeps its large-scale draws while the topology stands, so each slot needs a new one.
-        arrays = _array(1, "omni", self.carrier), _array(self.num_antennas, "38.901", self.carrier)
+        arrays = _both_ends(self.arrays, "38.901", self.carrier)
         model = (UMi if self.kind == "umi" else UMa)(
             self.carrier, "low", *arrays, "downlink", precision=_PRECISION, **backend.SAME_TABLES
         )
@@ -162,7 +163,7 @@ def frequency_response(a: Complex, delays: Real, frequencies: Real) -> Complex:
 
 def _one_draw(model: Any, frequencies: Real) -> Complex:
     a, tau = model(1, 1, 1.0)
-    paths, delays = backend.to_numpy(a)[0, :, 0, 0, :, :, 0], backend.to_numpy(tau)[0, :, 0]
+    paths, delays = of_each_pair(backend.to_numpy(a))[0, ..., 0], backend.to_numpy(tau)[0, :, 0]
     return frequency_response(paths, delays, frequencies)
 
 
@@ -187,7 +188,7 @@ def _cdl(
     profile: str,
     delay_spread: float,
     carrier: float,
-    num_antennas: int,
+    arrays: Arrays,
     azimuth_deg: float,
     speed: float = 0.0,
 ) -> Any:
@@ -195,8 +196,7 @@ def _cdl(
         profile,
         delay_spread,
         carrier,
-        _array(1, "omni", carrier),
-        _array(num_antennas, "omni", carrier),
+        *_both_ends(arrays, "omni", carrier),
         "downlink",
         bs_orientation=backend.as_real([-np.deg2rad(azimuth_deg), 0.0, 0.0], _PRECISION),
         min_speed=speed,
@@ -206,5 +206,10 @@ def _cdl(
     )
 
 
-def _array(num_antennas: int, pattern: str, carrier: float) -> Any:
-    return AntennaArray(1, num_antennas, "single", "V", pattern, carrier, precision=_PRECISION)
+def _both_ends(arrays: Arrays, pattern: str, carrier: float) -> list[Any]:
+    """The user's array, and the base station's with this pattern."""
+    ends = zip((arrays.user, arrays.base_station), ("omni", pattern), strict=True)
+    return [
+        AntennaArray(1, places, "single" if kind == "V" else "dual", kind, own, carrier, precision=_PRECISION)
+        for (places, kind), own in ends
+    ]

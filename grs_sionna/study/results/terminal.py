@@ -60,10 +60,11 @@ def show_plan(study: Study) -> None:
         values = dict.fromkeys(value_text(point.values[key]) for point in study.points)
         console.print(f"Sweep of {key}: {listed(list(values))}")
     system = scenario.system
+    at_users = f" with {system.rx_antennas} antennas each" * (system.rx_antennas > 1)
     console.print(
-        f"{'First point: ' if study.swept else ''}{len(demand.users)} users, {system.antennas} antennas, "
-        f"{system.subcarriers} subcarriers, {scenario.channel.model} channel, {scenario.slots:,} slots, "
-        f"{'with' if scenario.link else 'no'} coded link."
+        f"{'First point: ' if study.swept else ''}{len(demand.users)} users{at_users}, "
+        f"{system.antennas} antennas, {system.subcarriers} subcarriers, {scenario.channel.model} channel, "
+        f"{scenario.slots:,} slots, {'with' if scenario.link else 'no'} coded link."
     )
     if ranges := scenario.channel.ranges:
         console.print(f"Drawn anew in each {'drop' if scenario.mobility else 'slot'}: {', '.join(ranges)}.")

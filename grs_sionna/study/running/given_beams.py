@@ -26,7 +26,8 @@ from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.tables.sections import Curve, one_line
 
 BeamFunction = Callable[..., Any]
-"""From `[users, subcarriers, antennas]` to `[layers, subcarriers, antennas]`."""
+"""From `[users, subcarriers, antennas]` to `[layers, subcarriers, antennas]`, or as `evaluate` takes them
+with `rx_antennas`."""
 
 
 def named_functions(beams: Any) -> tuple[dict[str, BeamFunction], dict[str, Any]]:
@@ -136,8 +137,10 @@ def _open_parameters(function: BeamFunction) -> set[str]:
 
 
 def _checked(scenario: Scenario, curve: Curve, beams: Any, slot: int) -> Complex:
+    has_streams, axes = scenario.system.rx_antennas > 1, "layers, subcarriers, antennas"
     # A copy, since a function may use the same array again for the next slot.
-    w = np.array(complex_array("the beams", beams, "layers, subcarriers, antennas"), order="C")
+    w = np.array(complex_array("the beams", beams, axes, *[f"{axes}, streams"] * has_streams), order="C")
+    w = w.reshape(*w.shape[:3], -1) if has_streams else w
     size_of_beams(scenario, curve, w.shape, slot)
     used, limit = total_power(w), scenario.system.power
     if is_over(used, limit):

@@ -1,4 +1,7 @@
-"""A scenario's channels. Each is a function of the scenario's seed and the slot, never of who draws it."""
+"""A scenario's channels. Each is a function of the scenario's seed and the slot, never of who draws it.
+
+Those of users with several antennas have an axis for them before the last.
+"""
 
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -10,6 +13,7 @@ from grs_sionna.fading import ChannelFile, iid, one_ring
 from grs_sionna.fading.channel_statistics import Multipath, Separable, Statistics, of_rayleigh, of_samples
 from grs_sionna.fading.evolution import Evolution, JakesEvolution, PathEvolution, SlotChannel
 from grs_sionna.fading.mobility import SlotClock
+from grs_sionna.fading.receivers import of_pairs, with_receive_axis
 from grs_sionna.link.seeds import Stream, derived_seed
 from grs_sionna.link.slot import at_start, holding_still
 from grs_sionna.study.scenario.schema import Channel, Scenario
@@ -31,15 +35,17 @@ def slot_seed(scenario: Scenario, stream: Stream, slot: int) -> int:
 
 def covariance(scenario: Scenario) -> Complex | None:
     """`[users, antennas, antennas]`, or None if the model is known only by its samples."""
-    if not isinstance(scenario.channel, RayleighChannel):
-        return None
-    return _covariance(scenario.channel, len(scenario.demand.users), scenario.system.antennas)
+    channel, is_known = scenario.channel, scenario.has_covariance
+    return (
+        _covariance(channel, _band(scenario)) if is_known and isinstance(channel, RayleighChannel) else None
+    )
 
 
 def true_channel(scenario: Scenario, slot: int, *, statistical: bool) -> Complex:
     """In the layout of a `Slot`: one slot, or all that a fast-fading code block spans."""
     if scenario.clock:
-        return _in_drop(scenario, scenario.clock, slot).h[None, :, :, :, None]
+        h, system = _in_drop(scenario, scenario.clock, slot).h, scenario.system
+        return h.reshape(1, *h.shape[:3], system.rx_antennas, system.antennas)
     channel, band = scenario.channel_in(slot), _band(scenario)
     if statistical and scenario.link:
         h = _draw(scenario, channel, slot_seed(scenario, Stream.FADED_SLOTS, slot), scenario.fading_slots)
@@ -53,7 +59,8 @@ def true_channel(scenario: Scenario, slot: int, *, statistical: bool) -> Complex
 def seen_channel(scenario: Scenario, slot: int) -> Complex:
     """The channel at the time when the transmitter looked for this slot: `[users, subcarriers, antennas]`."""
     if scenario.clock:
-        return _in_drop(scenario, scenario.clock, slot).seen
+        seen = _in_drop(scenario, scenario.clock, slot).seen
+        return seen.reshape(len(seen), *scenario.system.channel_shape)
     return at_start(true_channel(scenario, slot, statistical=False))
 
 
@@ -89,12 +96,17 @@ class _Band(NamedTuple):
     num_subcarriers: int
     num_antennas: int
     spacing_hz: float
+    rx_antennas: int
 
 
 def _band(scenario: Scenario) -> _Band:
     system = scenario.system
     return _Band(
-        len(scenario.demand.users), system.subcarriers, system.antennas, system.subcarrier_spacing_hz
+        len(scenario.demand.users),
+        system.subcarriers,
+        system.antennas,
+        system.subcarrier_spacing_hz,
+        system.rx_antennas,
     )
 
 
@@ -131,13 +143,14 @@ def _drop(
     if isinstance(channel, RayleighChannel):
         return JakesEvolution(_rayleigh_paths(channel, band), clock, seed)
     [seed] = _sionna_seeds(seed, 1)
-    paths_at = partial(channel.paths_at, seed, clock.mobility.speeds(band.num_users), band.num_antennas)
+    arrays = channel.arrays(band.num_antennas, band.rx_antennas)
+    paths_at = partial(channel.paths_at, seed, clock.mobility.speeds(band.num_users), arrays)
     return PathEvolution(paths_at, subcarrier_frequencies(band.num_subcarriers, band.spacing_hz), clock)
 
 
 @lru_cache(maxsize=1)
 def _rayleigh_paths(channel: RayleighChannel, band: _Band) -> Statistics:
-    spatial = _covariance(channel, band.num_users, band.num_antennas)
+    spatial = _covariance(channel, band)
     return of_rayleigh(spatial, np.arange(band.num_subcarriers), band.spacing_hz, channel.delay_spread_s)
 
 
@@ -149,17 +162,17 @@ def _draw(scenario: Scenario, channel: Channel, seed: int, count: int) -> Comple
         return _read(file, channel, band, slots.tolist())
     if isinstance(channel, SionnaChannel):
         return _sionna_draws(channel, band, seed, count)
-    return _separable(channel, band).draw(seed, count)
+    return with_receive_axis(_separable(channel, band).draw(seed, count), band.rx_antennas)
 
 
 def _separable(channel: RayleighChannel, band: _Band) -> Separable:
-    spatial = _covariance(channel, band.num_users, band.num_antennas)
+    spatial = _covariance(channel, band)
     return Separable(spatial, band.num_subcarriers, band.spacing_hz, channel.delay_spread_s)
 
 
 @lru_cache(maxsize=1)
 def _multipath(channel: DelayLine | UrbanChannel, band: _Band, seed: int) -> Multipath:
-    factors, delays = channel.paths(seed, band.num_users, band.num_antennas)
+    factors, delays = channel.paths(seed, band.num_users, channel.arrays(band.num_antennas, band.rx_antennas))
     return Multipath(factors, delays, subcarrier_frequencies(band.num_subcarriers, band.spacing_hz))
 
 
@@ -184,14 +197,19 @@ def _shuffled_slots(file: ChannelFile, table: FileChannel, band: _Band, seed: in
 
 def _read(file: ChannelFile, table: FileChannel, band: _Band, slots: list[int]) -> Complex:
     """A file may hold more users than a scenario that counts them."""
-    amplitude = 10 ** (np.reshape(table.gain_db, (-1, 1, 1)) / 20)
+    amplitude = 10 ** (np.reshape(table.gain_db, (-1, *[1] * (len(file.shape) - 2))) / 20)
     h = np.concatenate([file.read(slot, slot + 1)[:, : band.num_users] for slot in slots])
     with np.errstate(invalid="ignore"):  # A value that is not finite fails its own slot, later.
         return np.asarray(h * amplitude)
 
 
 @lru_cache(maxsize=2)
-def _covariance(table: RayleighChannel, num_users: int, num_antennas: int) -> Complex:
+def _covariance(table: RayleighChannel, band: _Band) -> Complex:
+    at_transmitter = _at_transmitter(table, band.num_users, band.num_antennas)
+    return of_pairs(at_transmitter, band.rx_antennas, table.rx_correlation)
+
+
+def _at_transmitter(table: RayleighChannel, num_users: int, num_antennas: int) -> Complex:
     gain_db = np.broadcast_to(fixed(table.gain_db), num_users)
     if not isinstance(table, OneRingChannel):
         return iid(num_antennas, num_users, gain_db=gain_db)

@@ -10,7 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from grs_sionna._arrays import Complex, complex_array
+from grs_sionna._arrays import Complex
 from grs_sionna.fading.channel_statistics import Statistics
 from grs_sionna.fading.imperfect import NUM_DRAWS, EstimationError
 from grs_sionna.link.config import LinkConfig
@@ -18,9 +18,18 @@ from grs_sionna.link.drop import Medium, run_drop
 from grs_sionna.link.exchange import over_subcarriers
 from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.link.seeds import Stream
-from grs_sionna.link.slot import Measurement, Slot, at_start, holding_still, motion_of
+from grs_sionna.link.slot import (
+    Measurement,
+    Slot,
+    at_start,
+    holding_still,
+    known_exactly,
+    motion_of,
+    receive_axis,
+)
+from grs_sionna.optimizer.axes import checked_channel
 from grs_sionna.optimizer.bound import capacity_bound
-from grs_sionna.optimizer.csit import Csit, SlotCsit, slot_csit
+from grs_sionna.optimizer.csit import Csit, SlotCsit
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.designer import Designer
 from grs_sionna.optimizer.request import Request
@@ -75,6 +84,11 @@ class Task:
     def statistical(self) -> bool:
         return self.scenario.all_curves[self.curves[0]].statistical
 
+    @property
+    def rx_antennas(self) -> int | None:
+        """As the optimiser takes it."""
+        return receive_axis(self.scenario.system.rx_antennas)
+
     def self_contained(self) -> "Task":
         """This task with everything that would need the client's disk."""
         task = self._with_demands()
@@ -110,19 +124,20 @@ class Task:
 
     def true_channel(self, slot: int) -> Complex:
         if slot in self.h:
-            layout = "faded slots, users, subcarriers, antennas"
-            return holding_still(complex_array("the channel", self.h[slot][:, :, 0, :, 0], layout))
+            h, rx_antennas = self.h[slot][:, :, 0], self.rx_antennas
+            given = h if rx_antennas else h[..., 0, :]
+            return holding_still(checked_channel("the channel", given, rx_antennas, "faded slots"))
         return slot_channels.true_channel(self.scenario, slot, statistical=self.statistical)
 
     def slot_csit(self, curve: Curve, slot: int, h: Complex) -> SlotCsit:
         """What a curve's transmitter knows of a slot whose true channel is `h`."""
         scenario, system = self.scenario, self.scenario.system
         if not scenario.has_estimate(curve):
-            return slot_csit(at_start(h))
+            return known_exactly(h)
         if not scenario.is_outdated:
             seen = at_start(h)
         elif slot in self.seen:
-            seen = complex_array("the earlier channel", self.seen[slot], "users, subcarriers, antennas")
+            seen = checked_channel("the earlier channel", self.seen[slot], self.rx_antennas)
         else:
             seen = slot_channels.seen_channel(scenario, slot)
         clock, moves_in_slot = scenario.clock, not isinstance(scenario.channel, FileChannel)
@@ -140,13 +155,14 @@ class Task:
         if not (clock and clock.num_drawn > 1 and scenario.link and scenario.link.pilots):
             return None
         seed = slot_seed(scenario, Stream.BELIEF, slot // scenario.slots_per_channel)
-        return motion_of(clock, self.statistics(slot), seed, scenario.system.subcarriers)
+        system = scenario.system
+        return motion_of(clock, self.statistics(slot), seed, system.subcarriers, system.rx_antennas)
 
     def statistical_csit(self) -> Csit:
         scenario, covariance = self.scenario, slot_channels.covariance(self.scenario)
         if covariance is None:
             samples = self.statistics_samples()
-            return ChannelSamples(samples, draw=lambda: samples[:NUM_DRAWS])
+            return ChannelSamples(samples, draw=lambda: samples[:NUM_DRAWS], rx_antennas=self.rx_antennas)
         draw = partial(slot_channels.statistics_samples, scenario, NUM_DRAWS)
         return Covariance(covariance, scenario.system.subcarriers, draw)
 
@@ -202,8 +218,8 @@ class _Work:
                 for index, one in zip(task.curves, results, strict=True)
             ]
             if "channels" in scenario.keep and self._channel and self._channel[0] == slot:
-                h = self._channel[1][..., 0, :].swapaxes(1, 2)  # Faded slots, or else symbols, come first.
-                outcomes[0].h = h.reshape(-1, *h.shape[2:])
+                h = self._channel[1].swapaxes(1, 2)  # Faded slots, or else symbols, come first.
+                outcomes[0].h = h.reshape(-1, h.shape[2], *scenario.system.channel_shape)
             yield from outcomes
 
     def _curve(self, index: int, slots: list[int]) -> Iterator[tuple[Record, Design | None]]:
@@ -230,7 +246,14 @@ class _Work:
             if curve.statistical:
                 return Record.of(design := self._statistical_designer.design()), design
             demand, h = self.task.demand_in(slot), at_start(self._true_channel(slot))
-            value = capacity_bound(demand, h, power=system.power, no=system.no, objective=curve.objective)
+            value = capacity_bound(
+                demand,
+                h,
+                power=system.power,
+                no=system.no,
+                objective=curve.objective,
+                rx_antennas=self.task.rx_antennas,
+            )
             return Record(status="ok", reason="bound", objective=value), None
         except Exception as error:
             return Record.failure(error), None
@@ -279,7 +302,9 @@ def _medium(config: LinkConfig | None) -> Medium:
 
 def _options(scenario: Scenario, curve: Curve) -> dict[str, Any]:
     """A curve's options of `optimize` or `evaluate`, apart from those that a slot has."""
-    steering = set() if curve.is_given else {"scheme", "solver", "max_layers", "num_starts", "tolerance"}
+    steering = (
+        () if curve.is_given else ("scheme", "solver", "streams", "max_layers", "num_starts", "tolerance")
+    )
     return {
         "power": scenario.system.power,
         "layers": scenario.layers(curve),

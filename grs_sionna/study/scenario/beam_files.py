@@ -25,10 +25,11 @@ def size_of_beams(scenario: Scenario, curve: Curve, shape: Sequence[int], slot: 
     from grs_sionna.optimizer.evaluation import layers_of_beams  # Other scenarios load without the solver.
 
     system, demand = scenario.system, scenario.demand_in(slot)
-    if list(shape[1:]) != [system.subcarriers, system.antennas]:
+    has_streams = system.rx_antennas > 1
+    if list(shape[1 : 3 if has_streams else None]) != [system.subcarriers, system.antennas]:
         raise ValueError(
-            "a slot's beams must have the shape [layers, subcarriers, antennas] = "
-            f"[any, {system.subcarriers}, {system.antennas}], got {list(shape)}"
+            f"a slot's beams must have the shape [layers, subcarriers, antennas{', streams' * has_streams}] = "
+            f"[any, {system.subcarriers}, {system.antennas}{', any' * has_streams}], got {list(shape)}"
         )
     return problem_size(
         demand,
@@ -37,15 +38,22 @@ def size_of_beams(scenario: Scenario, curve: Curve, shape: Sequence[int], slot: 
         num_antennas=system.antennas,
         layers=layers_of_beams(demand, scenario.layers(curve), shape[0]),
         num_samples=NUM_DRAWS if scenario.has_estimate(curve) else 1,
+        rx_antennas=system.rx_antennas,
+        streams=math.prod(shape[3:]),
     )
+
+
+def shape_of_beams(file: ChannelFile) -> list[int]:
+    """One slot's `[layers, subcarriers, antennas, (several streams)]`."""
+    return [*file.shape[1:3], *file.shape[:2:-1]]
 
 
 def check_beam_file(scenario: Scenario, curve: Curve, table: BeamFile) -> None:
     """Raise a `ValueError` unless the file has beams that fit for every slot of the scenario."""
     file, limit = open_beams(table), scenario.system.power
-    name, (num_slots, *shape) = file.path.name, file.shape
+    name, num_slots = file.path.name, file.shape[0]
     try:
-        size_of_beams(scenario, curve, shape)
+        size_of_beams(scenario, curve, shape_of_beams(file))
     except ValueError as error:
         raise ValueError(
             f"{error}. {name} holds {file.contents}, read with axes = {list(table.axes)}"
@@ -69,21 +77,21 @@ def check_beam_file(scenario: Scenario, curve: Curve, table: BeamFile) -> None:
 
 
 def read_beams(table: BeamFile, slot: int, power: float) -> Complex:
-    """`[layers, subcarriers, antennas]`, for a sweep point with this limit on the power."""
-    w: Complex = open_beams(table).read(slot, slot + 1)[0]
+    """In the `shape_of_beams`, for a sweep point with this limit on the power."""
+    w: Complex = open_beams(table).read(slot, slot + 1)[0].swapaxes(2, -1)
     if table.scale == "full-power" and (used := total_power(w)):
         return w * math.sqrt(power / used)
     return w
 
 
 def open_beams(table: BeamFile) -> ChannelFile:
-    """The table's file, with the layers in the place of a channel's users."""
+    """The table's file, with layers and streams in the place of a channel's users and their antennas."""
     return _open_beams(table, stamp(Path(table.path)))
 
 
 @lru_cache(maxsize=8)
 def _open_beams(table: BeamFile, _stamp: Stamp) -> ChannelFile:
-    axes = ["users" if axis == "layers" else axis for axis in table.axes]
+    axes = [{"layers": "users", "streams": "rx_antennas"}.get(axis, axis) for axis in table.axes]
     return quietly_opened(table.path, table.variable, axes, conjugate=table.conjugate)
 
 

@@ -9,7 +9,7 @@ from grs_sionna.study.scenario.plan import Study, value_text
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sources import open_file
 from grs_sionna.study.scenario.tables.file_section import FileChannel
-from grs_sionna.study.scenario.tables.sections import Curve, RayleighChannel
+from grs_sionna.study.scenario.tables.sections import Curve
 from grs_sionna.study.scenario.tables.sionna_sections import UrbanChannel
 
 _NOT_RESULTS = ("scheme", "curve")
@@ -55,11 +55,14 @@ def _unused_keys(study: Study) -> list[str]:
         lacking["link.dmrs_positions"] = 'standard = "nr" and pilots = true'
     if not any(curve.error_variance for curve in curves):
         lacking["optimizer.error_exponent"] = "an error_variance"
-    default = LinkConfig()
+    if all(point.scenario.system.rx_antennas == 1 for point in study.points):
+        lacking["channel.rx_correlation"] = "rx_antennas above 1"
+    default, channels = LinkConfig(), [point.scenario.channel for point in study.points]
     is_set = {
         "link.mcs_table": any(link.mcs_table != default.mcs_table for link in links),
         "link.dmrs_positions": any(link.dmrs_positions != default.dmrs_positions for link in links),
         "optimizer.error_exponent": any(curve.error_exponent for curve in curves),
+        "channel.rx_correlation": any(getattr(channel, "rx_correlation", 0) for channel in channels),
     }
     unused = [key for key in lacking if is_set[key] and key not in study.swept]
     return [f"{key} has no effect without {lacking[key]}" for key in unused]
@@ -139,9 +142,8 @@ def _what_counts(scenario: Scenario) -> Any:
 
 
 def _used(scenario: Scenario, curve: Curve) -> dict[str, Any]:
-    is_exact = isinstance(scenario.channel, RayleighChannel)
     unused = {
         "error_exponent": not curve.error_variance,
-        "num_samples": is_exact if curve.statistical else not scenario.has_estimate(curve),
+        "num_samples": scenario.has_covariance if curve.statistical else not scenario.has_estimate(curve),
     }
     return {name: value for name, value in curve if not unused.get(name)}

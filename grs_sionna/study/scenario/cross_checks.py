@@ -2,7 +2,7 @@
 
 from grs_sionna.link.config import OptionError
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
-from grs_sionna.splitting.limits import PAPER_SOLVERS
+from grs_sionna.splitting.limits import PAPER_SOLVERS, checked_streams
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.demands import repeated
 from grs_sionna.study.scenario.schema import Scenario
@@ -22,6 +22,7 @@ MAX_CORRELATED_SUBCARRIERS = 4096
 def check_across_tables(scenario: Scenario) -> None:
     """Raise a `BadKeyError` for the first setting that does not fit the others."""
     _check_channel(scenario, len(scenario.demand.users))
+    _check_arrays(scenario)
     _check_mobility(scenario)
     _check_standard(scenario)
     _check_band(scenario)
@@ -64,6 +65,18 @@ def _check_channel(scenario: Scenario, num_users: int) -> None:
         raise BadKeyError(
             "system.snr_db", f"the model {channel.model} has path loss; give power_w and noise_w instead"
         )
+
+
+def _check_arrays(scenario: Scenario) -> None:
+    system, channel = scenario.system, scenario.channel
+    if isinstance(channel, SionnaChannel) and channel.arrays(system.antennas, system.rx_antennas).is_dual:
+        reason = 'since it counts both polarisations of polarization = "dual"'
+        if system.antennas % 2:
+            raise BadKeyError("system.antennas", f"must be even, {reason}")
+        if system.rx_antennas % 2 and system.rx_antennas > 1:
+            raise BadKeyError("system.rx_antennas", f"must be 1 or even, {reason}")
+    if system.rx_antennas > 1 and scenario.link and scenario.link.receiver == "joint":
+        raise BadKeyError("link.receiver", '"joint" needs users with one antenna; with rx_antennas use "sic"')
 
 
 def _check_mobility(scenario: Scenario) -> None:
@@ -130,6 +143,12 @@ def _check_curve(scenario: Scenario, curve: Curve) -> None:
         raise BadKeyError(
             "solver", f'the paper\'s "{curve.solver}" has no power_per_antenna; use solver = "fast"'
         )
+    if scenario.system.rx_antennas > 1 and curve.solver in PAPER_SOLVERS:
+        raise BadKeyError("solver", f'the paper\'s "{curve.solver}" has no rx_antennas; use solver = "fast"')
+    try:
+        checked_streams(curve.streams, scenario.system.rx_antennas, scenario.system.antennas)
+    except ValueError as error:
+        raise BadKeyError("streams", str(error).removeprefix("streams ")) from None
     if curve.solver == "iid" and not isinstance(scenario.channel, IidChannel):
         raise BadKeyError("solver", 'solver = "iid" needs the channel model "iid"')
     if curve.statistical and curve.solver != "fast" and not isinstance(scenario.channel, RayleighChannel):

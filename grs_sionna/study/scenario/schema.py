@@ -21,6 +21,7 @@ from grs_sionna.study.scenario.tables.sections import (
     IidChannel,
     OneRingChannel,
     Optimizer,
+    RayleighChannel,
     SchedulerTable,
     SchemeName,
     System,
@@ -120,8 +121,9 @@ class Scenario(DemandTables):
         system, largest = self.system, self.largest_demand
         num_units = largest.num_units if largest else len(self.demand.units)
         num_layers = likely_num_layers(len(self.demand.users), num_units)
+        num_streams = num_layers * min(system.rx_antennas, system.antennas)
         clock = (self.link or _NO_LINK).clock(
-            self.motion, system.subcarriers, system.subcarrier_spacing_hz, num_layers
+            self.motion, system.subcarriers, system.subcarrier_spacing_hz, num_streams
         )
         moves_in_slot = self.link and not isinstance(self.channel, FileChannel)
         return clock if moves_in_slot else replace(clock, num_drawn=1)
@@ -153,6 +155,11 @@ class Scenario(DemandTables):
         if self.clock is None or not self.clock.mobility.moves:
             return False
         return not isinstance(self.channel, FileChannel) or self.clock.recorded_delay() > 0
+
+    @property
+    def has_covariance(self) -> bool:
+        """Whether a statistical design is made from a covariance, and not from samples."""
+        return isinstance(self.channel, RayleighChannel) and self.system.rx_antennas == 1
 
     def has_estimate(self, curve: Curve) -> bool:
         """Whether a curve designs each slot from a channel with an error."""

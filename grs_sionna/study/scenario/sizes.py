@@ -11,9 +11,9 @@ from grs_sionna.fading.evolution import NUM_SINUSOIDS
 from grs_sionna.fading.imperfect import NUM_DRAWS
 from grs_sionna.files.channel_file import ChannelFileError
 from grs_sionna.files.variables import MAX_BYTES_AT_ONCE
-from grs_sionna.splitting.limits import MAX_SNR_DB, ProblemSize, problem_size
+from grs_sionna.splitting.limits import MAX_SNR_DB, MAX_SNR_DB_OF_SEVERAL, ProblemSize, problem_size
 from grs_sionna.study.errors import BadKeyError
-from grs_sionna.study.scenario.beam_files import check_beam_file, open_beams, size_of_beams
+from grs_sionna.study.scenario.beam_files import check_beam_file, open_beams, shape_of_beams, size_of_beams
 from grs_sionna.study.scenario.schema import Scenario
 from grs_sionna.study.scenario.sources import num_statistics_samples, open_file, own_file
 from grs_sionna.study.scenario.tables.file_section import FileChannel
@@ -30,8 +30,8 @@ _FADING_PEAK_DB = 10.0
 def curve_size(scenario: Scenario, curve: Curve) -> ProblemSize:
     """The size of one curve's optimisation problem. That of a function is not known before it is called."""
     if curve.beams:
-        return size_of_beams(scenario, curve, open_beams(curve.beams).shape[1:])
-    exact = curve.statistical and isinstance(scenario.channel, RayleighChannel)
+        return size_of_beams(scenario, curve, shape_of_beams(open_beams(curve.beams)))
+    exact = curve.statistical and scenario.has_covariance
     return problem_size(
         scenario.largest_demand or scenario.demand,
         scheme=curve.scheme,
@@ -44,6 +44,8 @@ def curve_size(scenario: Scenario, curve: Curve) -> ProblemSize:
         num_samples=1 if exact else _num_samples(scenario, curve),
         statistical=exact,
         every_antenna=scenario.system.power_per_antenna is not None,
+        rx_antennas=scenario.system.rx_antennas,
+        streams=curve.streams,
     )
 
 
@@ -58,7 +60,7 @@ def channel_bytes(scenario: Scenario, curve: Curve) -> int:
 
 
 def _bytes_of_one(scenario: Scenario) -> int:
-    return 16 * len(scenario.demand.users) * scenario.system.subcarriers * scenario.system.antennas
+    return 16 * len(scenario.demand.users) * math.prod(scenario.system.channel_shape)
 
 
 def _check_drop(scenario: Scenario) -> None:
@@ -146,9 +148,10 @@ def _check_snr(scenario: Scenario) -> None:
         return
     gain_db = np.max(channel.gain_db.uniform if isinstance(channel.gain_db, Range) else channel.gain_db)
     snr_db = 10 * math.log10(system.power / system.subcarriers / system.no) + gain_db
-    limit = MAX_SNR_DB - _FADING_PEAK_DB
+    highest_db = MAX_SNR_DB if system.rx_antennas == 1 else MAX_SNR_DB_OF_SEVERAL
+    limit = highest_db - _FADING_PEAK_DB
     if isinstance(channel, FileChannel) and snr_db > limit:  # Its values may hold the path loss.
-        snr_db, limit = snr_db + _least_peak_db(scenario, channel) - gain_db, MAX_SNR_DB
+        snr_db, limit = snr_db + _least_peak_db(scenario, channel) - gain_db, highest_db
     if round(snr_db, 6) > limit:
         raise BadKeyError(
             "system.power_w" if system.snr_db is None else "system.snr_db",
@@ -160,9 +163,8 @@ def _check_snr(scenario: Scenario) -> None:
 def _least_peak_db(scenario: Scenario, table: FileChannel) -> float:
     """What a file's largest gain is at least, judged by its first slot. Damage is reported by the run."""
     with suppress(ValueError), np.errstate(divide="ignore"):
-        peaks = np.abs(open_file(table, scenario.system).read(0, 1)[0, : len(scenario.demand.users)]).max(
-            axis=(1, 2)
-        )
+        h = open_file(table, scenario.system).read(0, 1)[0, : len(scenario.demand.users)]
+        peaks = np.abs(h).reshape(len(h), -1).max(axis=1)
         return float(np.max(20 * np.log10(peaks) + table.gain_db))
     return -math.inf
 
@@ -181,12 +183,20 @@ def _check_file(scenario: Scenario, table: FileChannel) -> None:
     except ChannelFileError as error:
         raise BadKeyError(("channel", error.argument), str(error)) from None
     name, (num_slots, *sizes) = Path(table.path).name, file.shape
-    wanted = [len(scenario.demand.users), scenario.system.subcarriers, scenario.system.antennas]
+    wanted = [len(scenario.demand.users), *scenario.system.channel_shape]
     has_spare_users = scenario.counts_users and sizes[0] > wanted[0] and sizes[1:] == wanted[1:]
+    rx_antennas, stated = sizes[2] if len(sizes) == 4 else 1, scenario.system.rx_antennas
+    if rx_antennas != stated:
+        raise BadKeyError(
+            "system.rx_antennas",
+            f"is {stated}, but {name} reads with {rx_antennas}. It holds {file.contents}. Name that axis "
+            '"rx_antennas" in channel.axes, keep some with select = { rx_antennas = 0 }, or mend [system]',
+        )
     if sizes != wanted and not has_spare_users:
         raise BadKeyError(
             "channel.axes",
-            f"the scenario has [users, subcarriers, antennas] = {wanted}, but {name} reads as {sizes}. "
+            f"the scenario has [users, subcarriers, {'rx_antennas, ' * (stated > 1)}antennas] = {wanted}, "
+            f"but {name} reads as {sizes}. "
             f'It holds {file.contents}. Name its axes in order, as in axes = ["antennas", "users"], '
             "keep a part with select, or mend [system]"
             + (f". Note that {file.caution}" if file.caution else ""),

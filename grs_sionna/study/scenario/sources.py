@@ -14,7 +14,7 @@ from grs_sionna.study.scenario.tables.sections import Curve, System
 from grs_sionna.study.scenario.tables.sionna_sections import RayTracedChannel, subcarrier_frequencies
 
 DEFAULT_STATISTICS_SAMPLES = 256
-"""How many draws of a Sionna model stand for its statistics."""
+"""How many draws stand for the statistics of a Sionna model, or of users with several antennas."""
 _NUM_TRACED_SAMPLES = 64
 
 
@@ -27,11 +27,10 @@ def num_statistics_samples(scenario: Scenario, curve: Curve) -> int:
 
 def num_moment_samples(scenario: Scenario) -> int:
     """How many slots of a file or a traced scene give the correlation of an estimate's error."""
+    num_pairs = scenario.system.rx_antennas * scenario.system.antennas
     if isinstance(scenario.channel, FileChannel):
-        return num_recorded_samples(
-            open_file(scenario.channel, scenario.system).shape[0], scenario.system.antennas
-        )
-    return max(_NUM_TRACED_SAMPLES, 2 * scenario.system.antennas)
+        return num_recorded_samples(open_file(scenario.channel, scenario.system).shape[0], num_pairs)
+    return max(_NUM_TRACED_SAMPLES, 2 * num_pairs)
 
 
 def own_file(scenario: Scenario) -> Path | None:

@@ -19,6 +19,8 @@ _IN_WATTS = {"system.power_w": "Transmit power (dBm)", "system.noise_w": "Noise 
 _NAMES = _IN_WATTS | {
     "system.snr_db": "SNR (dB)",
     "system.antennas": "Transmit antennas",
+    "system.rx_antennas": "Antennas of each user",
+    "optimizer.streams": "Streams of a layer, at most",
     "system.power_per_antenna": "Power limit of an antenna (share of the total)",
     "channel.groups": "User groups",
     "unicast.users": "Number of users",

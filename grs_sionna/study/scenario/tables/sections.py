@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from grs_sionna.splitting.limits import PAPER_SOLVERS
+from grs_sionna.splitting.limits import MAX_RX_ANTENNAS, PAPER_SOLVERS
 from grs_sionna.splitting.objectives import Fairness
 from grs_sionna.splitting.schemes import SCHEMES
 from grs_sionna.study.errors import BadKeyError
@@ -59,6 +59,8 @@ Gains = Decibels | tuple[Decibels, ...] | GainRange
 Azimuths = float | tuple[float, ...] | AngleRange
 AnyTable = TypeVar("AnyTable", bound=Table)
 
+MAX_PAIRS = 1024
+"""Of a transmit and a receive antenna. A covariance has the square of their number."""
 _PER_USER_KEYS = ("gain_db", "azimuth_deg", "spread_deg", "user_positions_m", "speed_m_s")
 _CLOSED_FORMS = ("zf", "rzf", "mrt")
 _JUDGING_KEYS = {"csi", "error_variance", "error_exponent", "objective", "fairness", "decoding", "bundle"}
@@ -66,7 +68,8 @@ _JUDGING_KEYS = {"csi", "error_variance", "error_exponent", "objective", "fairne
 
 
 class System(Table):
-    antennas: int = Field(ge=1, le=1024)
+    antennas: int = Field(ge=1, le=MAX_PAIRS)
+    rx_antennas: int = Field(default=1, ge=1, le=MAX_RX_ANTENNAS)
     subcarriers: int = Field(ge=1, le=65_536)
     subcarrier_spacing_hz: float = Field(default=30e3, gt=0, le=1e12)
     snr_db: Decibels | None = None
@@ -89,6 +92,17 @@ class System(Table):
             reason = f"needs one number, or one entry per antenna, {self.antennas}, not {len(shares)}"
             raise BadKeyError("power_per_antenna", reason)
         return self
+
+    @model_validator(mode="after")
+    def _pairs_are_few_enough(self) -> Self:
+        if (pairs := self.antennas * self.rx_antennas) > MAX_PAIRS:
+            raise BadKeyError("rx_antennas", f"times antennas is {pairs:,}, and the limit is {MAX_PAIRS:,}")
+        return self
+
+    @property
+    def channel_shape(self) -> list[int]:
+        """That of one user's channel: `[subcarriers, (several rx antennas,) antennas]`."""
+        return [self.subcarriers, *[self.rx_antennas] * (self.rx_antennas > 1), self.antennas]
 
     @property
     def antenna_limits(self) -> float | tuple[float, ...] | None:
@@ -140,6 +154,7 @@ class RayleighChannel(ChannelTable):
 
     gain_db: Gains = 0.0
     delay_spread_s: float | None = Field(default=None, ge=0, le=1)
+    rx_correlation: float = Field(default=0.0, ge=0, le=1)
 
 
 class IidChannel(RayleighChannel):
@@ -164,6 +179,7 @@ class Optimizer(Table):
     decoding: Literal["joint", "sic"] = "joint"
     solver: Literal["fast", "zf", "rzf", "mrt", "cccp", "ssca", "correlated", "iid"] = "fast"
     bundle: int = Field(default=1, ge=1, le=65_536)
+    streams: int | None = Field(default=None, ge=1, le=MAX_RX_ANTENNAS)
     layers: tuple[tuple[Label, ...], ...] | None = None
     max_layers: int | None = Field(default=None, ge=1)
     num_starts: int | None = Field(default=None, ge=1, le=10_000)
@@ -182,7 +198,7 @@ Names = Annotated[tuple[str, ...], Field(min_length=2)]
 class BeamFile(Table):
     path: str
     variable: str | Names | None = None
-    axes: tuple[Literal["slots", "layers", "subcarriers", "antennas", "parts"], ...] = (
+    axes: tuple[Literal["slots", "layers", "subcarriers", "antennas", "streams", "parts"], ...] = (
         "slots",
         "layers",
         "subcarriers",

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from grs_sionna._arrays import Complex, Real
+from grs_sionna.fading.receivers import Arrays, with_receive_axis
 from grs_sionna.study.scenario.tables.ranges import fixed
 from grs_sionna.study.scenario.tables.sections import Azimuths, ChannelTable, Gains, check_per_user
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from grs_sionna.phy.channels.tr38901 import CDLModel, TDLModel, UrbanModel
 
 Position = tuple[float, float, float]
+Polarization = Literal["single", "dual"]
 
 
 def subcarrier_frequencies(num_subcarriers: int, spacing_hz: float) -> Real:
@@ -25,7 +27,7 @@ def subcarrier_frequencies(num_subcarriers: int, spacing_hz: float) -> Real:
 
 
 class SionnaChannel(ChannelTable):
-    """What the tables share. The base station has a linear array at half-wavelength spacing."""
+    """What the tables share. Both ends have a linear array at half-wavelength spacing."""
 
     carrier_frequency_hz: float = Field(3.5e9, ge=0.5e9, le=100e9, description="The carrier frequency.")
 
@@ -34,38 +36,50 @@ class SionnaChannel(ChannelTable):
         """Whether gains include path loss, so that a scenario needs `power_w` and `noise_w`, not `snr_db`."""
         return False
 
-    def draw(
-        self, seed: int, *, num_users: int, num_subcarriers: int, num_antennas: int, spacing_hz: float
-    ) -> Complex:
-        """One slot's channel, `[users, subcarriers, antennas]`, which depends only on the arguments.
+    def arrays(self, num_antennas: int, rx_antennas: int) -> Arrays:
+        return Arrays(num_antennas, rx_antennas, getattr(self, "polarization", None) == "dual")
 
-        Different seeds give independent slots.
+    def draw(
+        self,
+        seed: int,
+        *,
+        num_users: int,
+        num_subcarriers: int,
+        num_antennas: int,
+        spacing_hz: float,
+        rx_antennas: int = 1,
+    ) -> Complex:
+        """One slot's channel, `[users, subcarriers, (several rx antennas,) antennas]`.
+
+        It depends only on the arguments, and different seeds give independent slots.
         """
         check_per_user(self, "channel", num_users)
-        return self._draw(seed, subcarrier_frequencies(num_subcarriers, spacing_hz), num_users, num_antennas)
+        frequencies = subcarrier_frequencies(num_subcarriers, spacing_hz)
+        h = self._draw(seed, frequencies, num_users, self.arrays(num_antennas, rx_antennas))
+        return with_receive_axis(h, rx_antennas)
 
     @abstractmethod
-    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex: ...
+    def _draw(self, seed: int, frequencies: Real, num_users: int, arrays: Arrays) -> Complex: ...
 
 
 class TR38901Channel(SionnaChannel):
-    """A table whose model also gives its paths."""
+    """A table whose model also gives its paths, for each pair of antennas."""
 
-    def paths(self, seed: int, num_users: int, num_antennas: int) -> tuple[Complex, Real]:
+    def paths(self, seed: int, num_users: int, arrays: Arrays) -> tuple[Complex, Real]:
         """Factors of the paths' covariances, `[users, paths, antennas, rank]`, and their delays."""
-        factors, delays = self._build(num_users, num_antennas).paths(seed)
+        factors, delays = self._build(num_users, arrays).paths(seed)
         return self._with_gains(factors), delays
 
-    def paths_at(self, seed: int, speeds: Real, num_antennas: int, times: Real) -> tuple[Complex, Real]:
+    def paths_at(self, seed: int, speeds: Real, arrays: Arrays, times: Real) -> tuple[Complex, Real]:
         """The drop of a seed: the gains `[users, times, paths, antennas]`, and the delays."""
-        gains, delays = self._build(len(speeds), num_antennas).paths_at(seed, speeds, times)
+        gains, delays = self._build(len(speeds), arrays).paths_at(seed, speeds, times)
         return self._with_gains(gains), delays
 
-    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
-        return self._with_gains(self._build(num_users, num_antennas).draw(seed, frequencies))
+    def _draw(self, seed: int, frequencies: Real, num_users: int, arrays: Arrays) -> Complex:
+        return self._with_gains(self._build(num_users, arrays).draw(seed, frequencies))
 
     @abstractmethod
-    def _build(self, num_users: int, num_antennas: int) -> "TDLModel | CDLModel | UrbanModel": ...
+    def _build(self, num_users: int, arrays: Arrays) -> "TDLModel | CDLModel | UrbanModel": ...
 
     def _with_gains(self, h: Complex) -> Complex:
         """Scale an array whose first axis is the users by the table's own gains, if it has any."""
@@ -90,31 +104,34 @@ class TDLChannel(DelayLine):
 
     model: Literal["tdl"]
 
-    def _build(self, num_users: int, num_antennas: int) -> "TDLModel":
+    def _build(self, num_users: int, arrays: Arrays) -> "TDLModel":
         from grs_sionna.phy.channels.tr38901 import TDLModel
 
-        return TDLModel(num_users, num_antennas, self.profile, self.delay_spread_s, self.carrier_frequency_hz)
+        num_pairs = arrays.rx_antennas * arrays.antennas
+        return TDLModel(num_users, num_pairs, self.profile, self.delay_spread_s, self.carrier_frequency_hz)
 
 
 class CDLChannel(DelayLine):
     """3GPP TR 38.901 clustered delay line."""
 
     model: Literal["cdl"]
+    polarization: Polarization = "single"
     azimuth_deg: Azimuths = Field(
         0.0, description="How far the profile's clusters are turned about the array, for all users or each."
     )
 
-    def _build(self, num_users: int, num_antennas: int) -> "CDLModel":
+    def _build(self, num_users: int, arrays: Arrays) -> "CDLModel":
         from grs_sionna.phy.channels.tr38901 import CDLModel
 
         azimuths = np.broadcast_to(fixed(self.azimuth_deg), num_users)
-        return CDLModel(azimuths, num_antennas, self.profile, self.delay_spread_s, self.carrier_frequency_hz)
+        return CDLModel(azimuths, arrays, self.profile, self.delay_spread_s, self.carrier_frequency_hz)
 
 
 class UrbanChannel(TR38901Channel):
     """3GPP TR 38.901 urban micro or macro cell, with path loss and shadowing. Each slot is a new drop."""
 
     model: Literal["umi", "uma"]
+    polarization: Polarization = "single"
     user_positions_m: tuple[Position, ...] | None = Field(
         None,
         description="Outdoor users at [x, y, z], with the base station above the origin and facing along x. "
@@ -136,17 +153,18 @@ class UrbanChannel(TR38901Channel):
                 )
         return positions
 
-    def _build(self, num_users: int, num_antennas: int) -> "UrbanModel":
+    def _build(self, num_users: int, arrays: Arrays) -> "UrbanModel":
         from grs_sionna.phy.channels.tr38901 import UrbanModel
 
         positions = None if self.user_positions_m is None else np.array(self.user_positions_m)
-        return UrbanModel(num_users, num_antennas, self.model, self.carrier_frequency_hz, positions)
+        return UrbanModel(num_users, arrays, self.model, self.carrier_frequency_hz, positions)
 
 
 class RayTracedChannel(SionnaChannel):
     """A scene traced by `sionna.rt`, with absolute gains."""
 
     model: Literal["ray-traced"]
+    polarization: Polarization = "single"
     scene: str = Field(
         "simple_street_canyon", description="A scene of sionna.rt by name, or the path of a Mitsuba XML file."
     )
@@ -161,11 +179,11 @@ class RayTracedChannel(SionnaChannel):
     def absolute(self) -> bool:
         return True
 
-    def _draw(self, seed: int, frequencies: Real, num_users: int, num_antennas: int) -> Complex:
+    def _draw(self, seed: int, frequencies: Real, num_users: int, arrays: Arrays) -> Complex:
         from grs_sionna.phy.channels.ray_tracing import trace
 
         area, turn = np.random.default_rng(seed).random((2, num_users))
         step = self.wander_m * np.sqrt(area) * np.exp(2j * np.pi * turn)
         users = self.user_positions_m + np.column_stack([step.real, step.imag, np.zeros(num_users)])
         base_station, carrier = np.array(self.base_station_m), self.carrier_frequency_hz
-        return trace(self.scene, base_station, users, frequencies, num_antennas, carrier, self.max_depth)
+        return trace(self.scene, base_station, users, frequencies, arrays, carrier, self.max_depth)
