@@ -78,7 +78,7 @@ class LinkConfig:
             design's layers as they are. The others choose layers and powers that can carry it.
         rate: a fixed payload, in bit/s/Hz for a message unit of weight 1.
         dmrs_positions: under NR with pilots, the places in the slot that have them, from 1 to 4.
-        receiver: "sic" or "joint".
+        receiver: "sic", or "joint" for users with one antenna.
         time_domain: whether to send time samples with a cyclic prefix through the channel's impulse
             response. It needs users who stand still.
         max_transmissions: how often HARQ may send a layer's payload.
@@ -161,9 +161,9 @@ class LinkConfig:
     def runs_outer_loop(self, mobility: Mobility | None) -> bool:
         return self.has_drops(mobility) and self.adapts if self.outer_loop is None else self.outer_loop
 
-    def symbols_on_top(self, num_layers: int) -> int:
-        """How many symbols the pilots of so many layers add to a slot at each position."""
-        return num_layers if self.pilots and not self.is_nr else 0
+    def symbols_on_top(self, num_streams: int) -> int:
+        """How many symbols the pilots of so many streams add to a slot at each position."""
+        return num_streams if self.pilots and not self.is_nr else 0
 
     def fft_size(self, num_subcarriers: int) -> int:
         return num_subcarriers + sum(self.guard_carriers) + self.dc_null
@@ -185,11 +185,11 @@ class LinkConfig:
         return bins[bins != fft_size // 2] if self.dc_null else bins
 
     def clock(
-        self, mobility: Mobility, num_subcarriers: int, spacing_hz: float, num_layers: int
+        self, mobility: Mobility, num_subcarriers: int, spacing_hz: float, num_streams: int
     ) -> SlotClock:
-        """The timing of a drop, in which about `num_layers` layers are sent."""
+        """The timing of a drop, in which about `num_streams` are sent on all layers."""
         num_drawn = (
-            self.symbols + max(MOVING_POSITIONS) * self.symbols_on_top(num_layers) if mobility.moves else 1
+            self.symbols + max(MOVING_POSITIONS) * self.symbols_on_top(num_streams) if mobility.moves else 1
         )
         return SlotClock(mobility, self.symbol_length(num_subcarriers) / spacing_hz, self.symbols, num_drawn)
 

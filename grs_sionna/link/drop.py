@@ -153,4 +153,4 @@ def _pilots_of(loading: Loading, config: LinkConfig) -> Dmrs | None:
         return None
     is_nr, bins = loading.standard == "nr", config.bins(loading.w.shape[1])
     positions = loading.dmrs_positions or (config.dmrs_positions if is_nr else None)
-    return Dmrs(loading.active, loading.num_symbols, positions, bins, is_nr)
+    return Dmrs(loading.sent_streams.active, loading.num_symbols, positions, bins, is_nr)

@@ -21,7 +21,7 @@ class Transmission(NamedTuple):
     """A frame on its way.
 
     Attributes:
-        x: its symbols, `[layers, resource elements]`.
+        x: its symbols, `[layers, resource elements x streams]`.
         h: the channel as in a `Slot`, with all of the frame's symbols or with one.
         no: `[users]` or `[users, subcarriers]`.
         dmrs: the pilots, or None if the users know their channel.
@@ -38,17 +38,21 @@ class Transmission(NamedTuple):
 
 def over_subcarriers(config: LinkConfig, frame: Transmission, rng: np.random.Generator) -> list[Reception]:
     """`exchange` with the loading's own beams."""
-    w = frame.loading.w.astype(np.complex64 if config.precision == "single" else np.complex128)
+    w = frame.loading.sent_streams.beams(frame.loading.w).astype(
+        np.complex64 if config.precision == "single" else np.complex128
+    )
     return exchange(frame, np.broadcast_to(w, (len(frame.h), *w.shape)), rng)
 
 
 def exchange(frame: Transmission, w: Complex, rng: np.random.Generator) -> list[Reception]:
-    """What each user receives of a frame with the beams `[slots, layers, subcarriers, antennas]`.
+    """What each user receives of a frame with the beams `[slots, streams, subcarriers, antennas]`.
 
+    Each receive antenna hears and estimates as a user of its own would.
     The noise on the data is drawn first, so that loadings with other pilots meet the same.
     """
     loading, x, h, no, dmrs, motion = frame
-    data, gain = x.reshape(len(x), loading.num_slots, -1, loading.w.shape[1]), _layer_gains(h, w)
+    sent, no, gain = loading.sent_streams, no.repeat(h.shape[4], axis=0), _stream_gains(h, w)
+    data = sent.from_columns(x.reshape(len(x), loading.num_slots, loading.num_symbols, -1))
     if dmrs is None:
         return receptions(loading, _through(gain, data, no, rng), gain, np.zeros(len(no)), no[:, None])
     is_still = gain.shape[2] == 1
@@ -57,15 +61,15 @@ def exchange(frame: Transmission, w: Complex, rng: np.random.Generator) -> list[
     doppler = motion.doppler if motion else None
     slots = [estimate(dmrs, heard[:, s], no, beams, dmrs.data_symbols, doppler) for s, beams in enumerate(w)]
     h_hat, err_var = (np.stack(parts, axis=1) for parts in zip(*slots, strict=True))
-    found = receptions(loading, y, h_hat, err_var, no[:, None])
     if motion is None:
-        return found
-    powers = motion.layer_powers(loading.w)
-    ageing = motion.ageing(dmrs, powers, err_var.mean(axis=(1, 2)).sum(axis=2) / dmrs.active.sum(axis=1))
-    return [
-        Reception(one.y, one.estimate.aged(drift[..., None] * mean, fade[..., None]))
-        for one, mean, drift, fade in zip(found, powers, ageing.drift, ageing.fade, strict=True)
-    ]
+        return receptions(loading, y, h_hat, err_var, no[:, None])
+    powers = motion.layer_powers(sent.beams(loading.w))
+    drift, fade, _ = motion.ageing(
+        dmrs, powers, err_var.mean(axis=(1, 2)).sum(axis=2) / dmrs.active.sum(axis=1)
+    )
+    return receptions(
+        loading, y, h_hat, err_var, no[:, None], (drift[..., None] * powers[:, None], fade[..., None])
+    )
 
 
 def white_noise(shape: tuple[int, ...], rng: np.random.Generator) -> Complex:
@@ -74,17 +78,17 @@ def white_noise(shape: tuple[int, ...], rng: np.random.Generator) -> Complex:
 
 
 def _through(gain: Complex, x: Complex, no: Real, rng: np.random.Generator) -> Complex:
-    """`[layers, slots, symbols, subcarriers]` -> `[users, slots, symbols, subcarriers]`."""
+    """`[streams, slots, symbols, subcarriers]` -> `[rx antennas, slots, symbols, subcarriers]`."""
     y = white_noise((*gain.shape[:2], *x.shape[2:]), rng) * np.sqrt(no).reshape(len(no), 1, 1, -1)
     for g, symbols in enumerate(x):
         y += gain[..., g, :] * symbols
     return y
 
 
-def _layer_gains(h: Complex, w: Complex) -> Complex:
-    """`[users, slots, symbols, layers, subcarriers]`, for users with one antenna."""
-    num_slots, num_users, num_symbols, num_subcarriers, _, num_antennas = h.shape
-    rows = h.reshape(num_slots, -1, num_subcarriers, num_antennas).swapaxes(1, 2)
+def _stream_gains(h: Complex, w: Complex) -> Complex:
+    """`[users x rx antennas, slots, symbols, streams, subcarriers]`."""
+    num_slots, _, num_symbols, num_subcarriers, _, num_antennas = h.shape
+    rows = np.moveaxis(h, 4, 2).reshape(num_slots, -1, num_subcarriers, num_antennas).swapaxes(1, 2)
     gain = rows @ w.transpose(0, 2, 3, 1)
-    gain = gain.reshape(num_slots, num_subcarriers, num_users, num_symbols, -1)
+    gain = gain.reshape(num_slots, num_subcarriers, -1, num_symbols, w.shape[1])
     return np.ascontiguousarray(gain.transpose(2, 0, 3, 4, 1))

@@ -44,7 +44,7 @@ def streams_as_layers(w: Complex, streams: int | None = None) -> Complex:
 
     With `streams`, each layer is cut to so many, or filled up with zeros.
     """
-    w = w.reshape(*w.shape[:3], -1)[..., :streams]
+    w = (w if w.ndim == 4 else w[..., None])[..., :streams]
     if streams and w.shape[3] < streams:
         w = np.pad(w, [(0, 0), (0, 0), (0, 0), (0, streams - w.shape[3])])
     return np.moveaxis(w, 3, 1).reshape(-1, *w.shape[1:3])

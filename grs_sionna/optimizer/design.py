@@ -85,12 +85,3 @@ class Design:
 def by_stream(design: Design) -> Complex:
     """The beams as `[layers, subcarriers, antennas, streams]`, whether or not `w` has the last axis."""
     return design.w.reshape(*design.w.shape[:3], -1)
-
-
-def refuse_streams(design: Design, taker: str) -> None:
-    """For what takes only beams without an axis of streams."""
-    if design.rx_antennas is not None:
-        raise ValueError(
-            f"{taker} takes only designs for users with one antenna, made without rx_antennas; "
-            f"this one has rx_antennas={design.rx_antennas}"
-        )

@@ -7,12 +7,10 @@ the identity, however close to singular it has become.
 import numpy as np
 
 from grs_sionna._arrays import Complex, Real, power
-from grs_sionna.splitting.limits import MAX_BYTES
+from grs_sionna.splitting.limits import check_bound_size
 
 _GAP = 1e-5
 _MAX_NEWTON_STEPS = 80
-_BYTES_PER_ENTRY = 64
-"""Of the Hessians, with their copies."""
 
 
 class MatrixUplink:
@@ -26,11 +24,7 @@ class MatrixUplink:
         # A user hears in no more dimensions than are sent.
         channel = np.asarray(np.linalg.qr(channel, mode="r"))
         num_users, width, size, _ = channel.shape
-        if width > (fit := MAX_BYTES // (_BYTES_PER_ENTRY * (num_users * size**2) ** 2)):
-            raise ValueError(
-                f"the bound for {num_users} users with {size} antennas needs over {MAX_BYTES // 2**30} GiB. "
-                f"It fits with {fit:,} subcarriers, or use fewer users"
-            )
+        check_bound_size(num_users, width, size)
         columns = np.linalg.qr(channel.transpose(1, 3, 0, 2).reshape(width, -1, num_users * size), mode="r")
         self._columns: Complex = np.asarray(columns).reshape(width, -1, num_users, size)
         gains = np.linalg.svd(channel, compute_uv=False) ** 2

@@ -20,14 +20,20 @@ from grs_sionna.link.exchange import over_subcarriers
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.link.reports.batch_report import BatchReport, Item
 from grs_sionna.link.seeds import Seeds, Stream, derived_seed
-from grs_sionna.link.slot import Slot, at_start
-from grs_sionna.optimizer.csit import slot_csit
+from grs_sionna.link.slot import Slot, known_exactly
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.designer import Designer
 from grs_sionna.optimizer.request import Request, check_option_names
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
-from grs_sionna.phy.channels.h_freq import channel_array, check_h_freq, in_slot_layout
+from grs_sionna.phy.channels.h_freq import (
+    channel_array,
+    check_h_freq,
+    check_made_for,
+    in_slot_layout,
+    receive_axis_of,
+    with_receive_antennas,
+)
 from grs_sionna.phy.channels.propagation import given_h_freq
 from grs_sionna.phy.channels.slot_source import SlotSource
 from grs_sionna.phy.grid import Grid, band_options
@@ -59,7 +65,8 @@ class AdaptiveLink(Block):
             Its streams and pilots play no part.
         power: the total over all subcarriers and antennas. By default it is 1 for each effective subcarrier.
         beams: in place of the optimiser, a function from the channels or their estimates, `[batch, users,
-            subcarriers, antennas]`, to beams `[batch, layers, subcarriers, antennas]`; see `evaluate`.
+            subcarriers, antennas]`, to beams `[batch, layers, subcarriers, antennas]`; see `evaluate`, also
+            for the further axes with several receive antennas.
         precision: "single", "double", or None for Sionna's `config.precision`.
         device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
         mobility: makes the users move, and the transmitter's knowledge old. Without it, a drop is 20 slots.
@@ -67,6 +74,8 @@ class AdaptiveLink(Block):
             share `error_variance * SNR^-error_exponent` of the channel's power.
         fairness: "slot", or "long-term", where the objective and the minimum rates apply to the mean rates of
             a drop, and a `Scheduler` lets the units take turns. Without `mobility` the batch is one drop.
+        rx_antennas: those of each user, for a plain array with that axis before the last. Sionna's channels
+            need it only where a user has more antennas than the transmitter, as in an uplink.
         options: those below; and those of `optimize`, such as `scheme` and `objective`, or with `beams`
             those of `evaluate`. `gap_db` changes only the reported rate, since the link has its own gaps.
 
@@ -91,6 +100,7 @@ class AdaptiveLink(Block):
         error_exponent: float = 0.0,
         fairness: Fairness = "slot",
         device: str | None = None,
+        rx_antennas: int | None = None,
         **options: Any,
     ) -> None:
         super().__init__(precision=precision, device=device)
@@ -115,7 +125,9 @@ class AdaptiveLink(Block):
         if share > 1:
             raise ValueError(f"error_variance is a share of the channel's power, up to 1, got {share}")
         self._error = EstimationError(share, number("error_exponent", error_exponent, allow_zero=True))
-        self.demand, self.resource_grid, self._channel, self._beams = demand, resource_grid, channel, beams
+        self._rx_antennas = None if rx_antennas is None else count("rx_antennas", rx_antennas)
+        self._channel = with_receive_antennas(channel, resource_grid, rx_antennas)
+        self.demand, self.resource_grid, self._beams = demand, resource_grid, beams
         self._options, self._mobility = options | {"power": self._power}, mobility
         self._takes_turns = choice("fairness", fairness, get_args(Fairness)) == "long-term"
         self._medium = in_time_domain if self._config.time_domain else over_subcarriers
@@ -155,17 +167,24 @@ class AdaptiveLink(Block):
         self, optimize: Callable[..., Design], belief: ArrayLike, num_slots: int = 1, drop: Drop | None = None
     ) -> Loading:
         """The first half of an item: `design_for_link` with this link's options, and `belief` as its `h`."""
-        draws, drop = checked_draws(belief), drop or self.start_drop()
-        drop.channel_is_known = len(draws) == 1
-        return load_from_function(optimize, Adapter(draws, drop.config, num_slots, drop.backoff_db))
+        state = drop or self.start_drop()
+
+        def adapter(rx_antennas: int | None) -> Adapter:
+            draws = checked_draws(belief, rx_antennas)
+            state.channel_is_known = len(draws) == 1
+            return Adapter(draws, state.config, num_slots, state.backoff_db)
+
+        return load_from_function(optimize, adapter)
 
     def send(
         self, design: Design, loading: Loading, h: Complex, rng: np.random.Generator, drop: Drop | None = None
     ) -> Item:
         """The second half: one frame through the true channel `h`, an array as for `Link`, at `design.no`."""
-        h_freq = given_h_freq(channel_array(h), self.resource_grid, loading.num_slots)
+        given = channel_array(with_receive_antennas(h, self.resource_grid, loading.rx_antennas))
+        h_freq = given_h_freq(given, self.resource_grid, loading.num_slots)
         self._check_users(h_freq)
         check_h_freq(h_freq.shape, num_antennas=loading.w.shape[2])
+        check_made_for(loading.rx_antennas, h_freq.shape[2], h_freq.shape[4])
         drop = drop or Drop(self.demand, replace(self._config, max_transmissions=1), False, self._medium)
         return drop.send(design, loading, in_slot_layout(h_freq, self.resource_grid), rng)
 
@@ -186,16 +205,17 @@ class AdaptiveLink(Block):
     def _slots(self, noise: Real, seeds: Seeds) -> Iterator[tuple[Slot, Designer]]:
         grid, width = self.resource_grid, int(self.resource_grid.num_effective_subcarriers)
         source = SlotSource(self._channel, grid, seeds, has_error=self._error.variance > 0)
-        num_layers = likely_num_layers(len(self.demand.users), len(self.demand.units))
+        num_streams = likely_num_layers(len(self.demand.users), len(self.demand.units)) * source.rx_antennas
         if self._mobility:
-            clock = self._config.clock(self._mobility, width, grid.subcarrier_spacing, num_layers)
+            clock = self._config.clock(self._mobility, width, grid.subcarrier_spacing, num_streams)
             pieces = source.moving(len(noise), clock)
         else:
-            pieces = source.separate(len(noise), self._config.symbols_on_top(num_layers), self.precision)
+            pieces = source.separate(len(noise), self._config.symbols_on_top(num_streams), self.precision)
         items = enumerate(row if np.ptp(row) else float(row[0]) for row in noise)
         for piece in pieces:
             slots, known = [], []
             for (h, measurement, motion), (item, no) in zip(piece, items, strict=False):
+                receive_axis_of(h.shape[4], h.shape[5], self._rx_antennas)
                 self._check_users(h)
                 if not self._mobility:
                     warn_of_movement(h, self._power / width / no)
@@ -204,7 +224,7 @@ class AdaptiveLink(Block):
                         self._error, self._power / width / no, seeds(Stream.ESTIMATE, item)
                     )
                 else:
-                    csit = slot_csit(at_start(h))
+                    csit = known_exactly(h)
                 known.append(csit.h)
                 for_solver, for_link = seeds(Stream.OPTIMIZER, item), seeds(Stream.LINK, item)
                 motion = motion if self._config.pilots else None
@@ -223,8 +243,11 @@ class AdaptiveLink(Block):
         if self._beams is None:
             return [None] * len(known)
         w = backend.to_numpy(self._beams(np.stack(known)))
-        if w.ndim != 4 or len(w) != len(known):
+        has_streams = known[0].ndim == 4
+        w = w[..., None] if has_streams and w.ndim == 4 else w
+        if w.ndim != 4 + has_streams or len(w) != len(known):
             raise ValueError(
-                f"beams must return [{len(known)} items, layers, subcarriers, antennas], got {list(w.shape)}"
+                f"beams must return [{len(known)} items, layers, subcarriers, antennas"
+                f"{', streams' * has_streams}], got {list(w.shape)}"
             )
         return list(w)

@@ -8,7 +8,7 @@ from grs_sionna.link.receiving.dmrs_smoothing import estimate_slots
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.grid import Grid, check_grid, dmrs_of
-from grs_sionna.phy.receiver import checked_grids, checked_noise
+from grs_sionna.phy.receiver import at_each_antenna, checked_grids, checked_noise
 
 
 class DMRSEstimator(Block):
@@ -24,13 +24,13 @@ class DMRSEstimator(Block):
         device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
 
     Inputs, with `slots = batch * loading.num_slots`:
-        y: `[slots, users, 1, symbols, fft_size]`.
+        y: `[slots, users, rx antennas, symbols, fft_size]`.
         no: the noise power: one number, `[slots]`, `[slots, users]` or `[slots, users, 1, 1, fft_size]`.
         w: the beams, if the `LayerPrecoder` had others than the loading's. They only show the bundles.
 
     Outputs, for a `SICReceiver` or `JointReceiver`:
-        h_hat: `[slots, users, 1, 1, layers, symbols, effective subcarriers]`, 0 where a layer is not sent.
-            It is scaled to be unbiased, as a least-squares estimate is. The receivers shrink it again.
+        h_hat: `[slots, users, rx antennas, 1, layers, symbols, effective subcarriers]`, 0 where a layer is
+            not sent. It is unbiased, as a least-squares estimate is. The receivers shrink it again.
         err_var: the variance of its error, in the same shape.
     """
 
@@ -50,11 +50,13 @@ class DMRSEstimator(Block):
 
     def call(self, y: Tensor, no: Tensor, w: Tensor | None = None) -> tuple[Tensor, Tensor]:
         dmrs, received = self._dmrs, checked_grids(y, self._streams, self._grid_shape)
-        heard = received[:, :, 0][..., dmrs.symbols[:, None], dmrs.bins].astype(np.complex128)
+        heard = at_each_antenna(received)[..., dmrs.symbols[:, None], dmrs.bins].astype(np.complex128)
         noise, beams = checked_noise(no, received.shape, dmrs.bins), self._checked_beams(w, len(heard))
         if not (np.isfinite(heard).all() and np.isfinite(beams).all()):
             raise ValueError("y and w must be finite")
-        h_hat, err_var = (x[:, :, None, None] for x in estimate_slots(dmrs, heard, noise, beams))
+        h_hat, err_var = (
+            x.reshape(*received.shape[:3], 1, *x.shape[2:]) for x in estimate_slots(dmrs, heard, noise, beams)
+        )
         return backend.as_complex(h_hat, self.precision, self.device), backend.as_real(
             err_var, self.precision, self.device
         )

@@ -31,7 +31,7 @@ class GivenDemappers:
         self._real = partial(backend.as_real, precision=precision, device=device)
         self._complex = partial(backend.as_complex, precision=precision, device=device)
         if not isinstance(given, Mapping):
-            given = {} if given is None else dict.fromkeys(streams.layers, given)
+            given = {} if given is None else dict.fromkeys(streams.distinct_layers, given)
         self._demappers = {self._checked_key(key, streams): one for key, one in given.items()}
         for one in self._demappers.values():
             if not callable(one) or isinstance(one, type):
@@ -43,7 +43,7 @@ class GivenDemappers:
         """(Layer index, bits per symbol) -> its demapper, where the caller has given one."""
         found: dict[tuple[int, int], Demap] = {}
         for g, layer in enumerate(loading.layers if self._demappers else ()):
-            for bits in set(loading.num_bits_per_symbol[g].tolist()) - {0}:
+            for bits in set(loading.num_bits_per_symbol[g].ravel().tolist()) - {0}:
                 if (demapper := self._demappers.get(layer, self._demappers.get(bits))) is not None:
                     found[g, bits] = partial(self._demap, demapper, layer, bits)
         return found
@@ -51,9 +51,13 @@ class GivenDemappers:
     def _checked_key(self, key: Any, streams: Streams) -> Group | int:
         if isinstance(key, int | np.integer) and key in qam.ORDERS[1:]:
             return int(key)
-        if isinstance(key, Iterable) and not isinstance(key, str) and frozenset(key) in streams.layers:
+        if (
+            isinstance(key, Iterable)
+            and not isinstance(key, str)
+            and frozenset(key) in streams.distinct_layers
+        ):
             return frozenset(key)
-        layers = ", ".join(f"({self._name(layer)})" for layer in streams.layers)
+        layers = ", ".join(f"({self._name(layer)})" for layer in streams.distinct_layers)
         raise ValueError(
             "a key of demapper must be 2, 4, 6, 8 or 10 bits per symbol, or a tuple with the users of a "
             f"layer that is sent: {layers}. Got {key!r}"

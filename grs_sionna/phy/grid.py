@@ -29,6 +29,8 @@ def resource_grid(
 ) -> Grid:
     """A Sionna `ResourceGrid` for one slot of a loading, with one stream for each layer.
 
+    A layer that is sent with several streams has so many in a row, and each counts below as a layer.
+
     A list with a loading for each batch item gets a stream for each layer that any of them sends.
     Guard carriers, the DC null and pilots come on top of the loading's subcarriers and symbols.
 
@@ -85,8 +87,9 @@ def check_grid(grid: Grid, streams: Streams) -> None:
     num_layers, num_subcarriers = streams.active.shape
     found = [grid.num_tx, grid.num_streams_per_tx, int(grid.num_effective_subcarriers)]
     if found != [1, num_layers, num_subcarriers]:
+        each = "stream of a layer" if streams.rx_antennas else "layer"
         raise ValueError(
-            f"resource_grid must have 1 transmitter, {num_layers} streams (one for each layer) and "
+            f"resource_grid must have 1 transmitter, {num_layers} streams (one for each {each}) and "
             f"{num_subcarriers} effective subcarriers, but has {found[0]}, {found[1]} and {found[2]}"
         )
     mask = backend.to_numpy(grid.pilot_pattern.mask)[0] != 0
@@ -152,7 +155,8 @@ def _pilot_pattern(streams: Streams, dmrs_positions: int, precision: str) -> Pil
     if is_nr and (positions is None or dmrs_positions != LinkConfig.dmrs_positions):
         positions = dmrs_positions
     for loading in streams.loadings if is_nr else ():
-        windows(loading.active, loading.w)  # Refuses beams that these pilots cannot follow.
+        sent = loading.sent_streams
+        windows(sent.active, sent.beams(loading.w))  # Refuses beams that these pilots cannot follow.
     dmrs = Dmrs(streams.active, streams.num_symbols, positions, is_nr=is_nr)
     values, symbols = dmrs.values, dmrs.symbols
     num_layers, num_pilots, num_subcarriers = values.shape

@@ -22,7 +22,14 @@ from grs_sionna.phy import _backend as backend
 from grs_sionna.phy import grid as grids
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.beamforming.precoder import LayerPrecoder
-from grs_sionna.phy.channels.h_freq import check_h_freq, from_h_freq, in_slot_layout, on_all_bins
+from grs_sionna.phy.channels.h_freq import (
+    check_h_freq,
+    check_made_for,
+    from_h_freq,
+    in_slot_layout,
+    on_all_bins,
+    with_receive_antennas,
+)
 from grs_sionna.phy.channels.propagation import Realization, realizations
 from grs_sionna.phy.dmrs_estimator import DMRSEstimator
 from grs_sionna.phy.given_demappers import Demappers
@@ -56,8 +63,9 @@ class Link(Block):
         loading: what to send, or a list with a loading for each batch item.
         channel: one of
             - a Sionna `ChannelModel` of a downlink, or a list of models whose users are put side by side;
-            - `h_freq`, `[slots, users, 1, 1, antennas, symbols, fft_size]`, or the ray tracer's six axes;
-            - `[users, subcarriers, antennas]` or `[slots, users, subcarriers, antennas]`.
+            - `h_freq`, `[slots, users, rx antennas, 1, antennas, symbols, fft_size]`, or the ray tracer's;
+            - `[users, subcarriers, antennas]` or `[slots, users, subcarriers, antennas]`, with the loading's
+              `rx_antennas`, if it has any, before the last axis.
             An array has one slot, or `batch_size * loading.num_slots`. No channel is normalised.
         resource_grid: a grid for the loading; by default a bare one. If it has pilots, the users estimate
             each layer's gain: from those of `resource_grid` as `DMRSEstimator` does, and else by least
@@ -67,7 +75,8 @@ class Link(Block):
         demapper, equalize: your own demapper for "sic", as for `SICReceiver`.
         beams: a function from the channels `[slots, users, subcarriers, antennas]` to the beams
             `[slots, layers, subcarriers, antennas]`. By default all slots have the loading's beams, and
-            the link warns if those seem to have been made for another channel.
+            the link warns if those seem to have been made for another channel. With `rx_antennas`, both
+            have the further axis of `evaluate`.
         time_domain: whether to send time samples with a cyclic prefix through the channel's impulse response.
         precision: "single", "double", or None for Sionna's `config.precision`.
         device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
@@ -119,13 +128,14 @@ class Link(Block):
             self._estimator = DMRSEstimator(loading, grid, **backend.like(self))
         elif has_pilots and self._needs_blocks:
             self._estimator = LSChannelEstimator(grid, **backend.like(self))
-        self._channel, self._beams, self._time_domain = channel, beams, time_domain
+        self._channel = with_receive_antennas(channel, grid, streams.rx_antennas)
+        self._beams, self._time_domain = beams, time_domain
 
     def call(self, batch_size: int, ebno_db: float) -> tuple[Tensor, Tensor]:
         if self._streams.is_per_item:
             raise ValueError("Eb/N0 needs one loading for all items; with a list of them use run")
         (loading,) = self._streams.loadings
-        power = (np.abs(loading.w[loading.active]) ** 2).sum()
+        power = (np.abs(np.moveaxis(loading.w, 2, -1)[loading.active]) ** 2).sum()
         energy_per_bit = power * loading.num_symbols * loading.num_slots / loading.num_bits
         no = energy_per_bit / 10 ** (float(backend.to_numpy(ebno_db)) / 10)
         sent, found = [], []
@@ -186,20 +196,41 @@ class Link(Block):
         for part in realizations(self._channel, grid, num_slots, together, self._time_domain, self.precision):
             if part.h_freq.shape[1] != num_users:
                 raise ValueError(f"the channel must have {num_users} users, got {part.h_freq.shape[1]}")
+            check_made_for(streams.rx_antennas, part.h_freq.shape[2], part.h_freq.shape[4])
             items = slice(done, done + len(part.h_freq) // streams.num_slots)
             w, done = self._checked_beams(part, items), items.stop
             if warns and not self._beams and (streams.is_per_item or items.start == 0):
                 own = loadings[items] if streams.is_per_item else loadings[:1]
-                for loading, h in zip(own, np.split(from_h_freq(part.h_freq, grid), len(own)), strict=True):
+                for loading, h in zip(own, np.split(self._plain(part), len(own)), strict=True):
                     warn_of_other_channel(loading, h)
             send = self._through_blocks if self._needs_blocks else self._directly
             batch = _Batch(loadings[items], list(map(source, loadings[items])), part, w, noise[items])
             yield from zip(batch.loadings, send(batch, rng), strict=True)
 
+    def _plain(self, channel: Realization) -> Complex:
+        return np.asarray(
+            from_h_freq(channel.h_freq, self.resource_grid, rx_antennas=self._streams.rx_antennas)
+        )
+
+    def _callers_beams(self, function: Callable[[Complex], Tensor], channel: Realization) -> Tensor:
+        streams, w = self._streams, function(self._plain(channel))
+        if streams.rx_antennas is None:
+            return w
+        w, wanted = (
+            backend.to_numpy(w),
+            (len(streams.distinct_layers), max(one.w.shape[3] for one in streams.loadings)),
+        )
+        if w.ndim != 5 or (w.shape[1], w.shape[4]) != wanted:
+            raise ValueError(
+                f"beams must return [slots, {wanted[0]} layers, subcarriers, antennas, {wanted[1]} streams], "
+                f"got {list(w.shape)}"
+            )
+        return streams.of_layers(w)
+
     def _checked_beams(self, channel: Realization, items: slice) -> Complex:
         streams, given = self._streams, None
         if self._beams:
-            given = self._beams(from_h_freq(channel.h_freq, self.resource_grid))
+            given = self._callers_beams(self._beams, channel)
         elif streams.is_per_item:
             given = self.transmitter.w[items.start * streams.num_slots : items.stop * streams.num_slots]
         w = backend.to_numpy(self.precoder.checked_beams(given, channel.h_freq))

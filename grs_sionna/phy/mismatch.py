@@ -4,8 +4,10 @@ import warnings
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, Real, power
+from grs_sionna._arrays import Complex, Mask, Real, power
 from grs_sionna.link.frame.loading import Loading
+from grs_sionna.link.receiving.equalization import Equalizer, covariance
+from grs_sionna.optimizer.axes import antennas_as_users
 
 _LEAST_CARRIED = 0.5
 """The share of its payload that a loading gets through, without noise, in any but a freak draw."""
@@ -15,12 +17,13 @@ _MOST_DRIFT = 0.25
 
 
 def warn_of_other_channel(loading: Loading, h: Complex) -> None:
-    """Warn if the loading's beams were made for another than `h`, `[slots, users, subcarriers, antennas]`.
+    """Warn if the loading's beams were made for another than `h`, as `from_h_freq` gives it.
 
     A loading does not know its channel. The sign is interference that no SNR would overcome, which a loading
     from statistics or from an estimate has allowed for.
     """
-    if loading.layers and _share_carried(loading, h) < _LEAST_CARRIED and not _could_be_own(loading.w, h):
+    h, w = antennas_as_users(h, loading.rx_antennas), loading.sent_streams.beams(loading.w)
+    if loading.layers and _share_carried(loading, h, w) < _LEAST_CARRIED and not _could_be_own(w, h):
         warnings.warn(
             "the loading's beams seem to have been made for another channel: on this one, interference "
             "would block most of its bits even without noise. Use AdaptiveLink to design for each channel, "
@@ -29,16 +32,31 @@ def warn_of_other_channel(loading: Loading, h: Complex) -> None:
         )
 
 
-def _share_carried(loading: Loading, h: Complex) -> float:
+def _share_carried(loading: Loading, h: Complex, w: Complex) -> float:
     """A bound on the share of the payload that arrives if each user meets only the layers of others."""
-    w = loading.w * loading.active[..., None]
-    heard = power(h.swapaxes(1, 2) @ w.transpose(1, 2, 0))  # [slots, subcarriers, users, layers]
-    decodes = np.array([[user in layer for layer in loading.layers] for user in loading.demand.users])
-    interference = (heard * ~decodes).sum(axis=3, keepdims=True) + 1e-300
-    bits = np.log2(heard + interference) - np.log2(interference)
-    at_users = np.minimum(bits, loading.num_bits_per_symbol.T[:, None]).mean(axis=0).sum(axis=0)
-    carried = np.where(decodes, at_users, np.inf).min(axis=0) * loading.num_symbols * loading.num_slots
+    sent, users = loading.sent_streams, loading.demand.users
+    w = w * sent.active[..., None]
+    gain = h.swapaxes(1, 2) @ w.transpose(1, 2, 0)  # [slots, subcarriers, rx antennas of all, streams]
+    is_member = loading.demand.membership(loading.layers)
+    decodes = is_member[:, sent.layer]
+    if h.shape[1] == len(users):
+        interference = (power(gain) * ~decodes).sum(axis=3, keepdims=True) + 1e-300
+        bits = np.log2(power(gain) + interference) - np.log2(interference)
+    else:
+        by_user = zip(np.split(gain.transpose(2, 3, 0, 1), len(users)), decodes, strict=True)
+        bits = np.stack([_after_nulling(own, wanted) for own, wanted in by_user]).transpose(2, 3, 0, 1)
+    most = sent.from_columns(loading.num_bits_per_symbol.reshape(len(loading.layers), -1))
+    by_stream = np.minimum(bits, most.T[:, None]).mean(axis=0).sum(axis=0)
+    at_users = by_stream @ (sent.layer[:, None] == np.arange(len(loading.layers)))
+    carried = np.where(is_member, at_users, np.inf).min(axis=0) * loading.num_symbols * loading.num_slots
     return float(np.minimum(carried, loading.payloads.sum(axis=1)).sum() / loading.num_bits)
+
+
+def _after_nulling(gain: Complex, wanted: Mask) -> Real:
+    """Each stream's bits beside those not `wanted`, for `[rx antennas, streams, slots, subcarriers]`."""
+    floor = np.full((len(gain), 1, 1), 1e-9 * power(gain).max() + 1e-100)
+    rest = covariance(floor, [gain[:, ~wanted]])
+    return np.log2(1 + np.concatenate([Equalizer.of(gain[:, [s]], rest).sinr for s in range(len(wanted))]))
 
 
 def _could_be_own(w: Complex, h: Complex) -> bool:
@@ -57,7 +75,7 @@ def warn_of_movement(h: Complex, snr: float | Real) -> None:
     """
     if h.shape[2] == 1:
         return
-    channel = h[0, :, :, :, 0]
+    channel = h[0].reshape(*h.shape[1:4], -1)
     start, axes = channel[:, :1], (1, 2, 3)
     # The distance from the start, apart from a turn of the phase, which changes no SINR.
     overlap = np.abs((channel * start.conj()).mean(axis=3)).mean(axis=(1, 2))

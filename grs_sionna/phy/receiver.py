@@ -1,8 +1,10 @@
 """From the users' resource grids back to message bits."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from grs_sionna._arrays import Complex, Index, Real, count, warn_of_two_readings
 from grs_sionna.link.frame.loading import Loading
@@ -23,6 +25,10 @@ class SICReceiver(Block):
     encoded again and subtracted. Of one that fails, the decoder's soft estimate is subtracted, and the
     remainder counts as noise. The block runs eagerly.
 
+    A user with several antennas first equalises a layer's streams by linear MMSE. In `h_hat`, and in what a
+    `demapper` gets, the streams then count as layers, and as further subcarriers. That output has all other
+    layers in its noise, so with `equalize=False` it comes as the only layer.
+
     Args:
         loading: what was agreed with the transmitter: one loading, or a list with one for each batch item.
         resource_grid: the transmitter's grid.
@@ -40,9 +46,9 @@ class SICReceiver(Block):
         hard_out: if False, `b_hat` holds the LLRs `log(P1 / P0)` at which the LDPC decoder stopped.
 
     Inputs, as for Sionna's OFDM detectors, with `slots = batch * loading.num_slots`:
-        y: `[slots, users, 1, symbols, fft_size]`.
-        h_hat: each layer's gain, `[slots, users, 1, 1, layers, symbols, effective subcarriers]`, from
-            `LayerPrecoder.effective_channel`, `DMRSEstimator` or a Sionna channel estimator. Axes of
+        y: `[slots, users, rx antennas, symbols, fft_size]`.
+        h_hat: each layer's gain, `[slots, users, rx antennas, 1, layers, symbols, effective subcarriers]`,
+            from `LayerPrecoder.effective_channel`, `DMRSEstimator` or a Sionna channel estimator. Axes of
             length 1 broadcast. Least-squares estimates from the pilots that `resource_grid` gives outside NR
             are smoothed where the loading's beams allow it, as link adaptation assumes.
         err_var: the variance of the error in `h_hat`, broadcastable to it. The error is taken to be
@@ -84,14 +90,14 @@ class SICReceiver(Block):
         streams, y = self._streams, checked_grids(y, self._streams, self._grid_shape)
         loadings = streams.of_frames(len(y) // streams.num_slots, "y")
         b_hat = np.zeros((len(loadings), y.shape[1], streams.num_bits), dtype=np.float32)
-        crc_ok = np.zeros((len(loadings), y.shape[1], len(streams.layers)), dtype=bool)
+        crc_ok = np.zeros((len(loadings), y.shape[1], len(streams.distinct_layers)), dtype=bool)
         for item, heard in enumerate(self.hear(y, h_hat, err_var, no, loadings)):
             loading = loadings[item]
             decoded = receive(loading, heard, self.strategy, self.demappers.of(loading))
             b_hat[item, :, : loading.num_bits] = copies_of(loading, decoded, soft=not self._hard_out)
             for k, results in enumerate(decoded):
                 for g, result in results.items():
-                    crc_ok[item, k, streams.layers.index(loading.layers[g])] = result.ok.all()
+                    crc_ok[item, k, streams.distinct_layers.index(loading.layers[g])] = result.ok.all()
         return backend.as_real(b_hat, self.precision, self.device), backend.as_real(
             crc_ok, self.precision, self.device
         )
@@ -102,14 +108,14 @@ class SICReceiver(Block):
         """What each user receives, frame by frame. For this package; not a stable interface."""
         streams, users = self._streams, self._streams.demand.users
         h_hat, err_var = backend.to_numpy(h_hat), backend.to_numpy(err_var)
-        whole = (len(y), len(users), 1, 1, len(streams.layers), self._grid_shape[0], len(self._used))
-        if h_hat.ndim != 7 or h_hat.shape[4] != whole[4]:
+        whole = (len(y), len(users), y.shape[2], 1, len(streams.layers), self._grid_shape[0], len(self._used))
+        if h_hat.ndim != 7 or (h_hat.shape[2], h_hat.shape[4]) != (whole[2], whole[4]):
             raise ValueError(
                 f"h_hat must have shape {list(whole)}, a gain for each layer, got {list(h_hat.shape)}"
             )
         noise = checked_noise(no, y.shape, self._used)
         try:
-            gain, error = (np.broadcast_to(x, whole)[:, :, 0, 0] for x in (h_hat, err_var))
+            gain, error = (at_each_antenna(np.broadcast_to(x, whole)[:, :, :, 0]) for x in (h_hat, err_var))
         except ValueError:
             raise ValueError(
                 f"h_hat and err_var must broadcast to {list(whole)}, "
@@ -118,13 +124,14 @@ class SICReceiver(Block):
         if not all(np.isfinite(x).all() for x in (y, h_hat, err_var)) or err_var.min() < 0:
             raise ValueError("y, h_hat and err_var must be finite, with err_var from 0")
 
+        y = at_each_antenna(y)
         gain, error = self._smoothed(y, gain, error, noise)
         for item, loading in enumerate(loadings):
             if not loading.layers:
                 yield []
                 continue
             slots = slice(item * streams.num_slots, (item + 1) * streams.num_slots)
-            data = y[slots, :, 0][..., self._data[:, None], self._used].swapaxes(0, 1)
+            data = y[slots][..., self._data[:, None], self._used].swapaxes(0, 1)
             gains, errors = (
                 x[slots][:, :, streams.places(loading)][..., self._data, :].transpose(1, 0, 3, 2, 4)
                 for x in (gain, error)
@@ -143,7 +150,7 @@ class SICReceiver(Block):
         if dmrs is None or dmrs.is_nr or not error.any():
             return gain, error
         w = np.broadcast_to(self._streams.beams(), (len(y), *self._streams.beams().shape[-3:]))
-        heard = y[:, :, 0][..., dmrs.symbols[:, None], dmrs.bins].astype(np.complex128)
+        heard = y[..., dmrs.symbols[:, None], dmrs.bins].astype(np.complex128)
         at_pilots = gain[..., dmrs.symbols, :] * dmrs.values
         misfit = np.abs(at_pilots - heard[:, :, None] * (dmrs.values != 0)).max()
         if misfit > 1e-4 * np.abs(heard).max() or all(map(dmrs.is_least_squares, w)):
@@ -178,23 +185,30 @@ class JointReceiver(SICReceiver):
         hard_out: bool = True,
     ) -> None:
         super().__init__(loading, resource_grid, precision, device, hard_out=hard_out)
+        if (self._streams.rx_antennas or 1) > 1:
+            raise ValueError("JointReceiver needs users with one antenna; with several, use SICReceiver")
         self.strategy = Strategy(count("num_rounds", num_rounds), count("max_points", max_points, least=4))
+
+
+def at_each_antenna(values: NDArray[Any]) -> NDArray[Any]:
+    """`[slots, users, rx antennas, ...]` -> `[slots, users x rx antennas, ...]`."""
+    return values.reshape(len(values), -1, *values.shape[3:])
 
 
 def checked_grids(y: Tensor, streams: Streams, grid_shape: tuple[int, int]) -> Complex:
     """The users' resource grids as an array, if they hold whole frames."""
     received = backend.to_numpy(y)
-    expected = (len(streams.demand.users), 1, *grid_shape)
+    expected = (len(streams.demand.users), streams.rx_antennas or 1, *grid_shape)
     if received.shape[1:] != expected or not received.size or len(received) % streams.num_slots:
         raise ValueError(
             f"y must have shape [a multiple of {streams.num_slots} slots, {expected[0]} users, "
-            f"1 antenna, {expected[2]} symbols, {expected[3]} FFT bins], got {list(received.shape)}"
+            f"{expected[1]} rx_antennas, {expected[2]} symbols, {expected[3]} FFT bins], got {list(received.shape)}"
         )
     return received
 
 
 def checked_noise(no: Tensor, y_shape: tuple[int, ...], used: Index) -> Real:
-    """`[slots, users, effective subcarriers or 1]`. As in Sionna, the axes of `no` are the first of `y`."""
+    """`[slots, users x rx antennas, subcarriers or 1]`. As in Sionna, `no` has the first axes of `y`."""
     given, (num_slots, num_users, *_, fft_size) = backend.to_numpy(no), y_shape
     noise = given.reshape([*given.shape, *[1] * (5 - given.ndim)])
     whole = (num_slots, num_users, 1, 1, fft_size)
@@ -207,4 +221,6 @@ def checked_noise(no: Tensor, y_shape: tuple[int, ...], used: Index) -> Real:
     if noise.dtype.kind not in "iuf" or not (np.isfinite(noise) & (noise > 0)).all():
         raise ValueError("no must be finite and above 0")
     warn_of_two_readings(given, num_slots, num_users, taken="batch item")
-    return np.broadcast_to(noise.astype(np.float64), (num_slots, num_users, noise.shape[2]))
+    return np.broadcast_to(noise.astype(np.float64), (num_slots, num_users, noise.shape[2])).repeat(
+        y_shape[2], axis=1
+    )

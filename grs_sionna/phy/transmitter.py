@@ -16,7 +16,8 @@ from grs_sionna.phy.grid import Grid, check_grid
 class Transmitter(Block):
     """Splits the messages over the layers, and gives each layer a CRC, a 5G LDPC code, QAM and its pilots.
 
-    The output goes into a `LayerPrecoder`. The block runs eagerly.
+    The output goes into a `LayerPrecoder`. The block runs eagerly. Where a loading has `rx_antennas`, the
+    axis of layers has an entry for each stream of a layer that is sent.
 
     Args:
         loading: what to send, or a list with a loading for each batch item.
@@ -78,9 +79,12 @@ class Transmitter(Block):
         elements = (streams.num_symbols, streams.active.shape[1])
         c = np.zeros((len(frames), streams.num_slots, len(self.layers), *elements, most), np.uint8)
         for slots, (loading, frame) in zip(c, frames, strict=True):
-            for place, layer in zip(streams.places(loading), loading.layout.layers, strict=True):
+            sent, places = loading.sent_streams, streams.places(loading)
+            for g, layer in enumerate(loading.layout.layers):
                 labels = layer.labels(layer.code.encode(layer.segment(frame)))
-                slots[:, place, ..., : layer.most_bits] = labels.reshape(len(slots), *elements, -1)
+                labels = labels.reshape(len(slots), *elements, sent.per_layer, -1)
+                for s in sent.of_layer(g):
+                    slots[:, places[s], ..., : layer.most_bits] = labels[..., sent.place[s], :]
         return backend.as_real(c.reshape(-1, *c.shape[2:]), self.precision, self.device)
 
     def send(self, frames: Sequence[Complex], loadings: Sequence[Loading]) -> Tensor:
@@ -89,7 +93,9 @@ class Transmitter(Block):
         slots = np.zeros((len(frames), streams.num_slots, len(self.layers), self._num_elements), self._dtype)
         for frame, loading, symbols in zip(frames, loadings, slots, strict=True):
             if loading.layers:
-                layers = frame.reshape(len(loading.layers), streams.num_slots, -1)
+                layers = loading.sent_streams.from_columns(
+                    frame.reshape(len(loading.layers), streams.num_slots, -1)
+                )
                 symbols[:, streams.places(loading)] = layers.swapaxes(0, 1)
         return self._mapper(
             backend.as_complex(slots.reshape(-1, 1, *slots.shape[2:]), self.precision, self.device)

@@ -29,6 +29,8 @@ MAX_SNR_DB = 140.0
 MAX_RX_ANTENNAS = 8
 MAX_SNR_DB_OF_SEVERAL = 110.0
 """For users with several antennas, whose determinants lose as many digits as the SNR has."""
+_BYTES_PER_ENTRY = 64
+"""Of the capacity bound's Hessians, with their copies."""
 
 
 @dataclass(frozen=True)
@@ -145,6 +147,15 @@ def checked_streams(streams: int | None, rx_antennas: int, num_antennas: int) ->
             f"{rx_antennas} (rx_antennas), got {streams}"
         )
     return int(streams or most)
+
+
+def check_bound_size(num_users: int, num_subcarriers: int, size: int) -> None:
+    """Refuse a capacity bound for users with several antennas, who hear in `size` dimensions."""
+    if num_subcarriers > (fit := MAX_BYTES // (_BYTES_PER_ENTRY * (num_users * size**2) ** 2)):
+        raise ValueError(
+            f"the bound for {num_users} users with {size} antennas needs over {MAX_BYTES // 2**30} GiB. "
+            f"It fits with {fit:,} subcarriers, or use fewer users"
+        )
 
 
 def check_snr(amplitude: float, rx_antennas: int) -> None:

@@ -73,8 +73,10 @@ def test_matlab_may_drop_a_trailing_axis(tmp_path):
 def test_sionnas_layout_is_recognised(tmp_path):
     h_freq = H.transpose(0, 1, 3, 2)[:, :, None, None, :, None, :] * np.array([[1], [2]])
     np.testing.assert_array_equal(ChannelFile(written(tmp_path, "c.npy", h_freq)).read(), H)
-    with pytest.raises(ValueError, match="one antenna at each receiver"):
-        ChannelFile(written(tmp_path, "c.npy", h_freq.repeat(2, axis=2)))
+    two = ChannelFile(written(tmp_path, "c.npy", np.concatenate([h_freq, 3j * h_freq], axis=2)))
+    np.testing.assert_array_equal(two.read(), np.stack([H, 3j * H], axis=3))
+    with pytest.raises(ValueError, match="has 2 transmitters"):
+        ChannelFile(written(tmp_path, "c.npy", h_freq.repeat(2, axis=3)))
 
 
 def test_several_arrays_are_listed_and_never_guessed(tmp_path):

@@ -126,7 +126,7 @@ def test_a_link_takes_a_loading_for_each_item_and_a_noise_for_each_user(pilots):
         (H[:3], 0.1, "1 slot or all 4"),
         (H[:, :1], 0.1, "has 1 users, but the demand has 2"),
         (H[:, :, :20], 0.1, "20 subcarriers"),
-        (np.ones((4, 2, 2, 1, 3, 1, 29)), 0.1, "2 receive antennas"),
+        (np.ones((4, 2, 4, 1, 3, 1, 29)), 0.1, "uplink"),
         (H, np.ones((3, 2)), "4 batch items"),
     ],
 )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,12 +18,14 @@ from grs_sionna.link.adaptation.fixed_mcs import load_with_mcs
 from grs_sionna.link.adaptation.forecast import Forecast
 from grs_sionna.link.adaptation.mcs_choice import choose_grant
 from grs_sionna.link.adaptation.modulation import load_layer
+from grs_sionna.link.adaptation.stream_choice import with_best_streams
 from grs_sionna.link.config import LEAST_BLER, MOVING_POSITIONS, OF_ADAPTATION, LinkConfig
 from grs_sionna.link.frame.dmrs import count_dmrs_symbols
 from grs_sionna.link.frame.loading import Loading, check_nr_frame, with_payloads
 from grs_sionna.link.frame.mcs_tables import mcs_entry
+from grs_sionna.link.frame.sent_streams import SentStreams, lit, of_layers, with_one_rank
 from grs_sionna.link.receiving.ageing import Motion
-from grs_sionna.optimizer.design import Design, refuse_streams
+from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.optimizer.schemes.ofdma import water_filling
 from grs_sionna.splitting.allocation import share_layers
@@ -39,24 +41,29 @@ def adapt(
 
     The payloads are those of successive decoding in the design's order. Subcarriers and layers that are too
     weak stay empty, and their power goes to the others, as far as the design's limit on each antenna allows.
-    A design from `evaluate` gains nothing by that: its payloads are those that fit with all its beams on air.
+    A layer is sent with fewer streams where that carries more. A design from `evaluate` gains nothing by all
+    that: its payloads are those that fit with all its beams on air.
 
     Args:
         design: gives the beams, the noise power, the decoding order and the layers allowed to each unit.
             Its rates play no part, so its beams may be replaced by any others.
         h: what the transmitter knows: the channel `[users, subcarriers, antennas]`, or equally likely draws
             of it, `[samples, users, subcarriers, antennas]`. Draws are an estimate plus samples of its error,
-            or samples from the statistics; 100 or more serve.
+            or samples from the statistics; 100 or more serve. If the design has `rx_antennas`, so has `h`.
         num_symbols: the OFDM symbols with data in a slot. Under NR they are the whole slot, with its pilots.
         num_slots: the slots that a code block spans. With draws in `h`, each slot has an independent one.
     """
-    return Adapter(checked_draws(h), checked_config(num_symbols, options), num_slots).load(design)
+    adapter = Adapter(checked_draws(h, design.rx_antennas), checked_config(num_symbols, options), num_slots)
+    if design.solver != GIVEN and adapter.config.mcs is None:
+        design = with_best_streams(design, lambda one: adapter.net_objective(one, adapter.load(one)))
+    return adapter.load(design)
 
 
-def checked_draws(h: ArrayLike) -> Complex:
+def checked_draws(h: ArrayLike, rx_antennas: int | None = None) -> Complex:
     """The argument `h` of `adapt`, with an axis of samples."""
-    draws = complex_array("h", h, "users, subcarriers, antennas", "samples, users, subcarriers, antennas")
-    return draws.reshape(-1, *draws.shape[-3:])
+    axes = f"users, subcarriers, {'' if rx_antennas is None else 'rx_antennas, '}antennas"
+    draws = complex_array("h", h, axes, f"samples, {axes}")
+    return draws.reshape(-1, *draws.shape[-axes.count(",") - 1 :])
 
 
 def checked_config(num_symbols: int, options: dict[str, Any]) -> LinkConfig:
@@ -67,7 +74,7 @@ def checked_config(num_symbols: int, options: dict[str, Any]) -> LinkConfig:
 
 
 class _Choice(NamedTuple):
-    """The bits per symbol `[layers, subcarriers]`, payloads `[layers, units]` and NR's MCS `[layers]`."""
+    """The bits per symbol as in a `Loading`, payloads `[layers, units]` and NR's MCS `[layers]`."""
 
     bits: Index
     payloads: Index
@@ -75,7 +82,7 @@ class _Choice(NamedTuple):
 
 
 class Adapter:
-    """`adapt` for several designs on the same `draws`, `[samples, users, subcarriers, antennas]`.
+    """`adapt` for several designs on the same `draws`, as a `Csit` gives them.
 
     Attributes:
         candidates: what the search for the best loading has found out, for other schemes that meet it again.
@@ -98,9 +105,16 @@ class Adapter:
 
     def one_user_capacity(self, design: Design) -> float:
         """A bound on the sum rate where, on each subcarrier, one user decodes all that is sent."""
-        gains = power(self._h).sum(axis=-1).mean(axis=0)
-        snr = gains * design.power / gains.shape[1] / np.reshape(design.no, (-1, 1))
-        return water_filling(snr.max(axis=0))
+        gains, num_modes = self._mean_gains, self._mean_gains.shape[2]
+        snr = gains * design.power / gains.shape[1] / np.reshape(design.no, (-1, 1, 1))
+        return num_modes * water_filling(snr.max(axis=0).ravel() / num_modes)
+
+    @cached_property
+    def _mean_gains(self) -> Real:
+        """The squared singular values in their order, `[users, subcarriers, modes]`."""
+        if self._h.ndim == 4:
+            return np.asarray(power(self._h).sum(axis=-1).mean(axis=0)[..., None])
+        return np.asarray((np.linalg.svd(self._h, compute_uv=False) ** 2).mean(axis=0))
 
     def changed(self, more_backoff_db: float = 0.0, **options: Any) -> "Adapter":
         """For the same draws, with other options of the link."""
@@ -135,9 +149,9 @@ class Adapter:
 
     def load(self, design: Design, kept: Mask | None = None) -> Loading:
         """Load the design's beams, or put all their power on the `kept` ones of its layers."""
-        refuse_streams(design, "link adaptation")
-        expected, config = (len(design.demand.users), *design.w.shape[1:]), self.config
-        if self._h.shape[-3:] != expected:
+        config, receive_axis = self.config, [design.rx_antennas] if design.rx_antennas else []
+        expected = (len(design.demand.users), design.w.shape[1], *receive_axis, design.w.shape[2])
+        if self._h.shape[1:] != expected:
             raise ValueError(
                 f"h must end in the design's shape {list(expected)}, got {list(self._h.shape[1:])}"
             )
@@ -149,7 +163,9 @@ class Adapter:
         return self._load(design, kept, config.dmrs_positions if config.is_nr and config.pilots else None)
 
     def _count_pilots(self, active: Mask, positions: int | None) -> int:
-        return count_dmrs_symbols(active, positions, self.config.is_nr) if self.config.pilots else 0
+        if not self.config.pilots:
+            return 0
+        return count_dmrs_symbols(SentStreams(active).active, positions, self.config.is_nr)
 
     def _count_data_symbols(self, active: Mask) -> int:
         """Under NR the pilots lie inside the slot. Otherwise they come on top."""
@@ -159,15 +175,14 @@ class Adapter:
     def _load(self, design: Design, kept: Mask | None, positions: int | None) -> Loading:
         config = self.config
         powers = power(design.w).sum(axis=2)
-        active = (powers > 0) if kept is None else (powers > 0) & kept[:, None]
+        active = powers > 0 if kept is None else of_layers(powers > 0, kept)
         if config.is_nr:
-            active = _widened(active, _granule(design))
+            active = with_one_rank(_widened(active, _granule(design)))
             # The pilots of many layers can fill the slot.
             while self._count_data_symbols(active) < 1:
-                active[np.where(active.any(axis=1), powers.sum(axis=1), np.inf).argmin()] = False
-        forecast = Forecast(
-            self._h, design, np.flatnonzero(active.any(axis=1)), config, positions, self._motion
-        )
+                totals = powers.reshape(len(powers), -1).sum(axis=1)
+                active[np.where(lit(active), totals, np.inf).argmin()] = False
+        forecast = Forecast(self._h, design, np.flatnonzero(lit(active)), config, positions, self._motion)
 
         # Emptying a subcarrier frees its power, and may free a pilot symbol, which changes every estimate.
         # The last pass may empty more, but keeps the power and the pilots that it was made for.
@@ -178,14 +193,14 @@ class Adapter:
             bits, payloads, mcs = self._pass(
                 design, forecast, scale, active, all_beams if is_given else active
             )
-            assumed, active = active, (bits > 0) & payloads.any(axis=1, keepdims=True)
+            assumed, active = active, of_layers(bits > 0, lit(payloads))
             settled = not is_first and self._count_pilots(active, positions) == self._count_pilots(
                 assumed, positions
             )
             if settled or not active.any() or np.array_equal(active, assumed):
                 return with_payloads(
                     design,
-                    design.w * (scale * active)[..., None],
+                    design.w * (scale * active)[:, :, None],
                     bits,
                     payloads,
                     self._count_data_symbols(active),
@@ -197,7 +212,7 @@ class Adapter:
 
     def _pass(self, design: Design, forecast: Forecast, scale: float, active: Mask, on_air: Mask) -> _Choice:
         """Load no more than the `active` beams, if those `on_air` are sent with the factor `scale`."""
-        config, sent = self.config, np.flatnonzero(on_air.any(axis=1))
+        config, sent = self.config, np.flatnonzero(lit(on_air))
         place = {design.layers[g]: i for i, g in enumerate(sent)}
         orders = [
             [place[g] for g in design.decoding_order[user] if g in place] for user in design.demand.users
@@ -212,24 +227,33 @@ class Adapter:
             if not active[g].any():
                 continue
             if config.is_nr:
-                allowed, together = active[g, ::RESOURCE_BLOCK], _granule(design) // RESOURCE_BLOCK
-                by_block = information.reshape(*information.shape[:2], len(allowed), -1)
-                grant = choose_grant(by_block, allowed, together, config.mcs_table, num_symbols, margin)
-                order = mcs_entry(config.mcs_table, grant.mcs).num_bits_per_symbol
-                bits[g], capacities[g], mcs[g] = (
-                    order * grant.blocks.repeat(RESOURCE_BLOCK),
-                    grant.size,
-                    grant.mcs,
+                columns, capacities[g], mcs[g] = self._grant(
+                    information, active[g], _granule(design), num_symbols, margin
                 )
             else:
-                bits[g], capacities[g] = load_layer(
+                columns, capacities[g] = load_layer(
                     information, num_symbols, self._num_slots, margin, config.has_harq
                 )
+            bits[g] = columns.reshape(bits[g].shape)
         num_elements = active.shape[1] * num_symbols * self._num_slots
         rates = dict(zip(design.layers, capacities / num_elements, strict=True))
         split = share_layers(design.demand, design.split, rates, design.objective_name)
         shares = np.array([[split[unit].get(layer, 0.0) for unit in split] for layer in design.layers])
         return _Choice(bits, np.floor(shares * num_elements + 1e-6).astype(np.int64), mcs)
+
+    def _grant(
+        self, information: Real, active: Mask, granule: int, num_symbols: int, margin: float
+    ) -> tuple[Index, int, int]:
+        """Under NR, a layer's bits per symbol, the size of its transport block, and its MCS."""
+        table, by_stream = self.config.mcs_table, active.reshape(len(active), -1)[::RESOURCE_BLOCK]
+        allowed, streams = np.asarray(by_stream.any(axis=1)), np.asarray(by_stream.any(axis=0))
+        by_block = information.reshape(*information.shape[:2], len(allowed), -1, len(streams))
+        by_block = (by_block if streams.all() else by_block[..., streams]).reshape(*by_block.shape[:3], -1)
+        grant = choose_grant(
+            by_block, allowed, granule // RESOURCE_BLOCK, table, num_symbols, margin, int(streams.sum())
+        )
+        is_sent = grant.blocks.repeat(RESOURCE_BLOCK)[:, None] & streams
+        return mcs_entry(table, grant.mcs).num_bits_per_symbol * is_sent, grant.size, grant.mcs
 
     def _margins(self, layers: list[Real], orders: list[list[int]]) -> list[float]:
         """Each layer's margin in standard deviations, from its information `[users, draws, subcarriers]`.
@@ -253,7 +277,7 @@ def _granule(design: Design) -> int:
 
 
 def _widened(active: Mask, granule: int) -> Mask:
-    """`[layers, subcarriers]`, with all of a granule where there was any of it."""
+    """`[layers, subcarriers, (streams)]`, with all of a granule where there was any of it."""
     starts = np.arange(0, active.shape[1], granule)
     return np.asarray(
         np.logical_or.reduceat(active, starts, axis=1)[:, np.arange(active.shape[1]) // granule]
@@ -266,7 +290,7 @@ def _scale(design: Design, powers: Real, active: Mask) -> float:
         return 0.0
     gain = powers.sum() / powers[active].sum()
     if design.power_per_antenna is not None:
-        drawn = power(design.w[active]).sum(axis=0)
+        drawn = power(np.moveaxis(design.w, 2, -1)[active]).sum(axis=0)
         gain = min(gain, max(1 / (drawn / design.power_per_antenna).max(), 1.0))
     return float(np.sqrt(gain))
 

@@ -1,4 +1,4 @@
-"""The best loading of one design: on fewer layers, with other powers, and with a wider margin."""
+"""The best loading of one design: on fewer streams and layers, with other powers, and with a wider margin."""
 
 from typing import NamedTuple, cast
 
@@ -9,6 +9,7 @@ from grs_sionna.link.adaptation.bit_loading import Adapter
 from grs_sionna.link.adaptation.fixed_mcs import PilotsFillSlotError, with_best_split
 from grs_sionna.link.adaptation.power_search import lit_layers, on_layers, scaled, with_best_powers
 from grs_sionna.link.adaptation.saturation import capped_share
+from grs_sionna.link.adaptation.stream_choice import with_best_streams
 from grs_sionna.link.config import LEAST_BLER
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.optimizer.design import Design
@@ -60,6 +61,8 @@ def on_best_layers(adapter: Adapter, design: Design) -> Candidate:
     transmitter = (design.w.tobytes(), design.bundle, design.power_per_antenna, design.no)
     key = (*transmitter, design.objective_name, design.demand, parts, *design.decoding_order.values())
     if key not in adapter.candidates:
+        if adapter.config.mcs is None:
+            design = with_best_streams(design, lambda one: judged(adapter, one, adapter.load(one)).merit)
         search = _thin_out if adapter.config.mcs is None else _carrying_the_mcs
         adapter.candidates[key] = search(adapter, design)._replace(origin=design)
     return cast(Candidate, adapter.candidates[key])

@@ -28,7 +28,7 @@ class _Outlook(NamedTuple):
 
 
 class Expectation:
-    """From each layer's information per Gaussian symbol, `[its users, draws, subcarriers]`.
+    """From each layer's information per Gaussian symbol, `[its users, draws, columns]`.
 
     A user who misses a layer is taken to lose its later ones too.
     """
@@ -56,7 +56,7 @@ class Expectation:
     def margins_db(self) -> Real:
         """By how much each layer's effective SINR could fall, at its worst, before its blocks may fail."""
         margins = []
-        for layer, bits in zip(self._layers, self._loading.num_bits_per_symbol.max(axis=1), strict=True):
+        for layer, bits in zip(self._layers, map(np.max, self._loading.num_bits_per_symbol), strict=True):
             sure = min(layer.needed + _SURE * layer.spread, 0.995)
             margins.append(_sinr_db(layer.per_bit.min(), bits) - _sinr_db(sure, bits))
         return np.array(margins)
@@ -77,7 +77,7 @@ class Expectation:
 
 def _outlook(loading: Loading, g: int, gaussian: Real) -> _Outlook:
     """A wide band gives `gaussian` for only some of its subcarriers."""
-    bits = loading.num_bits_per_symbol[g, :: loading.w.shape[1] // gaussian.shape[2]]
+    bits = loading.num_bits_per_symbol[g, :: loading.active[g].size // gaussian.shape[2]].ravel()
     gaussian, bits = gaussian[:, :, bits > 0], bits[bits > 0]
     coded = int(loading.num_bits_per_symbol[g].sum()) * loading.num_symbols * loading.num_slots
     size = transport_block(loading, g).size if loading.standard == "nr" else int(loading.payloads[g].sum())

@@ -9,6 +9,7 @@ from grs_sionna.link.config import LinkConfig
 from grs_sionna.link.frame.dmrs import count_dmrs_symbols
 from grs_sionna.link.frame.loading import Loading, divided, in_use, with_payloads
 from grs_sionna.link.frame.mcs_tables import mcs_entry
+from grs_sionna.link.frame.sent_streams import SentStreams, lit, with_one_rank
 from grs_sionna.optimizer.design import Design
 from grs_sionna.splitting.allocation import share_layers
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
@@ -19,23 +20,29 @@ class PilotsFillSlotError(ValueError):
 
 
 def load_with_mcs(design: Design, config: LinkConfig, mcs: int) -> Loading:
-    """Full transport blocks, on the resource blocks in which `Loading.fixed` would use any subcarrier."""
+    """Full transport blocks, on the resource blocks in which `Loading.fixed` would use any subcarrier.
+
+    A layer has the streams that it uses on more than half of those.
+    """
     entry = mcs_entry(config.mcs_table, mcs)
     # However weak the channel, the best layer is sent, so that its loss is counted.
     best_rate = max(float(design.layer_rates.max()), 1e-300)
     used = in_use(design, max(config.symbols, 1 / best_rate))
-    blocks = np.asarray(used.reshape(len(used), -1, RESOURCE_BLOCK).any(axis=2))
+    by_block = used.reshape(len(used), -1, RESOURCE_BLOCK, *used.shape[2:])
+    blocks = with_one_rank(np.asarray(by_block.any(axis=2)), least_share=0.5)
     active = blocks.repeat(RESOURCE_BLOCK, axis=1)
     positions = config.dmrs_positions if config.pilots else None
-    num_symbols = config.symbols - (count_dmrs_symbols(active, positions) if positions else 0)
+    num_symbols = config.symbols - (
+        count_dmrs_symbols(SentStreams(active).active, positions) if positions else 0
+    )
     if num_symbols < 1:
         raise PilotsFillSlotError(
-            f"the pilots of {blocks.any(axis=1).sum()} layers fill the slot of {config.symbols} symbols"
+            f"the pilots of {lit(blocks).sum()} layers fill the slot of {config.symbols} symbols"
         )
     payloads = np.zeros((len(design.layers), len(design.demand.units)), dtype=np.int64)
-    for g in np.flatnonzero(blocks.any(axis=1)).tolist():
+    for g in np.flatnonzero(lit(blocks)).tolist():
         payloads[g] = divided(TransportBlock.of(entry, int(blocks[g].sum()), num_symbols).size, design, g)
-    w, bits = design.w * active[..., None], entry.num_bits_per_symbol * active
+    w, bits = design.w * active[:, :, None], entry.num_bits_per_symbol * active
     return with_payloads(
         design,
         w,

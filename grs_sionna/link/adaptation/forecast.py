@@ -5,13 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, Index, Mask, Real
+from grs_sionna._arrays import Complex, Index, Mask, Real, noise_per_user
 from grs_sionna.coding import qam
-from grs_sionna.link.adaptation.prediction import PilotErrors, predict
+from grs_sionna.link.adaptation.prediction import PilotErrors, predict, predict_streams
 from grs_sionna.link.config import LinkConfig
 from grs_sionna.link.frame.dmrs import Dmrs, count_dmrs_symbols
+from grs_sionna.link.frame.sent_streams import SentStreams, lit
 from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.link.receiving.dmrs_smoothing import expected_error
+from grs_sionna.optimizer.axes import antennas_as_users, streams_as_layers
 from grs_sionna.optimizer.design import Design
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 
@@ -21,7 +23,9 @@ _BITS_IN_BLOCK = 8448
 
 
 class Forecast:
-    """The gains of the layers with the indices `lit`, on draws `[samples, users, subcarriers, antennas]`.
+    """The gains of the `layers` with these indices, on the draws `h` of an `Adapter`.
+
+    They are held for each receive antenna and stream, as if those were users and layers.
 
     Args:
         positions: those of the pilots, as for `Dmrs`.
@@ -31,27 +35,30 @@ class Forecast:
         self,
         h: Complex,
         design: Design,
-        lit: Index,
+        layers: Index,
         config: LinkConfig,
         positions: int | None,
         motion: Motion | None,
     ) -> None:
-        self._lit, self._config, self._w = lit, config, design.w[lit]
-        self._positions, self._motion, self._no = positions, motion, np.reshape(design.no, (-1, 1, 1))
+        self._lit, self._config, self._w = layers, config, streams_as_layers(design.w[layers])
+        self._positions, self._motion, self._rx_antennas = positions, motion, design.rx_antennas or 1
+        no = noise_per_user(design.no, h.shape[1]).repeat(self._rx_antennas)
+        self._no, self._num_columns = no[:, None, None], design.w[0, :, 0].size
         self._stride = _stride(h.shape[2] // RESOURCE_BLOCK) if config.is_nr else 1
         self._sampled = sampled = slice(self._stride // 2, None, self._stride)
-        self._gain = _gains(h[:, :, sampled], self._w[:, sampled], design.no)
+        self._gain = _gains(antennas_as_users(h[:, :, sampled], design.rx_antennas), self._w[:, sampled], no)
         if config.pilots:  # How well the pilots can be smoothed shows on all subcarriers of one draw.
-            self._whole = _gains(h[:1], self._w, design.no)[:, 0]
+            self._whole = _gains(antennas_as_users(h[:1], design.rx_antennas), self._w, no)[:, 0]
         if motion:
-            self._changes = _gains(motion.draw()[:, :, sampled], self._w[:, sampled], design.no)
+            self._changes = _gains(motion.draw()[:, :, sampled], self._w[:, sampled], no)
 
     def information(
         self, scale: float, active: Mask, orders: list[list[int]], backoff_db: Real
     ) -> list[Real]:
-        """For each layer that is sent, the bits per Gaussian symbol, `[its users, draws, subcarriers]`.
+        """For each layer that is sent, the bits per Gaussian symbol, `[its users, draws, columns]`.
 
-        Under NR the subcarriers are an even sample, with the same number in each resource block.
+        The columns are those of `SentStreams`. Under NR their subcarriers are an even sample, with the
+        same number in each resource block.
 
         Args:
             scale: a factor on all beams.
@@ -59,17 +66,26 @@ class Forecast:
             orders: each user's decoding order, as indices among the layers that are sent.
             backoff_db: by how much each user's SINR is taken to be lower.
         """
-        in_use = np.asarray(active[self._lit].any(axis=1))
-        active = active[self._lit[in_use]]
-        heard: list[list[Real]] = [[] for _ in active]
-        has_pilots = self._config.pilots and active.any()
-        errors = self._pilot_errors(scale, active, in_use) if has_pilots else [None] * len(orders)
-        for k, (order, error) in enumerate(zip(orders, errors, strict=True)):
+        active, size = active[self._lit], self._rx_antennas
+        in_use = np.asarray(active.any(axis=1)).ravel()
+        sent = SentStreams(active[lit(active)])
+        heard: list[list[Real]] = [[] for _ in range(lit(active).sum())]
+        errors = self._pilot_errors(scale, sent.active, in_use) if self._config.pilots and heard else None
+        on_sample = sent.active[:, self._sampled]
+        for k, order in enumerate(orders):
             if not order:
                 continue
-            gain = scale * self._gain[k][:, in_use]
-            information = predict(gain, active[:, self._sampled], order, error)
-            for i, layer in zip(order, _backed_off(information, backoff_db[k]), strict=True):
+            if size == 1:
+                information = predict(
+                    scale * self._gain[k][:, in_use], on_sample, order, errors[k] if errors else None
+                )
+            else:
+                antennas, streams = slice(k * size, (k + 1) * size), [sent.of_layer(i) for i in order]
+                gain = scale * self._gain[antennas][:, :, in_use]
+                information = predict_streams(gain, on_sample, streams, errors and errors[antennas])
+            for i, layer in zip(
+                order, sent.by_layer(_backed_off(information, backoff_db[k]), order), strict=True
+            ):
                 heard[i].append(layer)
         return [np.array(users) for users in heard]
 
@@ -92,7 +108,7 @@ class Forecast:
     def _in_worst_block(self, values: Real, active: Mask) -> Real:
         """The mean of `[users, data symbols, layers]` over a code block. NR's follow each other in time."""
         num_symbols = values.shape[1]
-        num_blocks = math.ceil(active.shape[1] * num_symbols * qam.MAX_BITS / 2 / _BITS_IN_BLOCK)
+        num_blocks = math.ceil(self._num_columns * num_symbols * qam.MAX_BITS / 2 / _BITS_IN_BLOCK)
         parts = np.array_split(values, min(num_blocks, num_symbols) if self._config.is_nr else 1, axis=1)
         return np.asarray(np.max([part.mean(axis=1) for part in parts], axis=0))
 
@@ -101,7 +117,7 @@ def _stride(num_resource_blocks: int) -> int:
     return 1 if num_resource_blocks <= _NARROW else 3 if num_resource_blocks <= _WIDE else 6
 
 
-def _gains(h: Complex, w: Complex, no: float | tuple[float, ...]) -> Complex:
+def _gains(h: Complex, w: Complex, no: Real) -> Complex:
     """`[users, samples, layers, subcarriers]`, in units of each user's noise."""
     whitened = h.transpose(1, 2, 0, 3) / np.sqrt(np.reshape(no, (-1, 1, 1, 1)))
     return np.ascontiguousarray((whitened @ w.transpose(1, 2, 0)).transpose(0, 2, 3, 1))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from grs_sionna.link.config import OF_ADAPTATION, LinkConfig
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.optimizer.csit import ChannelEstimate
-from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.design import Design, by_stream
 from grs_sionna.optimizer.designer import Designer, designer_behind
 from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.splitting.allocation import InfeasibleError
@@ -75,20 +75,29 @@ def design_for_link(
         InfeasibleError: if the minimum rates cannot be met even with Gaussian codebooks.
     """
     config = replace(checked_config(num_symbols, options), max_transmissions=2 if whole_layers else 1)
-    return load_from_function(optimize, Adapter(checked_draws(h), config, num_slots, backoff_db))
+    return load_from_function(
+        optimize, lambda rx: Adapter(checked_draws(h, rx), config, num_slots, backoff_db)
+    )
 
 
-def load_from_function(optimize: Callable[..., Design], adapter: Adapter) -> Loading:
-    """The best loading for a caller's function."""
+def load_from_function(
+    optimize: Callable[..., Design], adapter_for: Callable[[int | None], Adapter]
+) -> Loading:
+    """The best loading for a caller's function. `adapter_for` gets the `rx_antennas` of its designs."""
     if not callable(optimize):
         raise ValueError(
             f"optimize must be a function that returns a Design, got {type(optimize).__name__}; "
             "`adapt` loads a design as it is"
         )
-    designs = _Designs(optimize, is_ours=False)
+    designs = _Designs(cache(optimize), is_ours=False)
     with suppress(InfeasibleError):
         if designer := designer_behind(optimize, decoding="sic", gap_db=0.0):
             designs = _Designs.by(designer)
+    try:
+        first = designs.with_gap(_GAPS_DB[0])
+    except InfeasibleError:
+        first = optimize()
+    adapter = adapter_for(first.rx_antennas)
     return _best(adapter, designs) or adapter.load(optimize())
 
 
@@ -206,3 +215,8 @@ def _variants(adapter: Adapter, designs: _Designs, design: Design) -> Iterator[C
     if changes and designs.is_ours:
         with suppress(InfeasibleError):
             yield on_best_layers(adapter, designs.design(decoding="sic", gap_db=design.gap_db, **changes))
+    streams = int(by_stream(design).any(axis=(0, 1, 2)).sum()) if designs.is_ours else 1
+    while streams := streams // 2:
+        with suppress(InfeasibleError):
+            fewer = designs._replace(design=partial(designs.design, streams=streams))
+            yield on_best_layers(adapter, fewer.with_gap(design.gap_db))

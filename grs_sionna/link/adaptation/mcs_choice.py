@@ -33,7 +33,7 @@ class Grant(NamedTuple):
 
 
 class _Menu(NamedTuple):
-    """The transport blocks on offer. All but `depths` are `[number of resource blocks, MCS]`.
+    """The transport blocks on offer. The other arrays than `depths` are `[number of resource blocks, MCS]`.
 
     Attributes:
         depths: half the bits per symbol, `[MCS]`.
@@ -45,10 +45,17 @@ class _Menu(NamedTuple):
     sizes: Index
     num_blocks: Index
     rates: Real
+    num_streams: int
 
 
 def choose_grant(
-    gaussian: Real, allowed: Mask, together: int, mcs_table: int, num_symbols: int, margin: float
+    gaussian: Real,
+    allowed: Mask,
+    together: int,
+    mcs_table: int,
+    num_symbols: int,
+    margin: float,
+    num_streams: int = 1,
 ) -> Grant:
     """The largest transport block that the users decode. Its size is 0 if there is none.
 
@@ -60,6 +67,7 @@ def choose_grant(
         allowed: the resource blocks to choose from.
         together: the number of neighbouring resource blocks that are kept or given up as one.
         margin: how far the code rate stays under the threshold, in standard deviations.
+        num_streams: those on each resource block. The samples are of all of them.
     """
     places = np.flatnonzero(allowed & _worth_sending(gaussian.mean(axis=(0, 1, 3)), together))
     best = Grant(np.zeros_like(allowed), 0, 0)
@@ -72,7 +80,7 @@ def choose_grant(
     if len(guides) > 1:
         guides.append(np.mean(guides, axis=0))
     _, group, group_sizes = np.unique(places // together, return_inverse=True, return_counts=True)
-    menu = _menu(mcs_table, len(allowed), num_symbols)
+    menu = _menu(mcs_table, len(allowed), num_symbols, num_streams)
     frame = Frame(num_symbols, 1, margin, True, coefficients())
     for guide in guides:
         strongest_first = np.argsort(-np.bincount(group, guide) / group_sizes, kind="stable")
@@ -83,9 +91,11 @@ def choose_grant(
     return best
 
 
-def largest_size(mcs_table: int, num_resource_blocks: int, band: int, num_symbols: int) -> int:
+def largest_size(
+    mcs_table: int, num_resource_blocks: int, band: int, num_symbols: int, num_streams: int = 1
+) -> int:
     """That of the transport blocks that adaptation may choose on so many of a band's resource blocks."""
-    return int(_menu(mcs_table, band, num_symbols).sizes[num_resource_blocks].max())
+    return int(_menu(mcs_table, band, num_symbols, num_streams).sizes[num_resource_blocks].max())
 
 
 def _worth_sending(gaussian: Real, together: int) -> Mask:
@@ -96,15 +106,15 @@ def _worth_sending(gaussian: Real, together: int) -> Mask:
 
 
 @lru_cache(maxsize=32)
-def _menu(mcs_table: int, most_resource_blocks: int, num_symbols: int) -> _Menu:
+def _menu(mcs_table: int, most_resource_blocks: int, num_symbols: int, num_streams: int) -> _Menu:
     entries = mcs_entries(mcs_table)
     shape = (most_resource_blocks + 1, len(entries))
     depths = np.array([entry.num_bits_per_symbol // 2 for entry in entries])
-    menu = _Menu(depths, np.zeros(shape, np.int64), np.ones(shape, np.int64), np.ones(shape))
+    menu = _Menu(depths, np.zeros(shape, np.int64), np.ones(shape, np.int64), np.ones(shape), num_streams)
     for width in range(1, most_resource_blocks + 1):
         for mcs, entry in enumerate(entries):
-            block = TransportBlock.of(entry, width, num_symbols)
-            coded = width * RESOURCE_BLOCK * num_symbols * entry.num_bits_per_symbol
+            block = TransportBlock.of(entry, width * num_streams, num_symbols)
+            coded = width * num_streams * RESOURCE_BLOCK * num_symbols * entry.num_bits_per_symbol
             code = block.code(coded // block.num_blocks)
             # On graph 2, a block that lacks parity bits of the core may not decode at any SNR.
             is_sound = block.base_graph == 1 or code.n - code.k >= 2 * lifting_size(2, code.k)
@@ -169,7 +179,7 @@ def _search(
         for mcs in range(len(menu.depths) - 1, -1, -1):
             size, num_blocks, depth = menu.sizes[width, mcs], menu.num_blocks[width, mcs], menu.depths[mcs]
             order, rate, holds = 2.0 * depth, menu.rates[width, mcs], size > best[2]
-            n = width * RESOURCE_BLOCK * frame.num_symbols * order / num_blocks
+            n = width * menu.num_streams * RESOURCE_BLOCK * frame.num_symbols * order / num_blocks
             for user in range(num_users):  # The mean over all code blocks is the quicker test.
                 if holds:
                     uneven = _mean_unevenness(sums[depth, user], width)

@@ -1,5 +1,7 @@
 """Whether a higher SINR would have let a loading carry more."""
 
+import numpy as np
+
 from grs_sionna.coding import qam
 from grs_sionna.coding.block_code import MAX_CODERATE
 from grs_sionna.link.adaptation.mcs_choice import largest_size
@@ -21,9 +23,10 @@ def capped_share(loading: Loading) -> float:
 
 def _is_capped(loading: Loading, g: int, layer: LayerLayout) -> bool:
     if isinstance(layer, TransportLayout):
-        blocks = loading.active[g, ::RESOURCE_BLOCK]
+        sent = np.atleast_3d(loading.active)[g, ::RESOURCE_BLOCK]
+        width, num_streams = int(sent.any(axis=1).sum()), int(sent.any(axis=0).sum())
         return layer.block.size >= largest_size(
-            loading.mcs_table, int(blocks.sum()), len(blocks), loading.num_symbols
+            loading.mcs_table, width, len(sent), loading.num_symbols, num_streams
         )
     orders = layer.num_bits_per_symbol
     on_largest = orders[orders == qam.MAX_BITS].sum() > orders.sum() / 2

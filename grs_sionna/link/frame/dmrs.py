@@ -1,4 +1,7 @@
-"""The pilots, or demodulation reference signals (DMRS): where they lie, and what they send."""
+"""The pilots, or demodulation reference signals (DMRS): where they lie, and what they send.
+
+Each stream has its own pilots, so a layer with several counts here as so many layers.
+"""
 
 from functools import cached_property
 

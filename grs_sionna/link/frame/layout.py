@@ -1,4 +1,7 @@
-"""The way of a frame's bits: from message units to layers, to code blocks, and to the bits of symbols."""
+"""The way of a frame's bits: from message units to layers, to code blocks, and to the bits of symbols.
+
+Where a layer has several streams, its "subcarriers" are the columns of `sent_streams.py`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence

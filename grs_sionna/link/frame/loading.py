@@ -15,9 +15,11 @@ from grs_sionna.coding.transport_block import TransportBlock
 from grs_sionna.link.config import MOST_DMRS_POSITIONS, Standard
 from grs_sionna.link.frame.layout import FrameLayout, FreeLayout, LayerLayout, TransportLayout
 from grs_sionna.link.frame.mcs_tables import mcs_entries, mcs_entry
-from grs_sionna.optimizer.design import Design, refuse_streams
+from grs_sionna.link.frame.sent_streams import MOST_NR_STREAMS, SentStreams, lit, of_layers, with_one_rank
+from grs_sionna.optimizer.design import Design
 from grs_sionna.splitting.demand import Demand, Group, User
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
+from grs_sionna.splitting.limits import checked_streams
 
 _RESIDUE = 1e-3
 """A solver leaves a beam that it gave up with under this share of its layer's mean power."""
@@ -45,6 +47,8 @@ class Loading:
         mcs_table, mcs: under "nr", the table of TS 38.214, 5.1.3.1, and each layer's index in it.
         dmrs_positions: the places among the data with the pilots that the payloads were chosen for. Without
             it, NR's are those of the grid, and others come once, before the data.
+        rx_antennas: the antennas of each user, as in a `Design`. `w` and `num_bits_per_symbol` then have a
+            last axis of streams. Under "nr" a layer has the same 1 to 4 on all its resource blocks.
     """
 
     demand: Demand = field(repr=False)
@@ -59,6 +63,7 @@ class Loading:
     mcs_table: int = 2
     mcs: tuple[int, ...] = ()
     dmrs_positions: int | None = None
+    rx_antennas: int | None = None
 
     def __post_init__(self) -> None:
         count("num_symbols", self.num_symbols)
@@ -72,13 +77,20 @@ class Loading:
                     f"{name} must be an array of {'numbers' if name == 'w' else 'whole numbers'}"
                 )
             object.__setattr__(self, name, given.astype(np.complex128 if name == "w" else np.int64))
-        if self.w.ndim != 3 or len(self.w) != len(self.layers) or not np.isfinite(self.w).all():
+        w, bits, has_streams = self.w, self.num_bits_per_symbol, self.rx_antennas is not None
+        if w.ndim != 3 + has_streams or len(w) != len(self.layers) or not np.isfinite(w).all():
             raise ValueError(
                 f"w must be finite, with shape [{len(self.layers)} layers, subcarriers, antennas]"
+                + (" and then streams" if has_streams else "; an axis of streams needs rx_antennas")
             )
-        bits = self.num_bits_per_symbol
-        if bits.shape != self.w.shape[:2] or ((bits < 0) | (bits > qam.MAX_BITS) | (bits % 2 == 1)).any():
-            raise ValueError("num_bits_per_symbol must be 0, 2, 4, 6, 8 or 10 for each layer and subcarrier")
+        if self.rx_antennas is not None:
+            checked_streams(w.shape[3], self.rx_antennas, w.shape[2])
+        if (
+            bits.shape != (*w.shape[:2], *w.shape[3:])
+            or ((bits < 0) | (bits > qam.MAX_BITS) | (bits % 2 == 1)).any()
+        ):
+            each = "layer, subcarrier and stream" if has_streams else "layer and subcarrier"
+            raise ValueError(f"num_bits_per_symbol must be 0, 2, 4, 6, 8 or 10 for each {each}")
         if self.payloads.shape != (len(self.layers), len(self.demand.units)) or (self.payloads < 0).any():
             raise ValueError("payloads must be a number of bits for each layer and message unit")
         for user in self.demand.users:
@@ -101,12 +113,18 @@ class Loading:
         if len(indices) != len(self.layers):
             raise ValueError(f"mcs must have an index for each of {len(self.layers)} layers, got {indices}")
         for layer, bits, index in zip(self.layers, self.num_bits_per_symbol, indices, strict=True):
-            order, by_block = mcs_entry(self.mcs_table, index)[0], bits.reshape(-1, RESOURCE_BLOCK)
+            order = mcs_entry(self.mcs_table, index)[0]
+            by_block = bits.reshape(len(bits) // RESOURCE_BLOCK, RESOURCE_BLOCK, -1)
             if not bits.any() or (by_block != order * by_block.any(axis=1, keepdims=True)).any():
                 raise ValueError(
                     f"layer ({self.demand.name(layer)}) has MCS {index}, so num_bits_per_symbol must be "
                     f"{order} on whole resource blocks of {RESOURCE_BLOCK} subcarriers, and 0 on the others"
                 )
+        if (with_one_rank(self.active) != self.active).any():
+            raise ValueError(
+                f'under standard="nr" a layer has the same 1 to {MOST_NR_STREAMS} streams on all its '
+                "resource blocks, but num_bits_per_symbol has others"
+            )
 
     def _check_layer(self, g: int) -> None:
         name, payloads = self.demand.name(self.layers[g]), self.payloads[g]
@@ -142,9 +160,9 @@ class Loading:
     ) -> "Loading":
         """Send a design's layers with a given modulation and code rate, for error-rate curves.
 
-        Layers whose rate comes to less than a bit in the frame stay empty, and so do subcarriers on which a
-        layer has under a thousandth of its mean power. A layer's payload is divided among the message units
-        in the design's proportions.
+        Layers whose rate comes to less than a bit in the frame stay empty, and so do subcarriers and streams
+        on which a layer has under a thousandth of its mean power. A layer's payload is divided among the
+        message units in the design's proportions.
 
         Args:
             design: gives the beams, the split and the decoding order.
@@ -152,7 +170,6 @@ class Loading:
             coderate: payload and CRC bits per coded bit: one number, or one for each of `design.layers`.
             num_symbols, num_slots: the size of the frame.
         """
-        refuse_streams(design, "Loading.fixed")
         orders = _per_layer("num_bits_per_symbol", num_bits_per_symbol, design)
         rates = _per_layer("coderate", coderate, design)
         if not np.isin(orders, qam.ORDERS[1:]).all():
@@ -160,9 +177,9 @@ class Loading:
         if not ((rates > 0) & (rates <= MAX_CODERATE)).all():
             raise ValueError(f"coderate must be above 0 and at most {MAX_CODERATE}, got {coderate!r}")
         repeats = count("num_symbols", num_symbols) * count("num_slots", num_slots)
-        bits = orders.astype(np.int64)[:, None] * in_use(design, repeats)
+        bits = (orders.astype(np.int64) * in_use(design, repeats).T).T
         payloads = np.zeros((len(design.layers), len(design.demand.units)), dtype=np.int64)
-        for g in np.flatnonzero(bits.any(axis=1)).tolist():
+        for g in np.flatnonzero(lit(bits)).tolist():
             coded = int(bits[g].sum()) * repeats
             code, num_blocks = BlockCode.split(int(rates[g] * coded), coded)
             payload = num_blocks * max(int(rates[g] * code.n + 1e-9) - CRC_BITS, 1)
@@ -176,8 +193,13 @@ class Loading:
 
     @cached_property
     def active(self) -> Mask:
-        """Where each layer is sent: `[layers, subcarriers]`."""
+        """Where each layer is sent: `[layers, subcarriers, (streams)]`."""
         return self.num_bits_per_symbol > 0
+
+    @cached_property
+    def sent_streams(self) -> SentStreams:
+        """For this package; not a stable interface."""
+        return SentStreams(self.active)
 
     @cached_property
     def orders(self) -> list[list[int]]:
@@ -221,7 +243,7 @@ class Loading:
         return FrameLayout(self.payloads, self._lay_out)
 
     def _lay_out(self, g: int, carries: Index) -> LayerLayout:
-        bits = np.tile(self.num_bits_per_symbol[g], (self.num_slots, self.num_symbols, 1))
+        bits = np.tile(self.num_bits_per_symbol[g].ravel(), (self.num_slots, self.num_symbols, 1))
         if self.standard == "free":
             return FreeLayout(carries, self.payloads[g], bits, seed=g)
         return TransportLayout(carries, self.payloads[g], bits, transport_block(self, g), rnti=g + 1)
@@ -264,17 +286,36 @@ def with_payloads(
     order = {user: tuple(g for g in own if g in layers) for user, own in design.decoding_order.items()}
     frame = (w[sent], bits[sent], payloads[sent], num_symbols, num_slots)
     if nr is None:
-        return Loading(design.demand, layers, order, *frame, dmrs_positions=dmrs_positions)
+        return Loading(
+            design.demand,
+            layers,
+            order,
+            *frame,
+            dmrs_positions=dmrs_positions,
+            rx_antennas=design.rx_antennas,
+        )
     mcs_table, mcs = nr
-    return Loading(design.demand, layers, order, *frame, "nr", mcs_table, tuple(mcs[sent]), dmrs_positions)
+    return Loading(
+        design.demand,
+        layers,
+        order,
+        *frame,
+        "nr",
+        mcs_table,
+        tuple(mcs[sent]),
+        dmrs_positions,
+        design.rx_antennas,
+    )
 
 
 def in_use(design: Design, num_symbols: float) -> Mask:
-    """Where a design means to send its layers in a frame of `num_symbols`: `[layers, subcarriers]`."""
+    """Where a design means to send its layers in a frame of `num_symbols`, as `Loading.active` says it."""
     power = (np.abs(design.w) ** 2).sum(axis=2)
     rates = np.array([_unit_rates(design, g).sum() for g in range(len(design.layers))])
     has_a_bit = rates * num_symbols * power.shape[1] >= 1
-    return np.asarray((power > _RESIDUE * power.mean(axis=1, keepdims=True)) & has_a_bit[:, None])
+    return of_layers(
+        power > _RESIDUE * power.mean(axis=tuple(range(1, power.ndim)), keepdims=True), has_a_bit
+    )
 
 
 def divided(payload: int, design: Design, g: int) -> Index:

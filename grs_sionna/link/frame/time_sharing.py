@@ -56,7 +56,7 @@ def _first_bits(whole: LayerLayout, payload: int) -> tuple[Index, Index]:
 
 
 def _bits_per_symbol(loading: Loading, g: int, symbols: range) -> Index:
-    """`[slots, symbols, subcarriers]`."""
-    bits = np.zeros((loading.num_slots, loading.num_symbols, loading.active.shape[1]), dtype=np.int64)
-    bits[:, symbols] = loading.num_bits_per_symbol[g]
+    """`[slots, symbols, columns]`."""
+    bits = np.zeros((loading.num_slots, loading.num_symbols, loading.active[g].size), dtype=np.int64)
+    bits[:, symbols] = loading.num_bits_per_symbol[g].ravel()
     return bits

@@ -2,7 +2,8 @@
 
 Successive and joint decoding are one procedure: demap a layer given what is known of the others, decode it,
 and keep what the decoder found out. They differ in whether the layers still to come count as noise or as
-constellations, and in how often the user goes through its layers.
+constellations, and in how often the user goes through its layers. A user with several antennas first
+equalises a layer's streams, which leaves a channel with one gain and Gaussian noise for each symbol.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,14 +13,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from grs_sionna._arrays import power
+from grs_sionna._arrays import Real, power
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.coding.demapping import demap
 from grs_sionna.coding.lanes import Single
 from grs_sionna.coding.layered_decoder import KNOWN
 from grs_sionna.link.frame.layout import LayerLayout
 from grs_sionna.link.frame.loading import Loading
-from grs_sionna.link.receiving.estimation import Reception
+from grs_sionna.link.receiving.estimation import ArrayReception, Reception
 from grs_sionna.link.receiving.residual import Demap, Residual, soft_symbols
 
 
@@ -107,7 +108,7 @@ class Listener:
         attempts: dict[int, Attempt],
         demappers: OwnDemappers | None = None,
     ) -> None:
-        self._layers, self._y, self._estimate = layers, reception.y, reception.estimate
+        self._layers, self._heard, self._estimate = layers, reception, reception.estimate
         self._attempts, self._order = attempts, list(attempts)
         self._demappers = demappers or {}
         self._done: set[int] = set()
@@ -125,6 +126,8 @@ class Listener:
 
     def decode(self, strategy: Strategy) -> dict[int, Decoded]:
         """Try the open layers, and return layer index -> its blocks."""
+        if strategy.max_points > 1 and isinstance(self._heard, ArrayReception):
+            raise ValueError('the joint receiver needs users with one antenna; with several, use "sic"')
         for g, attempt in self._attempts.items():
             if attempt.result and attempt.is_done and g not in self._done:
                 self._subtract(g, attempt.result)
@@ -141,6 +144,31 @@ class Listener:
     def _demap(self, g: int, max_points: int) -> Single:
         """The LLRs `[blocks, n]` of layer `g`."""
         open_layers = [j for j in range(len(self._layers)) if j != g and j not in self._done]
+        left = None
+        if isinstance(self._heard, ArrayReception):
+            left = self._equalized(self._heard, g, open_layers)
+            llr = demap(*left.alone(), self._priors[g][None] if g in self._priors else None)
+        else:
+            llr = self._among_others(g, open_layers, max_points)
+        if own := {bits: one for (j, bits), one in self._demappers.items() if j == g}:
+            left, on_grid = left or self._residual(g), llr.reshape(*self._heard.shape, -1)
+            for bits, demapper in own.items():
+                subcarriers = np.flatnonzero(left.num_bits_per_symbol[0, 0, :, 0] == bits)
+                on_grid[:, :, subcarriers, :bits] = demapper(left.on(subcarriers))
+        return self._layers[g].to_blocks(llr)
+
+    def _equalized(self, heard: ArrayReception, g: int, open_layers: list[int]) -> Residual:
+        """Layer `g` alone, with the others in its noise. Of a layer that failed, the mean is taken off."""
+        variances: dict[int, Real | None] = dict.fromkeys(open_layers)
+        for j in sorted(variances.keys() & self._priors):
+            mean, variances[j] = soft_symbols(self._priors[j], self._layers[j].num_bits_per_symbol)
+            heard = heard.without(j, mean)
+        y, gain = heard.equalized(g, variances)
+        orders = self._layers[g].num_bits_per_symbol.reshape(*y.shape, 1)
+        return Residual(y, gain[..., None].astype(complex), np.ones(y.shape), orders)
+
+    def _among_others(self, g: int, open_layers: list[int], max_points: int) -> Single:
+        """The LLRs of each symbol of layer `g`, at a user with one antenna."""
         others = [j for j in open_layers if j in (self._order if max_points > 1 else self._priors)]
         no = self._on_elements(self._estimate.disturbance([j for j in open_layers if j not in others]))
         involved = [g, *others]
@@ -151,18 +179,12 @@ class Listener:
             prior = np.zeros((*gain.shape, max(self._layers[j].most_bits for j in involved)), np.float32)
             for place, j in enumerate(involved):
                 prior[place, :, : self._layers[j].most_bits] = self._priors.get(j, 0.0)
-        llr = demap(self._y.ravel(), gain, no, orders, prior, max_points)
-        if own := {bits: one for (j, bits), one in self._demappers.items() if j == g}:
-            left, on_grid = self._residual(g), llr.reshape(*self._y.shape, -1)
-            for bits, demapper in own.items():
-                subcarriers = np.flatnonzero(left.num_bits_per_symbol[0, 0, :, 0] == bits)
-                on_grid[:, :, subcarriers, :bits] = demapper(left.on(subcarriers))
-        return self._layers[g].to_blocks(llr)
+        return demap(self._heard.y.ravel(), gain, no, orders, prior, max_points)
 
     def _residual(self, g: int) -> Residual:
         """What successive decoding has left for layer `g`. Of a layer that failed, its mean is taken off."""
-        shape, gains, turn = self._y.shape, self._estimate.gain, self._order.index(g)
-        y, no = self._y, np.broadcast_to(self._estimate.floor, shape)
+        shape, gains, turn = self._heard.shape, self._estimate.gain, self._order.index(g)
+        y, no = self._heard.y, np.broadcast_to(self._estimate.floor, shape)
         for j in self._priors.keys() - self._done:
             mean, variance = soft_symbols(self._priors[j], self._layers[j].num_bits_per_symbol)
             y = y - gains[..., j, :] * mean.reshape(shape)
@@ -178,8 +200,7 @@ class Listener:
         self._done.add(g)
         if self.open_attempts:
             layer = self._layers[g]
-            symbols = layer.modulate(layer.code.encode(result.payload)).reshape(self._y.shape)
-            self._y = self._y - self._estimate.gain[..., g, :] * symbols
+            self._heard = self._heard.without(g, layer.modulate(layer.code.encode(result.payload)))
 
     def _keep_as_prior(self, g: int, result: Decoded) -> None:
         layer, (payload, ok, extrinsic, _) = self._layers[g], result
@@ -187,6 +208,6 @@ class Listener:
         self._priors[g] = layer.to_symbols(extrinsic, padding=-KNOWN)
 
     def _on_elements(self, values: NDArray[Any]) -> NDArray[Any]:
-        spread = np.empty(self._y.shape, values.dtype)
+        spread = np.empty(self._heard.shape, values.dtype)
         spread[:] = values
         return spread.ravel()

@@ -4,13 +4,15 @@
 link adaptation predicts their decoding from it.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from grs_sionna._arrays import Complex, Mask, Real, power
 from grs_sionna.link.frame.loading import Loading
+from grs_sionna.link.receiving.equalization import Equalizer, covariance
 
 _STANDS_OUT = 6.0
 """An estimate with more than this many times the power of its error is taken to be more than error."""
@@ -68,19 +70,75 @@ class Reception:
     y: Complex
     estimate: GainEstimate
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of a layer's symbols."""
+        return self.y.shape
 
-def receptions(loading: Loading, y: Complex, h_hat: Complex, err_var: Real, no: Real) -> list[Reception]:
-    """Each user's reception, from unbiased estimates.
+    def without(self, g: int, symbols: Complex) -> Self:
+        """With these symbols of layer `g` cancelled."""
+        return replace(self, y=self.y - self.estimate.gain[..., g, :] * symbols.reshape(self.shape))
+
+
+class ArrayReception(Reception):
+    """That of a user with several antennas, which are a first axis of all arrays.
+
+    The last axis of the gains is a layer's columns, as `SentStreams` has them.
+    """
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return *self.y.shape[1:3], self.estimate.gain.shape[-1]
+
+    def without(self, g: int, symbols: Complex) -> Self:
+        return replace(self, y=self.y - self._streams(g, symbols.reshape(self.shape)).sum(axis=1))
+
+    def equalized(self, g: int, others: Mapping[int, Real | None]) -> tuple[Complex, Real]:
+        """The MMSE output for each symbol of layer `g` and its gain, scaled so that all else has power 1.
+
+        Args:
+            others: each layer that disturbs -> the variances of its symbols, or None if they are 1.
+        """
+        left = [
+            self._streams(j, 1.0 if variances is None else np.sqrt(variances).reshape(self.shape))
+            for j, variances in others.items()
+        ]
+        equalizer = Equalizer.of(self._streams(g), covariance(self.estimate.floor, left))
+        scale = np.maximum(equalizer.gain * equalizer.error, 1e-300) ** -0.5
+        y = equalizer.outputs(self.y[:, None])[:, 0] * scale
+        gain = np.broadcast_to(equalizer.gain * scale, y.shape)
+        return np.moveaxis(y, 0, -1).reshape(self.shape), np.moveaxis(gain, 0, -1).reshape(self.shape)
+
+    def _streams(self, g: int, factors: Complex | Real | float = 1.0) -> Complex:
+        """A layer's gains times its columns' `factors`: `[antennas, streams, slots, symbols, ...]`."""
+        gain = self.estimate.gain[..., g, :] * factors
+        return np.moveaxis(gain.reshape(*gain.shape[:3], self.y.shape[-1], -1), -1, 1)
+
+
+def receptions(
+    loading: Loading, y: Complex, h_hat: Complex, err_var: Real, no: Real, ageing: Sequence[Real] = ()
+) -> list[Reception]:
+    """Each user's reception, from unbiased estimates. The first axes are the antennas of all users in turn.
 
     Args:
-        y: the data elements, `[users, slots, symbols, subcarriers]`.
-        h_hat, err_var: `[users, slots, symbols or 1, layers, subcarriers]`.
-        no: `[users, slots]`, or `[users, slots, subcarriers]`.
+        y: the data elements, `[antennas, slots, symbols, subcarriers]`.
+        h_hat, err_var: `[antennas, slots, symbols or 1, streams that are sent, subcarriers]`.
+        no: `[antennas, slots]`, or `[antennas, slots, subcarriers]`.
+        ageing: the arguments of `GainEstimate.aged`, if the channel moves.
     """
     if not loading.layers:
         return []
-    no = no.reshape(*no.shape[:2], 1, -1)
-    return [
-        Reception(y[k], GainEstimate.of(h_hat[k], err_var[k], no[k], loading.active, order))
-        for k, order in enumerate(loading.orders)
-    ]
+    no, sent, size = no.reshape(*no.shape[:2], 1, -1), loading.sent_streams, loading.rx_antennas or 1
+
+    def estimate(a: int) -> GainEstimate:
+        found = GainEstimate.of(
+            h_hat[a], err_var[a], no[a], sent.active, sent.of_layers(loading.orders[a // size])
+        )
+        return found.aged(*(part[a] for part in ageing)) if ageing else found
+
+    def together(first: int) -> Reception:
+        parts = [estimate(a) for a in range(first, first + size)]
+        gain, floor = np.stack([one.gain for one in parts]), np.stack([one.floor for one in parts])
+        return ArrayReception(y[first : first + size], GainEstimate(sent.in_columns(gain), floor))
+
+    return [Reception(y[a], estimate(a)) if size == 1 else together(a) for a in range(0, len(y), size)]

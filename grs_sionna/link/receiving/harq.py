@@ -90,7 +90,9 @@ class Harq:
             if layout is not None:
                 parts.append(_Part(self._start(loading.layers[g], layout, frame, slot), g, rest))
             self._on_air += parts
-        x = np.zeros((len(loading.layers), loading.num_data_elements), dtype=complex)
+        x = np.zeros(
+            (len(loading.layers), loading.num_data_elements * loading.sent_streams.per_layer), dtype=complex
+        )
         for process, g, _ in self._on_air:
             x[g] += process.layout.modulate(process.layout.code.encode(process.blocks))
         return x
@@ -160,10 +162,10 @@ class Harq:
         """With a gain for each part in place of each layer. It is 0 outside the part's symbols."""
         gain = reception.estimate.gain[..., [part.g for part in self._on_air], :]
         if any(part.symbols.start for part in self._on_air):
-            symbols = range(reception.y.shape[1])
+            symbols = range(reception.shape[1])
             is_sent = np.array([[symbol in part.symbols for part in self._on_air] for symbol in symbols])
             gain = gain * is_sent[..., None]
-        return Reception(reception.y, GainEstimate(gain, reception.estimate.floor))
+        return replace(reception, estimate=GainEstimate(gain, reception.estimate.floor))
 
     def _may_resend(self, process: _Process) -> bool:
         return process.num_transmissions < self._max_transmissions

@@ -31,6 +31,15 @@ class Residual:
         kept = np.s_[:, :, subcarriers]
         return Residual(self.y[kept], self.gain[kept], self.no[kept], self.num_bits_per_symbol[kept])
 
+    def alone(self) -> tuple[Complex, Complex, Real, Index]:
+        """The first arguments of `demap`, if there is only the one layer."""
+        return (
+            self.y.ravel(),
+            self.gain.reshape(1, -1),
+            self.no.ravel(),
+            self.num_bits_per_symbol.reshape(1, -1),
+        )
+
     def equalized(self) -> tuple[Complex, Real]:
         """Unbiased estimates of the first layer's symbols, and the power of all else in them."""
         disturbance = self.no + power(self.gain[..., 1:]).sum(axis=-1)

@@ -171,12 +171,8 @@ class LayerRates(Block):
         )
         rx_antennas = self._rx_antennas
         if len(h.shape) == 7:
-            # More antennas at the receivers suggest an uplink, which is refused unless the keyword is given.
-            if rx_antennas is None and 1 < h.shape[2] <= h.shape[4]:
-                rx_antennas = h.shape[2]
-            parts = [h[:, :, r : r + 1] for r in range(h.shape[2])] if rx_antennas else [h]
-            parts = [tensor_from_h_freq(part, self._grid, self._symbol) for part in parts]
-            h = backend.stack(parts, 3) if rx_antennas else parts[0]
+            h = tensor_from_h_freq(h, self._grid, self._symbol, rx_antennas)
+            rx_antennas = h.shape[3] if len(h.shape) == 5 else None
         receive_axis, stream_axis = (f"{rx_antennas} rx_antennas, ", ", streams") if rx_antennas else ("", "")
         if len(h.shape) < 4 or list(h.shape[3:-1]) != ([rx_antennas] if rx_antennas else []):
             raise ValueError(

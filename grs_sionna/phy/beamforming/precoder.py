@@ -18,7 +18,8 @@ class LayerPrecoder(Block):
         resource_grid: a Sionna `ResourceGrid` with one transmitter.
         w: the beams on the effective subcarriers, complex `[layers, subcarriers, antennas]`, or one set for
             each slot, `[batch, layers, subcarriers, antennas]`. An array, a tensor or a trainable variable.
-            Without it, each call must bring its beams.
+            Without it, each call must bring its beams. Layers with several streams come as in
+            `Transmitter.w`, or as `[batch, layers, subcarriers, antennas, streams]`, for `layers x streams`.
         precision: "single", "double", or None for Sionna's `config.precision`.
         device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
 
@@ -61,27 +62,30 @@ class LayerPrecoder(Block):
         """The gain of each layer at each user, in the layout of Sionna's channel estimates.
 
         Args:
-            h_freq: `[batch, users, 1, 1, antennas, symbols, fft_size]`.
+            h_freq: `[batch, users, rx antennas, 1, antennas, symbols, fft_size]`.
             w: optional beams for this call.
 
         Returns:
-            `[batch, users, 1, 1, layers, symbols, effective subcarriers]`.
+            `[batch, users, rx antennas, 1, layers, symbols, effective subcarriers]`.
         """
         h_freq = backend.as_complex(h_freq, self.precision, self.device)
         w = self.checked_beams(w, h_freq)
         check_h_freq(h_freq.shape, num_antennas=w.shape[-1], fft_size=len(self._is_used))
-        h = backend.take(h_freq[:, :, 0, 0], self._used, -1)
-        return backend.einsum("...umsn,...lnm->...ulsn", h, w)[:, :, None, None]
+        h = backend.take(h_freq[:, :, :, 0], self._used, -1)
+        return backend.einsum("...urmsn,...lnm->...urlsn", h, w)[:, :, :, None]
 
     def checked_beams(self, w: Tensor | None, batch: Tensor) -> Tensor:
         """The beams for a call on `batch`. For this package; not a stable interface."""
         if w is None and self.w is None:
             raise ValueError("the precoder has no beams: pass w when building it or when calling it")
         w = backend.as_complex(self.w if w is None else w, self.precision, self.device)
+        if len(w.shape) == 5:
+            sizes = [-1, w.shape[1] * w.shape[4], *w.shape[2:4]]
+            w = backend.reshape(backend.transpose(w, [0, 1, 4, 2, 3]), sizes)
         if len(w.shape) not in (3, 4) or w.shape[-2] != len(self._used):
             raise ValueError(
                 f"w must have shape [layers, {len(self._used)} subcarriers, antennas], with or without a "
-                f"batch axis in front, got {list(w.shape)}"
+                f"batch axis in front, got {list(w.shape)}. For a loading with streams, pass Transmitter.w"
             )
         if len(w.shape) == 4 and len({*w.shape[:1], *batch.shape[:1]} - {1, None}) > 1:
             raise ValueError(f"w has beams for {w.shape[0]} slots, but the batch has {batch.shape[0]}")

@@ -12,10 +12,10 @@ from grs_sionna.optimizer.request import Request, check_option_names
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.beamforming.precoder import LayerPrecoder
-from grs_sionna.phy.channels.h_freq import check_h_freq, tensor_from_h_freq
+from grs_sionna.phy.channels.h_freq import check_h_freq, receive_axis_of, tensor_from_h_freq
 from grs_sionna.phy.grid import Grid, used_subcarriers
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.splitting.limits import MAX_LAYERS, has_too_many_groups, problem_size
+from grs_sionna.splitting.limits import MAX_LAYERS, checked_streams, has_too_many_groups, problem_size
 from grs_sionna.splitting.objectives import per_unit
 from grs_sionna.splitting.schemes import general
 
@@ -26,6 +26,9 @@ class RateSplittingPrecoder(Block):
     The optimiser runs on the CPU, eagerly or inside `tf.function` and `torch.compile`, but not under XLA.
     Gradients pass through `x` and `h_eff` as if the beams were constants.
 
+    If the users have several antennas, each of `layers` has `streams` neighbouring streams in `x` and
+    `h_eff`: by default as many as both ends have antennas. Those that a design does not use get zero beams.
+
     Args:
         demand: who asks for what. Its users are the channel's receivers, in order.
         resource_grid: a Sionna `ResourceGrid` with one transmitter. Guard carriers and DC get no power.
@@ -35,17 +38,18 @@ class RateSplittingPrecoder(Block):
         num_samples, jobs, progress: as for `optimize_batch`.
         precision: "single", "double", or None for Sionna's `config.precision`.
         device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
+        rx_antennas: needed only where a user has more antennas than the transmitter, as in an uplink.
         options: those of `optimize`, such as `scheme`, `objective` and `solver`.
 
     Inputs:
         x: a stream for each of `layers`, `[batch, 1, layers, symbols, fft_size]`.
-        h: the channel or its estimate, `[batch, users, 1, 1, antennas, symbols, fft_size]`.
+        h: the channel or its estimate, `[batch, users, rx antennas, 1, antennas, symbols, fft_size]`.
         no: the noise power on one subcarrier: a number, `[batch]`, `[users]` or `[batch, users]`.
         h_true: optionally the channel for `h_eff`, shaped like `h`.
 
     Outputs:
         x_precoded: `[batch, 1, antennas, symbols, fft_size]`.
-        h_eff: the gain of each layer at each user, `[batch, users, 1, 1, layers, symbols, subcarriers]`.
+        h_eff: each layer's gain, `[batch, users, rx antennas, 1, layers, symbols, subcarriers]`.
 
     Attributes:
         layers: the users who decode each stream. Where the channel decides the layers, these are all that
@@ -67,6 +71,7 @@ class RateSplittingPrecoder(Block):
         progress: bool = False,
         precision: str | None = None,
         device: str | None = None,
+        rx_antennas: int | None = None,
         **options: Any,
     ) -> None:
         super().__init__(precision=precision, device=device)
@@ -75,6 +80,7 @@ class RateSplittingPrecoder(Block):
         self.demand, self._grid, self._symbol = demand, resource_grid, count("symbol", symbol, least=0)
         self._layer_precoder = LayerPrecoder(resource_grid, **backend.like(self))
         self.layers = _possible_layers(request, len(used_subcarriers(resource_grid)))
+        self._rx_antennas, self._streams = rx_antennas, request.streams
         self.designs: list[Design | None] = []
         self._options: dict[str, Any] = options | {
             "power": power,
@@ -100,18 +106,21 @@ class RateSplittingPrecoder(Block):
             backend.as_complex(x, self.precision, self.device),
             backend.as_complex(h, self.precision, self.device),
         )
-        num_layers, fft_size = len(self.layers), self._grid.fft_size
+        self._check_channel("h", h)
+        per_layer = self._streams_per_layer(h)
+        num_layers, fft_size = len(self.layers) * per_layer, self._grid.fft_size
         if len(x.shape) != 5 or [x.shape[1], x.shape[2], x.shape[4]] != [1, num_layers, fft_size]:
             raise ValueError(
                 f"x must have shape [batch, 1, {num_layers} layers, symbols, {fft_size}], got "
                 f"{list(x.shape)}. Map it on a resource grid with num_streams_per_tx={num_layers}, "
-                "a stream for each of precoder.layers"
+                f"{'a stream' if per_layer == 1 else f'streams={per_layer}'} for each of precoder.layers"
             )
-        self._check_channel("h", h)
         others = {"x": x}
         if h_true is not None:
             others["h_true"] = h_true = backend.as_complex(h_true, self.precision, self.device)
             self._check_channel("h_true", h_true, num_antennas=h.shape[4])
+            if h_true.shape[2] != h.shape[2]:
+                raise ValueError(f"h_true has {h_true.shape[2]} receive antennas, but h has {h.shape[2]}")
         w, _, _ = self._beams(h, no, others)
         return self._layer_precoder(x, w), self.effective_channel(h if h_true is None else h_true, w)
 
@@ -119,8 +128,8 @@ class RateSplittingPrecoder(Block):
         """Optimise without sending. Unlike the attributes, the results can be used inside a graph.
 
         Returns:
-            The beams `[batch, layers, subcarriers, antennas]`, the rates `[batch, units]`, and whether each
-            item is feasible, as ones and zeros `[batch]`.
+            The beams `[batch, layers, subcarriers, antennas, (streams)]`, the rates `[batch, units]`, and
+            whether each item is feasible, as ones and zeros `[batch]`.
         """
         h = backend.as_complex(h, self.precision, self.device)
         self._check_channel("h", h)
@@ -129,6 +138,10 @@ class RateSplittingPrecoder(Block):
     def effective_channel(self, h: Tensor, w: Tensor) -> Tensor:
         """`h_eff` for any channel shaped like the input `h`, and the `w` of `beams`."""
         return self._layer_precoder.effective_channel(h, w)
+
+    def _streams_per_layer(self, h: Tensor) -> int:
+        rx_antennas = receive_axis_of(h.shape[2], h.shape[4], self._rx_antennas)
+        return checked_streams(self._streams, rx_antennas or 1, h.shape[4])
 
     def _check_channel(self, name: str, h: Tensor, num_antennas: int | None = None) -> None:
         check_h_freq(h.shape, num_antennas=num_antennas, fft_size=self._grid.fft_size)
@@ -148,11 +161,14 @@ class RateSplittingPrecoder(Block):
 
         for name, other in others.items():
             _check_batch(name, other.shape[0], h_freq.shape[0])
-        h = tensor_from_h_freq(h_freq, self._grid, self._symbol)
+        h = tensor_from_h_freq(h_freq, self._grid, self._symbol, self._rx_antennas)
         batches = [other[:, :0] for other in others.values()]
-        like_feasible = backend.real(h[:, 0, 0, 0])
+        like_feasible = backend.real(h_freq[:, 0, 0, 0, 0, 0, 0])
         like_rates = backend.stack([like_feasible] * len(self.demand.units), 1)
-        like_w = backend.stack([h[:, 0]] * len(self.layers), 1)
+        like_layer = h[:, 0]
+        if len(h.shape) == 5:
+            like_layer = backend.stack([h[:, 0, :, 0]] * self._streams_per_layer(h_freq), 3)
+        like_w = backend.stack([like_layer] * len(self.layers), 1)
         w, rates, feasible = backend.through_numpy(
             optimized,
             [h, backend.as_real(no, "double", self.device), *batches],
@@ -162,8 +178,12 @@ class RateSplittingPrecoder(Block):
 
     def _optimize(self, h: NDArray[Any], no: NDArray[Any]) -> list[NDArray[Any]]:
         noise = noise_per_item(no, len(h), len(self.demand.users))
-        designs = optimize_batch(self.demand, h, no=float(no) if no.ndim == 0 else noise, **self._options)
-        w = np.zeros((len(h), len(self.layers), *h.shape[2:]), dtype=complex)
+        rx_antennas = h.shape[3] if h.ndim == 5 else None
+        designs = optimize_batch(
+            self.demand, h, no=float(no) if no.ndim == 0 else noise, rx_antennas=rx_antennas, **self._options
+        )
+        streams = [checked_streams(self._streams, rx_antennas, h.shape[-1])] if rx_antennas else []
+        w = np.zeros((len(h), len(self.layers), h.shape[2], h.shape[-1], *streams), dtype=complex)
         for beams, design in zip(w, designs, strict=True):
             if design is not None:
                 beams[[self.layers.index(layer) for layer in design.layers]] = design.w

@@ -112,6 +112,8 @@ def _batches(draw: Callable[[], Sequence[Tensor]], num_slots: int) -> list[Seque
 def _all_users(draws: Sequence[Tensor]) -> Complex:
     for draw in draws:
         check_h_freq(draw.shape, num_antennas=draws[0].shape[4])
+    if len(rx_antennas := {int(draw.shape[2]) for draw in draws}) > 1:
+        raise ValueError(f"all users must have the same number of antennas, got {sorted(rx_antennas)}")
     return np.concatenate([backend.to_numpy(draw) for draw in draws], axis=1)
 
 
@@ -131,7 +133,7 @@ def _check_slots(given: int, sent: int) -> None:
 
 
 def _draw_taps(models: Sequence[Any], grid: Grid, num_slots: int) -> tuple[Complex, Index]:
-    """Taps `[slots, users, 1, 1, antennas, time, lags]` and their lags, from Sionna channel models."""
+    """Taps `[slots, users, rx antennas, 1, antennas, time, lags]` and their lags, from Sionna's models."""
     longest = 2 * grid.fft_size
     num_steps = grid.num_time_samples + longest + 2 * _SINC_TAIL
     paths = [_draw_paths(model, grid, num_slots, num_steps) for model in models]

@@ -19,11 +19,12 @@ from grs_sionna.fading.channel_statistics import (
 )
 from grs_sionna.fading.evolution import Evolution, JakesEvolution, PathEvolution, PathsAt, SlotChannel
 from grs_sionna.fading.mobility import SlotClock
+from grs_sionna.fading.receivers import with_receive_axis
 from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.link.seeds import Seeds, Stream
 from grs_sionna.link.slot import Measurement, at_start, motion_of
 from grs_sionna.phy import _backend as backend
-from grs_sionna.phy.channels.doppler import doppler_range_hz, has_doppler, sample_paths
+from grs_sionna.phy.channels.doppler import count_rx_antennas, doppler_range_hz, has_doppler, sample_paths
 from grs_sionna.phy.channels.h_freq import channel_array, check_h_freq, from_h_freq, in_slot_layout
 from grs_sionna.phy.channels.propagation import channel_models, realizations
 from grs_sionna.phy.channels.rayleigh import CorrelatedRayleigh
@@ -65,6 +66,17 @@ class SlotSource:
         self._channel, self._grid, self._seeds, self._has_error = channel, grid, seeds, has_error
         self._models = channel_models(channel)
 
+    @cached_property
+    def rx_antennas(self) -> int:
+        """Those of each user, as far as is known without a draw: for all channels that can move."""
+        if not self._models:
+            shape = channel_array(self._channel).shape
+            return int(shape[2]) if len(shape) == 7 else 1
+        sizes = {_rx_antennas(model) for model in self._models} - {0}
+        if len(sizes) > 1:
+            raise ValueError(f"all users must have the same number of antennas, got {sorted(sizes)}")
+        return max(sizes, default=1)
+
     def separate(self, num_slots: int, extra_symbols: int, precision: str) -> Iterator[list[SourcedSlot]]:
         """Slots with channels of their own, some at a time. A model goes on for `extra_symbols` of pilots."""
         band = self._band(self._grid.num_ofdm_symbols + (extra_symbols if self._models else 0), precision)
@@ -75,18 +87,23 @@ class SlotSource:
 
     def moving(self, num_slots: int, clock: SlotClock) -> Iterator[list[SourcedSlot]]:
         """Consecutive slots in drops, one at a time."""
-        length = clock.mobility.slots_per_drop
+        length, rx_antennas = clock.mobility.slots_per_drop, self.rx_antennas
         open_drop = partial(self._of_models, clock) if self._models else self._of_array(clock, num_slots)
         for number, start in enumerate(range(0, num_slots, length)):
             slot_at, correlation, statistics = open_drop(number)
             seed = self._seeds(Stream.BELIEF, number)
             if self._has_error or (statistics is None and (correlation < 1).any()):
                 statistics = self._statistics_of(number)
-            for seen, h in map(slot_at, range(min(length, num_slots - start))):
+            for pairs, h in map(slot_at, range(min(length, num_slots - start))):
+                seen = with_receive_axis(pairs, rx_antennas)
                 measurement = Measurement(seen, statistics, correlation, seed) if statistics else None
                 moves = clock.num_drawn > 1 and h.shape[1] > 1
-                motion = motion_of(clock, statistics, seed, h.shape[2]) if statistics and moves else None
-                yield [SourcedSlot(h[None, :, :, :, None], measurement, motion)]
+                motion = (
+                    motion_of(clock, statistics, seed, h.shape[2], rx_antennas)
+                    if statistics and moves
+                    else None
+                )
+                yield [SourcedSlot(h.reshape(1, *h.shape[:3], rx_antennas, -1), measurement, motion)]
 
     def _measurement(self, seen: Complex, number: int) -> Measurement | None:
         if not self._has_error:
@@ -102,7 +119,7 @@ class SlotSource:
         seed = self._seeds(Stream.STATISTICS, 0)
         if not self._models:
             slots, read = self._recording()
-            count = num_recorded_samples(len(slots), slots.shape[-1])
+            count = num_recorded_samples(len(slots), slots.shape[-2] * slots.shape[-1])
             picked = np.random.default_rng(seed).choice(len(slots), count, replace=False)
             return [of_samples(np.stack([read(one)[:, 0] for one in picked]))]
         with backend.seeded(seed % 2**31):
@@ -117,9 +134,12 @@ class SlotSource:
             return [model._statistics(self._grid)]
         draw = GenerateOFDMChannel(model, self._band(1, model.precision), **backend.like(model))
         if not hasattr(model, "set_topology"):
-            return [of_samples(from_h_freq(draw(_NUM_MOMENT_DRAWS), self._grid))]
-        draws = [from_h_freq(draw(1), self._grid) for _ in range(_NUM_MOMENT_TIMES)]
+            return [of_samples(self._at_first_symbol(draw(_NUM_MOMENT_DRAWS)))]
+        draws = [self._at_first_symbol(draw(1)) for _ in range(_NUM_MOMENT_TIMES)]
         return list(map(of_samples, np.stack(draws, axis=1)))
+
+    def _at_first_symbol(self, h_freq: Any) -> Complex:
+        return np.asarray(from_h_freq(h_freq, self._grid, rx_antennas=int(h_freq.shape[2])))
 
     def _band(self, num_symbols: int, precision: str) -> Grid:
         grid = self._grid
@@ -183,12 +203,24 @@ class SlotSource:
         )
 
     def _recording(self) -> tuple[Complex, Callable[[int], Complex]]:
-        """A view of an array by slots, and the function that reads one of them."""
+        """A view of an array by slots, and the function that reads one of them with its pairs of antennas."""
         array = channel_array(self._channel)
         slots = _by_slot(array, self._grid)
         used = used_subcarriers(self._grid) if array.ndim == 7 else slice(None)
-        layout = "users, symbols, subcarriers, antennas"
-        return slots, lambda number: complex_array("the channel", slots[number][:, :, used], layout)
+
+        def read(number: int) -> Complex:
+            h = slots[number][:, :, used]
+            pairs = h.reshape(*h.shape[:3], -1)
+            return complex_array("the channel", pairs, "users, symbols, subcarriers, antennas")
+
+        return slots, read
+
+
+def _rx_antennas(model: Any) -> int:
+    """0 if only a draw would tell."""
+    if isinstance(model, CorrelatedRayleigh):
+        return model._rx_antennas
+    return count_rx_antennas(model) if has_doppler(model) else 0
 
 
 def _num_users(model: Any) -> int:
@@ -228,12 +260,12 @@ def _moments(paths_at: PathsAt, frequencies: Real, doppler_hz: Real, seed: int) 
 
 
 def _by_slot(array: Complex, grid: Grid) -> Complex:
-    """A view `[slots, users, symbols, subcarriers or FFT bins, antennas]`."""
+    """A view `[slots, users, symbols, subcarriers or FFT bins, rx antennas, antennas]`."""
     if array.ndim in (3, 4):
         if array.shape[-2] != (width := int(grid.num_effective_subcarriers)):
             raise ValueError(f"h has {array.shape[-2]} subcarriers, but the resource grid uses {width}")
-        return (array if array.ndim == 4 else array[None])[:, :, None]
+        return (array if array.ndim == 4 else array[None])[:, :, None, :, None]
     check_h_freq(array.shape, fft_size=grid.fft_size)
     if array.shape[5] not in (1, grid.num_ofdm_symbols):
         raise ValueError(f"the channel must hold 1 or {grid.num_ofdm_symbols} symbols, got {array.shape[5]}")
-    return np.moveaxis(array[:, :, 0, 0], 2, -1)
+    return np.moveaxis(array[:, :, :, 0], (2, 3), (-2, -1))

@@ -28,8 +28,9 @@ def size_of_beams(scenario: Scenario, curve: Curve, shape: Sequence[int], slot: 
     has_streams = system.rx_antennas > 1
     if list(shape[1 : 3 if has_streams else None]) != [system.subcarriers, system.antennas]:
         raise ValueError(
-            f"a slot's beams must have the shape [layers, subcarriers, antennas{', streams' * has_streams}] = "
-            f"[any, {system.subcarriers}, {system.antennas}{', any' * has_streams}], got {list(shape)}"
+            "a slot's beams must have the shape [layers, subcarriers, antennas] = "
+            f"[any, {system.subcarriers}, {system.antennas}]{' and then streams' * has_streams}, "
+            f"got {list(shape)}"
         )
     return problem_size(
         demand,

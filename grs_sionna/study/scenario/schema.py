@@ -128,7 +128,7 @@ class Scenario(DemandTables):
         system, largest = self.system, self.largest_demand
         num_units = largest.num_units if largest else len(self.demand.units)
         num_layers = likely_num_layers(len(self.demand.users), num_units)
-        num_streams = num_layers * min(system.rx_antennas, system.antennas)
+        num_streams = num_layers * system.rx_antennas
         clock = (self.link or _NO_LINK).clock(
             self.motion, system.subcarriers, system.subcarrier_spacing_hz, num_streams
         )

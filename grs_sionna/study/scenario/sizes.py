@@ -11,7 +11,13 @@ from grs_sionna.fading.evolution import NUM_SINUSOIDS
 from grs_sionna.fading.imperfect import NUM_DRAWS
 from grs_sionna.files.channel_file import ChannelFileError
 from grs_sionna.files.variables import MAX_BYTES_AT_ONCE
-from grs_sionna.splitting.limits import MAX_SNR_DB, MAX_SNR_DB_OF_SEVERAL, ProblemSize, problem_size
+from grs_sionna.splitting.limits import (
+    MAX_SNR_DB,
+    MAX_SNR_DB_OF_SEVERAL,
+    ProblemSize,
+    check_bound_size,
+    problem_size,
+)
 from grs_sionna.study.errors import BadKeyError
 from grs_sionna.study.scenario.beam_files import check_beam_file, open_beams, shape_of_beams, size_of_beams
 from grs_sionna.study.scenario.schema import Scenario
@@ -90,6 +96,7 @@ def check_sizes(scenario: Scenario) -> None:
         _check_trace(scenario.viewports)
     _check_snr(scenario)
     _check_drop(scenario)
+    system = scenario.system
     for index, curve in enumerate(scenario.all_curves):
         if (size := channel_bytes(scenario, curve)) > MAX_BYTES_AT_ONCE:
             raise BadKeyError(
@@ -102,10 +109,12 @@ def check_sizes(scenario: Scenario) -> None:
                 check_beam_file(scenario, curve, curve.beams)
             except ValueError as error:
                 raise scenario.blame(index, "beams", f"{curve.label}: {error}") from None
-        if curve.is_bound or curve.is_given:
-            continue
         try:
-            curve_size(scenario, curve)
+            if curve.is_bound and system.rx_antennas > 1:
+                dimensions = min(system.rx_antennas, system.antennas)
+                check_bound_size(len(scenario.demand.users), system.subcarriers, dimensions)
+            elif not (curve.is_bound or curve.is_given):
+                curve_size(scenario, curve)
         except ValueError as error:
             key = "layers" if curve.layers is not None else "max_layers" if curve.max_layers else "scheme"
             raise scenario.blame(index, key, f"{curve.label}: {error}") from None

@@ -153,16 +153,3 @@ def test_bad_input_is_refused(options, message):
     design, h = single_user(10)
     with pytest.raises(ValueError, match=message):
         phy.adapt(design, **{"h": h} | options)
-
-
-def test_a_design_with_streams_is_refused():
-    h = gaussian(np.random.default_rng(0), 2, 12, 2, 2)
-    optimize = partial(grs.optimize, grs.Demand({1: [1], 2: [2]}), h, power=12, no=0.1, rx_antennas=2)
-    design = optimize()
-    for call in (
-        lambda: phy.adapt(design, h),
-        lambda: phy.design_for_link(optimize, h),
-        lambda: phy.Loading.fixed(design, 2, 0.5),
-    ):
-        with pytest.raises(ValueError, match="this one has rx_antennas=2"):
-            call()

@@ -141,7 +141,7 @@ def test_xla_and_a_batch_that_differs_at_run_time_are_named():
         ({"x": (4, 1, 3, 2, 8)}, "x has a batch of 4, but h has 3"),
         ({"h": (3, 2, 4, 2)}, "Sionna's shape"),
         ({"h": (3, 3, 1, 1, 2, 2, 8)}, "h has 3 users, but the demand has 2"),
-        ({"h": (3, 2, 2, 1, 2, 2, 8)}, "2 receive antennas.*Give the users one antenna"),
+        ({"h": (3, 2, 2, 1, 2, 2, 8)}, "num_streams_per_tx=6, streams=2 for each"),
         ({"h": (3, 2, 1, 1, 2, 2, 4)}, "8 FFT bins"),
         ({"h_true": (2, 2, 1, 1, 2, 2, 8)}, "h_true has a batch of 2"),
         ({"h_true": (3, 2, 1, 1, 4, 2, 8)}, "2 antennas"),

@@ -98,9 +98,9 @@ def test_the_two_layouts_convert_into_each_other():
 
 
 @pytest.mark.parametrize(
-    ("sizes", "message"), [((2, 2, 1, 4), "2 receive antennas"), ((2, 1, 3, 4), "3 transmitters")]
+    ("sizes", "message"), [((2, 4, 1, 2), "uplink.*rx_antennas=4"), ((2, 1, 3, 4), "3 transmitters")]
 )
-def test_several_receive_antennas_or_transmitters_are_refused(sizes, message):
+def test_an_uplink_or_several_transmitters_are_refused(sizes, message):
     with pytest.raises(ValueError, match=message):
         draw(RayleighBlockFading(*sizes), 1)
 
