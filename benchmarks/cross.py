@@ -1,11 +1,13 @@
 """The tests' crosses of the link's options, at length: `python -m benchmarks.cross [KIND [FIRST STOP]]`.
 
 A curve is marked ! if its error rate is significantly above twice its target, > if it is ahead of grs, and
-v if it has fallen with the SNR.
+v if it has fallen with the SNR. The kinds that end in "-2" give each user two antennas.
 """
 
 import sys
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from tests import drop_cross, link_cross
 from tests.link_cross import Outcome
@@ -20,9 +22,9 @@ def shown(outcomes: dict[str, Outcome], marks: dict[str, str]) -> str:
     )
 
 
-def knowledge(seed: int) -> Marks:
+def knowledge(seed: int, rx_antennas: int | None = None) -> Marks:
     """A case gets more frames if a curve is at twice the target, since a few hundred blocks cannot tell."""
-    case, limit = link_cross.Case(seed), 2 * link_cross.TARGET_BLER
+    case, limit = link_cross.Case(seed, rx_antennas), 2 * link_cross.TARGET_BLER
     outcomes = link_cross.run(case, 200, num_parts=10)
     if any((one.blocks.error_rate or 0.0) >= limit for one in outcomes.values()):
         outcomes = link_cross.run(case, 1500, num_parts=10)
@@ -34,7 +36,7 @@ def knowledge(seed: int) -> Marks:
     return list(marks.values())
 
 
-def over_snrs(kind: type, seed: int) -> Marks:
+def over_snrs(kind: Callable[[int], Any], seed: int) -> Marks:
     case, lower, found = kind(seed), {}, []
     target = case.config.target_bler
     print(f"{seed:3} {case}")
@@ -55,6 +57,9 @@ KINDS = {
     "knowledge": (knowledge, 36),
     "moving": (partial(over_snrs, drop_cross.Moving), 12),
     "near-and-far": (partial(over_snrs, drop_cross.NearAndFar), 4),
+    "knowledge-2": (partial(knowledge, rx_antennas=2), 12),
+    "moving-2": (partial(over_snrs, partial(drop_cross.Moving, rx_antennas=2)), 4),
+    "near-and-far-2": (partial(over_snrs, partial(drop_cross.NearAndFar, rx_antennas=2)), 2),
 }
 
 

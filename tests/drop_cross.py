@@ -15,9 +15,9 @@ import grs_sionna as grs
 from grs_sionna.fading import iid, one_ring
 from grs_sionna.fading.channel_statistics import Separable
 from grs_sionna.fading.imperfect import EstimationError
+from grs_sionna.fading.receivers import of_pairs, with_receive_axis
 from grs_sionna.link.config import LinkConfig
-from grs_sionna.link.slot import Measurement, Slot, holding_still, motion_of
-from grs_sionna.optimizer.csit import slot_csit
+from grs_sionna.link.slot import Measurement, Slot, holding_still, known_exactly, motion_of
 from grs_sionna.splitting.schemes import SCHEMES
 from tests.link_cross import Outcome
 from tests.slots import blocks_of, serve
@@ -32,6 +32,7 @@ class Moving:
     """The first 12 seeds hold each kind of pilots with each target."""
 
     seed: int
+    rx_antennas: int = 1
     snrs_db = (10, 20, 30, 40)
 
     def __post_init__(self):
@@ -46,34 +47,44 @@ class Moving:
             demand=grs.Demand(wanted),
             config=LinkConfig(standard=standard, dmrs_positions=positions, pilots=True, target_bler=target),
             mobility=grs.Mobility(speed, csi_delay_s=rng.choice([0, 1e-3])),
-            statistics=Separable(spatial, WIDTH, SPACING_HZ, rng.choice([1e-7, 1e-6])),
+            statistics=Separable(
+                of_pairs(spatial, self.rx_antennas, 0.4 * (self.seed % 3)),
+                WIDTH,
+                SPACING_HZ,
+                rng.choice([1e-7, 1e-6]),
+            ),
             options={"bundle": 12 if standard == "nr" or self.seed % 2 else 1},
         )
 
     def slots(self, part, no, num_frames):
         """One measurement, and channels that may follow it, by conditioning Jakes' Gaussian process."""
         num_users = len(self.demand.users)
-        clock = self.config.clock(self.mobility, WIDTH, SPACING_HZ, 2**num_users)
+        clock = self.config.clock(self.mobility, WIDTH, SPACING_HZ, 2**num_users * self.rx_antennas)
         times = clock.times(0)
         over_time = j0(2 * np.pi * self.mobility.doppler_hz(1) * np.subtract.outer(times, times))
         values, vectors = np.linalg.eigh(over_time[1:, 1:] - np.outer(over_time[0, 1:], over_time[0, 1:]))
         root = (vectors * np.sqrt(np.maximum(values, 0)))[:, -8:]
         seed = 1000 * self.seed + part
         [seen] = self.statistics.draw(seed, 1)
-        measurement = Measurement(seen, self.statistics, clock.correlation(num_users), seed + 500)
+        measurement = Measurement(
+            with_receive_axis(seen, self.rx_antennas),
+            self.statistics,
+            clock.correlation(num_users),
+            seed + 500,
+        )
         csit = measurement.csit(EstimationError(), 1 / no, 0, num_samples=8)
-        motion = motion_of(clock, self.statistics, seed + 500, WIDTH)
+        motion = motion_of(clock, self.statistics, seed + 500, WIDTH, self.rx_antennas)
         for frame in range(num_frames):
             fresh = self.statistics.draw(10**6 * (frame + 1) + seed, 8)
             h = np.multiply.outer(over_time[0, 1:], seen) + np.tensordot(root, fresh, 1)
-            yield Slot(
-                h.swapaxes(0, 1)[None, :, :, :, None], csit, no, self.demand, 0, 1000 * part + frame, motion
-            )
+            h = h.swapaxes(0, 1).reshape(1, num_users, -1, WIDTH, self.rx_antennas, 4)
+            yield Slot(h, csit, no, self.demand, 0, 1000 * part + frame, motion)
 
     def __str__(self):
         config, speed = self.config, self.mobility.speed_m_s
         pilots = f"nr {config.dmrs_positions}" if config.is_nr else "free"
-        return f"{len(self.demand.users)} users, {speed:g} m/s, {pilots}, target {config.target_bler}"
+        users = f"{len(self.demand.users)} users{_each(self)}"
+        return f"{users}, {speed:g} m/s, {pilots}, target {config.target_bler}"
 
 
 @dataclass(frozen=True)
@@ -81,6 +92,7 @@ class NearAndFar:
     """Two clusters of a near and a far user, who share messages across the clusters."""
 
     seed: int
+    rx_antennas: int = 1
     snrs_db = (20, 30, 40)
     demand = grs.Demand({1: ["a", "x"], 2: ["b", "y"], 3: ["c", "y"], 4: ["d", "x"]})
 
@@ -91,18 +103,25 @@ class NearAndFar:
         frame = {"standard": "nr"} if is_nr else {"symbols": (42, 14)[self.seed % 2]}
         vars(self).update(
             config=LinkConfig(target_bler=target, pilots=pilots, **frame),
-            statistics=Separable(spatial, WIDTH, SPACING_HZ, None),
+            statistics=Separable(of_pairs(spatial, self.rx_antennas), WIDTH, SPACING_HZ, None),
             options={"objective": "max-min"},
         )
 
     def slots(self, part, no, num_frames):
-        h = self.statistics.draw(1000 * self.seed + part, 1)
-        slot = partial(Slot, holding_still(h), slot_csit(h[0]), no, self.demand, 0)
+        h = holding_still(
+            with_receive_axis(self.statistics.draw(1000 * self.seed + part, 1), self.rx_antennas)
+        )
+        slot = partial(Slot, h, known_exactly(h), no, self.demand, 0)
         return (slot(1000 * part + frame) for frame in range(num_frames))
 
     def __str__(self):
         config = self.config
-        return f"near and far, {config.standard}{', pilots' * config.pilots}, target {config.target_bler}"
+        frame = config.standard + ", pilots" * config.pilots
+        return f"near and far{_each(self)}, {frame}, target {config.target_bler}"
+
+
+def _each(case):
+    return f" with {case.rx_antennas} antennas" * (case.rx_antennas > 1)
 
 
 def run(case, snr_db, num_parts, num_frames, schemes=SCHEMES):

@@ -17,7 +17,7 @@ from grs_sionna.link.config import LinkConfig
 from grs_sionna.optimizer.csit import slot_csit
 from grs_sionna.optimizer.designer import Designer
 from grs_sionna.optimizer.request import Request
-from grs_sionna.optimizer.statistical import Covariance
+from grs_sionna.optimizer.statistical import ChannelSamples, Covariance
 from grs_sionna.splitting.objectives import objective_value
 from grs_sionna.splitting.schemes import SCHEMES
 
@@ -32,6 +32,7 @@ class Case:
     """The first 36 seeds hold every combination of pilots, knowledge and users, and the next 36 again."""
 
     seed: int
+    rx_antennas: int | None = None
 
     @property
     def pilots(self):
@@ -55,7 +56,8 @@ class Case:
         return 24 if self.snr_db >= 10 else 72 if self.snr_db >= 0 else 144
 
     def __str__(self):
-        return f"{self.num_users} users, {self.snr_db} dB, {self.knowledge}{', pilots' * self.pilots}"
+        each = f" with {self.rx_antennas} antennas" if self.rx_antennas else ""
+        return f"{self.num_users} users{each}, {self.snr_db} dB, {self.knowledge}{', pilots' * self.pilots}"
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,7 @@ def run(case, num_frames, num_parts=5):
     covariance = iid(4, len(users), gain_db=gain_db) if rng.random() < 0.3 else covariance
     delay_spread = rng.choice([None, 1e-7, 3e-6])
     draw = partial(draw_channels, covariance, case.num_subcarriers, rng=rng, delay_spread=delay_spread)
+    draw = partial(draw, rx_antennas=case.rx_antennas, rx_correlation=0.4 * (case.seed % 3))
     objective = rng.choice(["weighted-sum", "proportional-fair", "max-min"], p=[0.5, 1 / 6, 1 / 3]).item()
     solver = rng.choice(["fast", "fast", "fast", "rzf"]).item() if case.knowledge != "statistics" else "fast"
     options = {
@@ -101,11 +104,13 @@ def run(case, num_frames, num_parts=5):
     if case.knowledge == "statistics":
         draws, truth = draw(num_slots=NUM_DRAWS), draw(num_slots=num_frames * num_slots)
         csit = Covariance(covariance, case.num_subcarriers, lambda: draws)
+        if case.rx_antennas:
+            csit = ChannelSamples(draws[:32], draw=lambda: draws, rx_antennas=case.rx_antennas)
     else:
         error = 0.05 * (case.knowledge == "estimate")
         h_hat = math.sqrt(1 - error) * draw()
         draws = h_hat + math.sqrt(error) * draw(num_slots=NUM_DRAWS if error else 1)
-        csit = slot_csit(h_hat, error * covariance, 8, lambda: draws)
+        csit = slot_csit(h_hat, error * covariance, 8, lambda: draws, case.rx_antennas)
         truth = h_hat + math.sqrt(error) * draw(num_slots=num_frames)
 
     outcomes, designer, config = {}, None, LinkConfig(target_bler=TARGET_BLER, pilots=case.pilots)

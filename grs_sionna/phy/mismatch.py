@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, Mask, Real, power
+from grs_sionna._arrays import Complex, Index, Mask, Real, power
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.link.receiving.equalization import Equalizer, covariance
 from grs_sionna.optimizer.axes import antennas_as_users
@@ -44,7 +44,9 @@ def _share_carried(loading: Loading, h: Complex, w: Complex) -> float:
         bits = np.log2(power(gain) + interference) - np.log2(interference)
     else:
         by_user = zip(np.split(gain.transpose(2, 3, 0, 1), len(users)), decodes, strict=True)
-        bits = np.stack([_after_nulling(own, wanted) for own, wanted in by_user]).transpose(2, 3, 0, 1)
+        bits = np.stack([_after_nulling(own, wanted, sent.layer) for own, wanted in by_user]).transpose(
+            2, 3, 0, 1
+        )
     most = sent.from_columns(loading.num_bits_per_symbol.reshape(len(loading.layers), -1))
     by_stream = np.minimum(bits, most.T[:, None]).mean(axis=0).sum(axis=0)
     at_users = by_stream @ (sent.layer[:, None] == np.arange(len(loading.layers)))
@@ -52,11 +54,12 @@ def _share_carried(loading: Loading, h: Complex, w: Complex) -> float:
     return float(np.minimum(carried, loading.payloads.sum(axis=1)).sum() / loading.num_bits)
 
 
-def _after_nulling(gain: Complex, wanted: Mask) -> Real:
+def _after_nulling(gain: Complex, wanted: Mask, layer: Index) -> Real:
     """Each stream's bits beside those not `wanted`, for `[rx antennas, streams, slots, subcarriers]`."""
     floor = np.full((len(gain), 1, 1), 1e-9 * power(gain).max() + 1e-100)
     rest = covariance(floor, [gain[:, ~wanted]])
-    return np.log2(1 + np.concatenate([Equalizer.of(gain[:, [s]], rest).sinr for s in range(len(wanted))]))
+    sinrs = [Equalizer.of(gain[:, layer == g], rest).sinr for g in np.unique(layer)]
+    return np.log2(1 + np.concatenate(sinrs))
 
 
 def _could_be_own(w: Complex, h: Complex) -> bool:

@@ -202,7 +202,8 @@ def checked_grids(y: Tensor, streams: Streams, grid_shape: tuple[int, int]) -> C
     if received.shape[1:] != expected or not received.size or len(received) % streams.num_slots:
         raise ValueError(
             f"y must have shape [a multiple of {streams.num_slots} slots, {expected[0]} users, "
-            f"{expected[1]} rx_antennas, {expected[2]} symbols, {expected[3]} FFT bins], got {list(received.shape)}"
+            f"{expected[1]} rx_antennas, {expected[2]} symbols, {expected[3]} FFT bins], "
+            f"got {list(received.shape)}"
         )
     return received
 

@@ -5,7 +5,7 @@ from tests.link_cross import OPTIONS, TARGET_BLER, Case, run
 
 pytestmark = pytest.mark.slow
 
-CASES = [Case(seed) for seed in (6, 7, 8, 9, 10, 11, 22, 27, 30, 31)]
+CASES = [Case(seed) for seed in (6, 7, 8, 9, 10, 11, 22, 27, 30, 31)] + [Case(31, 2), Case(9, 2)]
 
 
 def test_the_cases_hold_every_option_and_number_of_users():
@@ -22,7 +22,9 @@ def test_every_scheme_keeps_its_error_rate_and_none_is_ahead_of_grs(case):
 
 
 @pytest.mark.parametrize(
-    "case", [*map(drop_cross.Moving, (0, 1, 3, 8)), *map(drop_cross.NearAndFar, (0, 3))], ids=str
+    "case",
+    [*map(drop_cross.Moving, (0, 1, 3, 8)), *map(drop_cross.NearAndFar, (0, 3)), drop_cross.Moving(3, 2)],
+    ids=str,
 )
 def test_hard_cases_keep_their_error_rate_and_gain_from_a_higher_snr(case):
     low, high = (

@@ -64,6 +64,9 @@ CHANGES = {
     "mobility.carrier_frequency_hz": (1e9, MOVING),
     "scheduler.slots_per_drop": (2, FAIR | {"optimizer.fairness": "long-term", "slots": 4}),
     "system.power_per_antenna": ([0.2, 0.8], {}),
+    "system.rx_antennas": (2, {}),
+    "optimizer.streams": (1, {"system.rx_antennas": 2, "channel.spread_deg": 60}),
+    "channel.rx_correlation": (0.9, {"system.rx_antennas": 2}),
 }
 
 

@@ -36,6 +36,10 @@ def case(seed):
         optimizer["csi"], schemes = "statistical", schemes[:-1]
     if knowledge != "statistics" and seed % 5 in (0, 3):
         optimizer["fairness"] = "long-term"
+    rx_antennas = (1, 1, 2, 1, 2, 1, 4)[seed % 7]
+    if rx_antennas > 1:
+        link["receiver"] = "sic"
+        optimizer.setdefault("num_samples", 16)
     moving = {"speed_m_s": [0.0, 2.0, 8.0], "csi_delay_s": 1e-3, "slots_per_drop": 4}
     return {
         "slots": 4,
@@ -44,6 +48,7 @@ def case(seed):
         "sweep": {},
         "requests": {"1": [1, 4], "2": [2, 4], "3": [3]},
         "system.subcarriers": 24,
+        "system.rx_antennas": rx_antennas,
         "system.snr_db": float(rng.choice([10, 25])),
         "system.power_per_antenna": 0.25 if rng.integers(2) else None,
         "optimizer": optimizer,

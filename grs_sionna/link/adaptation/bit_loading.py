@@ -107,7 +107,7 @@ class Adapter:
         """A bound on the sum rate where, on each subcarrier, one user decodes all that is sent."""
         gains, num_modes = self._mean_gains, self._mean_gains.shape[2]
         snr = gains * design.power / gains.shape[1] / np.reshape(design.no, (-1, 1, 1))
-        return num_modes * water_filling(snr.max(axis=0).ravel() / num_modes)
+        return float(num_modes * water_filling(snr.max(axis=0).ravel() / num_modes))
 
     @cached_property
     def _mean_gains(self) -> Real:

@@ -75,11 +75,11 @@ def test_a_draw_depends_on_its_seed_alone_and_leaves_sionnas_generator_as_it_was
     np.testing.assert_array_equal(table.draw(7, **SIZES), first)
 
 
-def street(**options):
+def street(rx_antennas=1, **options):
     positions = {"base_station_m": (-30, 0, 10), "user_positions_m": ((0, 0, 1.5), (30, 2, 1.5))}
     table = RayTracedChannel(model="ray-traced", **positions | options)
     try:
-        return table.draw(0, **SIZES)
+        return table.draw(0, **SIZES, rx_antennas=rx_antennas)
     except ValueError as error:
         if "LLVM" in str(error):
             pytest.skip(str(error))
@@ -91,6 +91,25 @@ def test_a_traced_line_of_sight_has_the_gain_of_free_space():
     distance = np.linalg.norm([[30, 0, 8.5], [60, 2, 8.5]], axis=1)
     friis = 299_792_458 / 3.5e9 / (4 * np.pi * distance)
     np.testing.assert_allclose(np.abs(h), np.broadcast_to(friis[:, None, None], h.shape), rtol=1e-3)
+
+
+def test_two_polarisations_give_a_line_of_sight_two_equal_streams():
+    single, dual = (
+        np.linalg.svd(street(2, max_depth=0, wander_m=0, polarization=kind), compute_uv=False)
+        for kind in ("single", "dual")
+    )
+    assert (single[..., 1] < 1e-3 * single[..., 0]).all()
+    np.testing.assert_allclose(dual, single[..., [0, 0]] / 2, rtol=0.01)
+
+
+def test_dual_polarisation_halves_the_gain_of_cdl_and_keeps_the_streams_apart():
+    single, dual = (
+        np.stack([table.draw(seed, **SIZES, rx_antennas=2) for seed in range(8)])
+        for table in (CDLChannel(model="cdl", profile="D", polarization=kind) for kind in ("single", "dual"))
+    )
+    assert [np.mean(np.abs(h) ** 2) for h in (single, dual)] == pytest.approx([1, 0.52], abs=0.12)
+    values = [np.linalg.svd(h, compute_uv=False).mean(axis=(0, 1, 2)) for h in (single, dual)]
+    assert values[0][1] / values[0][0] < 0.3 < 0.6 < values[1][1] / values[1][0]
 
 
 def test_reflections_make_a_traced_channel_selective_and_a_seed_repeats_it():
