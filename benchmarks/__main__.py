@@ -21,6 +21,7 @@ NAMES = (
     "pilots",
     "real_system",
     "constraints",
+    "streams",
 )
 
 
