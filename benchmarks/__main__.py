@@ -14,6 +14,7 @@ NAMES = (
     "scale",
     "ergodic",
     "link",
+    "error_rates",
     "cross",
     "throughput",
     "batch",

@@ -41,6 +41,7 @@ CHANGES = {
     "link.standard": ("nr", {}),
     "link.mcs_table": (1, NR | {"system.snr_db": 35}),
     "link.mcs": (0, NR),
+    "link.rate": (0.5, {"optimizer.objective": "max-min"}),
     "link.dmrs_positions": (3, NR | {"link.pilots": True}),
     "link.max_transmissions": (3, LOSSY | {"link.outer_loop": True}),
     "link.outer_loop": (True, LOSSY),

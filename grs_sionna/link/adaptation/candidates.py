@@ -15,7 +15,8 @@ from grs_sionna.link.frame.loading import Loading
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.evaluation import GIVEN
 
-_COARSE_DB, _FINE_DB = (3.0,), (4.0, 2.0, 1.0, 0.5)
+_COARSE_DB: tuple[float, ...] = (3.0,)
+_FINE_DB = (4.0, 2.0, 1.0, 0.5)
 """The steps of the search for powers. The fine ones climb the steps between NR's MCS."""
 _NARROW = 288
 """On more subcarriers a loading takes long, and giving up resource blocks already smooths those steps."""
@@ -141,7 +142,7 @@ def _with_best_margin(adapter: Adapter, candidate: Candidate) -> Candidate:
 def _carrying_the_mcs(adapter: Adapter, design: Design) -> Candidate:
     """As many of the richest layers as can carry a fixed MCS. One is sent in any case."""
     worth = _worth(design)
-    for number in range(max(np.count_nonzero(worth), 1), 1, -1):
+    for number in range(int(np.count_nonzero(worth)), 1, -1):
         try:
             found = _balanced(adapter, on_layers(design, worth >= np.sort(worth)[-number]))
         except PilotsFillSlotError:

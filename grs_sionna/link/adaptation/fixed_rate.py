@@ -13,6 +13,7 @@ from grs_sionna.optimizer.design import Design
 
 _LADDER_DB = (2.5, 8.0, 20.0, 60.0)
 """The margins to try, upwards from 0 while the payload fits, or else downwards until it does."""
+_DROWNED_DB = -8.0
 _SAFE_DB, _NO_LOSS = 2.5, 1e-5
 
 
@@ -47,7 +48,10 @@ def carrying_the_payload(adapter: Adapter, design: Design) -> Prospect:
     wanted = fixed_payloads(loading, adapter.config)
 
     def fitting(margin_db: float) -> Loading | None:
-        found = adapter.changed(margin_db).load(design) if margin_db else loading
+        # Pilots that drown in noise leave no SINR to raise, so beyond some point the noise falls too.
+        quieter = np.multiply(design.no, 10 ** (min(margin_db - _DROWNED_DB, 0.0) / 10))
+        assumed = replace(design, no=tuple(quieter) if quieter.ndim else float(quieter))
+        found = adapter.changed(margin_db).load(assumed) if margin_db else loading
         return found if (found.payloads.sum(axis=0) >= wanted).all() else None
 
     if best := fitting(0.0):

@@ -57,6 +57,7 @@ class Item:
 
 def lost_units(item: Item) -> Mask:
     """Which units of an item with fixed payloads did not reach all their users whole."""
+    assert item.fixed_payloads is not None
     arrived = per_unit(item.loading.demand, item.report.rates) * item.loading.num_data_elements
     return np.asarray(np.round(arrived) < item.fixed_payloads)
 
