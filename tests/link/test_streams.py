@@ -67,18 +67,31 @@ def test_one_receive_antenna_changes_only_the_shapes(frame):
     assert found[0][1] > 0
 
 
-def test_a_stream_is_given_up_where_it_costs_more_than_it_carries():
-    """Under NR one MCS cannot serve two streams that lie 25 dB apart."""
-    h = np.tile(np.diag([1.0, 0.05]), (1, 24, 1, 1))
-    design = optimize(ONE, h, no=1e-3 / 1.5, power=24)
-    assert design.w.any(axis=(1, 2)).sum() == 2
-    assert streams_of(phy.adapt(design, h)) == [2]
-    weak = replace(design, no=0.02)
-    both = phy.adapt(replace(weak, solver="given"), h, standard="nr")
-    chosen = phy.adapt(weak, h, standard="nr")
+def parallel(snrs_db, width=24, **frame):
+    """A loading of one user's streams that arrive with these SNRs, and its channel."""
+    h, w = (np.tile(np.diag(one), (1, width, 1, 1)) for one in (10 ** (np.array(snrs_db) / 20), [1, 1]))
+    return phy.adapt(grs.evaluate(ONE, h, w, no=1.0, rx_antennas=2), h, **frame), h
+
+
+def test_under_nr_a_weak_stream_does_not_hold_down_the_mcs_of_a_strong_one():
+    assert streams_of(parallel([35, 0])[0]) == [2]
+    assert streams_of(parallel([35, 0], standard="nr")[0]) == [1]
+    assert streams_of(parallel([35, 15], standard="nr")[0]) == [2]
+
+
+@pytest.mark.parametrize(("snrs_db", "width"), [([25.5, 7.3], 24), ([15.4, 4.3], 72), ([40, 14.4], 72)])
+def test_nrs_codes_keep_their_error_rate_when_every_other_symbol_is_weak(snrs_db, width):
+    loading, h = parallel(snrs_db, width, standard="nr")
+    assert error_rate(loading, h, 1.0) <= 0.05
+
+
+def test_a_shared_layer_gives_up_a_stream_that_its_users_cannot_separate():
+    h = np.tile([[[1, 1], [0.05, -0.05]], [[1, 1], [-0.05, 0.05]]], (24, 1, 1, 1)).swapaxes(0, 1)
+    design = grs.evaluate(BROADCAST, h, np.tile(np.eye(2), (1, 24, 1, 1)), no=0.01, rx_antennas=2)
+    both, chosen = phy.adapt(design, h), phy.adapt(replace(design, solver="fast"), h)
     assert (streams_of(both), streams_of(chosen)) == ([2], [1])
-    assert chosen.num_bits > 1.2 * both.num_bits
-    assert (np.abs(chosen.w) ** 2).sum() == pytest.approx(24)
+    assert chosen.num_bits > 2 * both.num_bits
+    assert (np.abs(chosen.w) ** 2).sum() == pytest.approx(48)
 
 
 def test_nr_sends_at_most_four_streams_in_a_block_of_the_standards_size():
@@ -94,17 +107,14 @@ def test_nr_sends_at_most_four_streams_in_a_block_of_the_standards_size():
 
 @pytest.mark.parametrize("standard", ["free", "nr"])
 def test_harq_delivers_what_a_weaker_channel_loses(standard):
-    link = phy.AdaptiveLink(
-        MIXED, None, band(14, 24, 30e3), standard=standard, max_transmissions=4, outer_loop=False
-    )
-    design, drop, rng = (
-        optimize(MIXED, WIDE, objective="max-min"),
-        link.start_drop(),
-        np.random.default_rng(0),
-    )
+    demand, options = grs.Demand(MIXED.requests, {1: 8, 2: 8}), {"max_transmissions": 4, "outer_loop": False}
+    link = phy.AdaptiveLink(demand, None, band(14, 24, 30e3), standard=standard, **options)
+    design = optimize(demand, WIDE, scheme="noma", objective="max-min")
+    drop, rng = link.start_drop(), np.random.default_rng(0)
     loading = link.load(lambda **_: design, WIDE, drop=drop)
     reports = [link.send(design, loading, 0.75 * WIDE, rng, drop).report for _ in range(10)]
-    assert max(streams_of(loading)) == 2
+    assert streams_of(loading)[:2] == [2, 2]
+    assert len(loading.layers) == 3
     assert reports[0].bler > 0.5
     assert sum(one.settled.failed for one in reports) == 0
     assert sum(sum(one.rates.values()) for one in reports) > 5 * sum(loading.rates.values())

@@ -19,7 +19,7 @@ from grs_sionna.phy._backend import as_complex, as_real, to_numpy
 from tests.phy.common import band, gaussian, in_graph
 
 TWO, MIXED = grs.Demand({1: [1], 2: [2]}), grs.Demand({1: [1, 3], 2: [2, 3]})
-H = draw_channels(iid(4, 2), 24, rng=0, delay_spread=1e-7, rx_antennas=2)
+H = draw_channels(iid(6, 2), 24, rng=0, delay_spread=1e-7, rx_antennas=2)
 GRID, NO = band(14, 24, 30e3), 0.01
 
 
@@ -112,7 +112,7 @@ def test_beams_for_another_channel_get_a_warning():
     with warnings.catch_warnings(action="error"):
         phy.Link(loading, H).run(1e-4)
     with pytest.warns(UserWarning, match="another channel"):
-        phy.Link(loading, RayleighBlockFading(2, 2, 1, 4)).run(1e-4)
+        phy.Link(loading, RayleighBlockFading(2, 2, 1, 6)).run(1e-4)
 
 
 def test_correlated_rayleigh_has_the_kronecker_covariance():
@@ -179,7 +179,7 @@ def test_moving_users_estimate_their_streams_and_the_transmitter_its_channel(kin
 
 def test_a_plain_array_and_sionnas_layout_deliver_the_same_bits_also_with_given_beams():
     def beams(h):
-        return h.conj().swapaxes(3, 4) / 4.5
+        return h.conj().swapaxes(3, 4) / 6
 
     for options in ({"scheme": "noma"}, {"beams": beams}):
         plain, sionnas = (

@@ -16,7 +16,7 @@ from grs_sionna._options import spelled_out
 from grs_sionna.link.adaptation.expectation import Expectation
 from grs_sionna.link.adaptation.fixed_mcs import load_with_mcs
 from grs_sionna.link.adaptation.forecast import Forecast
-from grs_sionna.link.adaptation.mcs_choice import choose_grant
+from grs_sionna.link.adaptation.mcs_choice import Grant, choose_grant
 from grs_sionna.link.adaptation.modulation import load_layer
 from grs_sionna.link.adaptation.stream_choice import with_best_streams
 from grs_sionna.link.config import LEAST_BLER, MOVING_POSITIONS, OF_ADAPTATION, LinkConfig
@@ -244,15 +244,22 @@ class Adapter:
     def _grant(
         self, information: Real, active: Mask, granule: int, num_symbols: int, margin: float
     ) -> tuple[Index, int, int]:
-        """Under NR, a layer's bits per symbol, the size of its transport block, and its MCS."""
+        """Under NR, a layer's bits per symbol, the size of its transport block, and its MCS.
+
+        All its streams have that MCS, so it may carry more without the last ones.
+        """
         table, by_stream = self.config.mcs_table, active.reshape(len(active), -1)[::RESOURCE_BLOCK]
-        allowed, streams = np.asarray(by_stream.any(axis=1)), np.asarray(by_stream.any(axis=0))
-        by_block = information.reshape(*information.shape[:2], len(allowed), -1, len(streams))
-        by_block = (by_block if streams.all() else by_block[..., streams]).reshape(*by_block.shape[:3], -1)
-        grant = choose_grant(
-            by_block, allowed, granule // RESOURCE_BLOCK, table, num_symbols, margin, int(streams.sum())
-        )
-        is_sent = grant.blocks.repeat(RESOURCE_BLOCK)[:, None] & streams
+        allowed, streams = np.asarray(by_stream.any(axis=1)), np.flatnonzero(by_stream.any(axis=0))
+        by_block = information.reshape(*information.shape[:2], len(allowed), -1, by_stream.shape[1])
+
+        def on_first(rank: int) -> tuple[Grant, int]:
+            samples = by_block if rank == by_block.shape[4] else by_block[..., streams[:rank]]
+            samples, together = samples.reshape(*by_block.shape[:3], -1), granule // RESOURCE_BLOCK
+            return choose_grant(samples, allowed, together, table, num_symbols, margin, rank), rank
+
+        grant, rank = max(map(on_first, range(1, len(streams) + 1)), key=lambda one: one[0].size)
+        is_sent = np.zeros(active.shape, dtype=bool).reshape(len(active), -1)
+        is_sent[:, streams[:rank]] = grant.blocks.repeat(RESOURCE_BLOCK)[:, None]
         return mcs_entry(table, grant.mcs).num_bits_per_symbol * is_sent, grant.size, grant.mcs
 
     def _margins(self, layers: list[Real], orders: list[list[int]]) -> list[float]:

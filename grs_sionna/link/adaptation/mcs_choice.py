@@ -39,12 +39,14 @@ class _Menu(NamedTuple):
         depths: half the bits per symbol, `[MCS]`.
         sizes: the payload bits, or 0 for a block that is not on offer.
         rates: the true rate of the code blocks, with their CRCs.
+        split_losses: see `_split_loss`.
     """
 
     depths: Index
     sizes: Index
     num_blocks: Index
     rates: Real
+    split_losses: Real
     num_streams: int
 
 
@@ -82,10 +84,11 @@ def choose_grant(
     _, group, group_sizes = np.unique(places // together, return_inverse=True, return_counts=True)
     menu = _menu(mcs_table, len(allowed), num_symbols, num_streams)
     frame = Frame(num_symbols, 1, margin, True, coefficients())
+    imbalance = _imbalance(gaussian[:, :UNEVEN_DRAWS], num_streams)
     for guide in guides:
         strongest_first = np.argsort(-np.bincount(group, guide) / group_sizes, kind="stable")
         rank = np.argsort(strongest_first)[group]
-        last, mcs, size = _search(bicm, moments, rank, menu, frame, best.size)
+        last, mcs, size = _search(bicm, moments, imbalance, rank, menu, frame, best.size)
         if size > best.size:
             best = Grant(np.isin(np.arange(len(allowed)), places[rank <= last]), mcs, size)
     return best
@@ -96,6 +99,15 @@ def largest_size(
 ) -> int:
     """That of the transport blocks that adaptation may choose on so many of a band's resource blocks."""
     return int(_menu(mcs_table, band, num_symbols, num_streams).sizes[num_resource_blocks].max())
+
+
+def _imbalance(gaussian: Real, num_streams: int) -> Real:
+    """The variance over the streams of their mean information per coded bit, `[orders, users]`."""
+    if num_streams == 1:
+        return np.zeros((_NUM_ORDERS, len(gaussian)))
+    streams = (np.ascontiguousarray(gaussian[..., s::num_streams]) for s in range(num_streams))
+    means = [_per_resource_block(one, qam.information_table()).mean(axis=3) for one in streams]
+    return np.asarray(np.var(means, axis=0).mean(axis=2) / np.maximum(qam.ORDERS, 1)[:, None] ** 2)
 
 
 def _worth_sending(gaussian: Real, together: int) -> Mask:
@@ -110,7 +122,14 @@ def _menu(mcs_table: int, most_resource_blocks: int, num_symbols: int, num_strea
     entries = mcs_entries(mcs_table)
     shape = (most_resource_blocks + 1, len(entries))
     depths = np.array([entry.num_bits_per_symbol // 2 for entry in entries])
-    menu = _Menu(depths, np.zeros(shape, np.int64), np.ones(shape, np.int64), np.ones(shape), num_streams)
+    menu = _Menu(
+        depths,
+        np.zeros(shape, np.int64),
+        np.ones(shape, np.int64),
+        np.ones(shape),
+        np.zeros(shape),
+        num_streams,
+    )
     for width in range(1, most_resource_blocks + 1):
         for mcs, entry in enumerate(entries):
             block = TransportBlock.of(entry, width * num_streams, num_symbols)
@@ -121,7 +140,20 @@ def _menu(mcs_table: int, most_resource_blocks: int, num_symbols: int, num_strea
             if is_sound and code.k <= _HIGHEST_RATE * code.n:
                 menu.sizes[width, mcs], menu.num_blocks[width, mcs] = block.size, block.num_blocks
                 menu.rates[width, mcs] = code.k / code.n
+                menu.split_losses[width, mcs] = _split_loss(block.base_graph, code.k, num_streams)
     return menu
+
+
+def _split_loss(base_graph: int, k: int, num_streams: int) -> float:
+    """The code rate that is lost for each unit of `_imbalance`, about the most that simulated blocks show.
+
+    Streams take a block's bits in turn. If their number shares a factor with the lifting size, the weak
+    stream's bits are the same part of every circulant, and some of the standard's codes mix the parts poorly.
+    """
+    size = lifting_size(base_graph, k)
+    if math.gcd(size, num_streams) == 1:
+        return 0.0
+    return 0.35 if base_graph == 2 else 0.7 * (size // (size & -size) in (9, 13))
 
 
 @compiled
@@ -168,7 +200,7 @@ def _mean_unevenness(sums: Real, width: int) -> Unevenness:
 
 @compiled
 def _search(
-    bicm: Real, moments: Real, rank: Index, menu: _Menu, frame: Frame, to_beat: int
+    bicm: Real, moments: Real, imbalance: Real, rank: Index, menu: _Menu, frame: Frame, to_beat: int
 ) -> tuple[int, int, int]:
     """The last rank in use, the MCS and the size of the largest block, if that is above `to_beat`."""
     _, num_users, num_draws, width = bicm.shape
@@ -179,11 +211,12 @@ def _search(
         for mcs in range(len(menu.depths) - 1, -1, -1):
             size, num_blocks, depth = menu.sizes[width, mcs], menu.num_blocks[width, mcs], menu.depths[mcs]
             order, rate, holds = 2.0 * depth, menu.rates[width, mcs], size > best[2]
+            loss = menu.split_losses[width, mcs]
             n = width * menu.num_streams * RESOURCE_BLOCK * frame.num_symbols * order / num_blocks
             for user in range(num_users):  # The mean over all code blocks is the quicker test.
                 if holds:
                     uneven = _mean_unevenness(sums[depth, user], width)
-                    holds = rate <= safe_rate(
+                    holds = rate + loss * imbalance[depth, user] <= safe_rate(
                         totals[depth, user], uneven, width * order, n, order, num_blocks, frame
                     )
             for user in range(num_users):
@@ -192,7 +225,9 @@ def _search(
                         bicm[depth, user], kept[:width], frame.num_symbols, num_blocks, running, worst
                     )
                     uneven = _mean_unevenness(sums[depth, user], width)
-                    holds = rate <= safe_rate(worst, uneven, order, n, order, num_blocks, frame)
+                    holds = rate + loss * imbalance[depth, user] <= safe_rate(
+                        worst, uneven, order, n, order, num_blocks, frame
+                    )
             if holds:
                 best = (last, mcs, size)
         left = 0
