@@ -13,7 +13,8 @@ DIFFERENCES: dict[int, str] = {
     "solver is corrected for light weights and minimum rates, and stronger with more users than antennas",
     4: "link adaptation allows for uneven SINRs and for pilots that age, estimates are smoothed outside NR "
     "too, the outer loop no longer winds up, the beams' phases are lined up, the link searches the layers' "
-    "powers and margins, and a fixed mcs chooses its layers",
+    "powers and margins, and a fixed mcs chooses its layers; "
+    "grs also goes on from hrs and noma-clustered, and max_layers takes clusters first",
 }
 """A behaviour -> how its results differ from those of the one before, for the owner of an older folder."""
 
