@@ -20,6 +20,7 @@ NAMES = (
     "study",
     "pilots",
     "real_system",
+    "gains",
     "constraints",
 )
 

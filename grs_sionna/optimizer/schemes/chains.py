@@ -71,7 +71,9 @@ def has_distinct_layers(stack: Stack) -> bool:
 def has_one_chain(solution: Solution) -> bool:
     """Whether the layers that are sent on each subcarrier are nested."""
     layers, is_sent = solution.splitting.layers, solution.w.any(axis=(1, 2))
-    return all(layers[a] < layers[b] for sent in is_sent.T for a, b in pairwise(np.flatnonzero(sent)))
+    return all(
+        layers[a] < layers[b] for sent in np.transpose(is_sent) for a, b in pairwise(np.flatnonzero(sent))
+    )
 
 
 def with_neighbours_swapped(stack: Stack, turn: int) -> Stack:

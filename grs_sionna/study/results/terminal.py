@@ -110,6 +110,10 @@ def show_results(study: Study, summaries: list["Summary"]) -> None:
         cells["Link outage"] = lambda row: _number(row["link_outage"])
     if any(one.problems for one in summaries):
         cells["Failed"] = lambda row: str(row["failed"])
+    baseline = summaries[0].row.get("baseline") if summaries else None
+    if baseline:
+        column = f"{delivered}_gain_percent" if study.has_link else "gain_percent"
+        cells["Gain, %"] = lambda row: "" if row["curve"] == baseline else _gain(row, column, 1)
     console = _console()
     console.print(study.title, style="bold")
     console.print(_curve_table(study, summaries, cells))
@@ -122,6 +126,10 @@ def show_results(study: Study, summaries: list["Summary"]) -> None:
         console.print(
             f"A block is a unit's payload. In outage, even Gaussian codebooks fall short of it.{more}"
         )
+    if baseline:
+        console.print(
+            f"Gains are in {delivered if study.has_link else 'rate'}, over {baseline} on the same slots."
+        )
     if "Wait" in cells:
         console.print("Wait is in slots without bits: the 95th percentile and the longest.")
     if of_means:
@@ -133,7 +141,6 @@ def show_results(study: Study, summaries: list["Summary"]) -> None:
         console.print("Throughput is the goodput net of the time spent on pilots and the cyclic prefix.")
     if shows_errors:
         console.print("Error rates have their 95% interval in brackets, or its upper end if none was seen.")
-    show_gains(study, summaries)
 
 
 def _means_differ(one: "Summary", column: str) -> bool:
