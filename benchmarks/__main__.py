@@ -22,6 +22,7 @@ NAMES = (
     "real_system",
     "gains",
     "constraints",
+    "streams",
 )
 
 

@@ -1,4 +1,4 @@
-"""The best loading of one design: on fewer layers, with other powers, and with a wider margin."""
+"""The best loading of one design: on fewer streams and layers, with other powers, and with a wider margin."""
 
 from typing import NamedTuple, cast
 
@@ -9,12 +9,13 @@ from grs_sionna.link.adaptation.bit_loading import Adapter
 from grs_sionna.link.adaptation.fixed_mcs import PilotsFillSlotError, with_best_split
 from grs_sionna.link.adaptation.power_search import lit_layers, on_layers, scaled, with_best_powers
 from grs_sionna.link.adaptation.saturation import capped_share
+from grs_sionna.link.adaptation.stream_choice import with_best_streams
 from grs_sionna.link.config import LEAST_BLER
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.evaluation import GIVEN
 
-_COARSE_DB, _FINE_DB = (3.0,), (3.0, 1.0, 0.5)
+_COARSE_DB, _FINE_DB = (3.0,), (4.0, 2.0, 1.0, 0.5)
 """The steps of the search for powers. The fine ones climb the steps between NR's MCS."""
 _NARROW = 288
 """On more subcarriers a loading takes long, and giving up resource blocks already smooths those steps."""
@@ -60,6 +61,8 @@ def on_best_layers(adapter: Adapter, design: Design) -> Candidate:
     transmitter = (design.w.tobytes(), design.bundle, design.power_per_antenna, design.no)
     key = (*transmitter, design.objective_name, design.demand, parts, *design.decoding_order.values())
     if key not in adapter.candidates:
+        if adapter.config.mcs is None:
+            design = with_best_streams(design, lambda one: judged(adapter, one, adapter.load(one)).merit)
         search = _thin_out if adapter.config.mcs is None else _carrying_the_mcs
         adapter.candidates[key] = search(adapter, design)._replace(origin=design)
     return cast(Candidate, adapter.candidates[key])
@@ -136,7 +139,7 @@ def _with_best_margin(adapter: Adapter, candidate: Candidate) -> Candidate:
 
 
 def _carrying_the_mcs(adapter: Adapter, design: Design) -> Candidate:
-    """As many of the richest layers as can carry a fixed MCS. The richest is sent in any case."""
+    """As many of the richest layers as can carry a fixed MCS. One is sent in any case."""
     worth = _worth(design)
     for number in range(max(np.count_nonzero(worth), 1), 1, -1):
         try:
@@ -145,7 +148,9 @@ def _carrying_the_mcs(adapter: Adapter, design: Design) -> Candidate:
             continue
         if found.merit.margin_db == 0:
             return found
-    return _balanced(adapter, on_layers(design, np.arange(len(worth)) == worth.argmax()))
+    widest = max(np.flatnonzero(worth), key=lambda g: len(design.layers[g]), default=0)
+    alone = (on_layers(design, np.arange(len(worth)) == g) for g in sorted({worth.argmax(), widest}))
+    return best_of(*(_balanced(adapter, one) for one in alone))
 
 
 def _balanced(adapter: Adapter, design: Design) -> Candidate:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from grs_sionna.link.config import OF_ADAPTATION, LinkConfig
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.optimizer.csit import ChannelEstimate
-from grs_sionna.optimizer.design import Design
+from grs_sionna.optimizer.design import Design, by_stream
 from grs_sionna.optimizer.designer import Designer, designer_behind
 from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.splitting.allocation import InfeasibleError
@@ -33,8 +33,10 @@ _FIXED_RATE_GAPS_DB = (1.5, 6.0, 12.0)
 """With a fixed payload, what a design leaves beyond the code's gap is its margin."""
 _ROOM_FOR_A_GAP = 1.2
 """A design with less than this multiple of the payload is not worth a larger gap."""
-_WITHIN_REACH = 0.85
+_WITHIN_REACH = 0.88
 """The share of the best objective from which other powers and margins may let a candidate win."""
+_HOPELESS_DB = -1.5
+"""No powers make up for a margin under this."""
 
 
 @spelled_out(LinkConfig, OF_ADAPTATION)
@@ -76,20 +78,29 @@ def design_for_link(
         InfeasibleError: if the minimum rates cannot be met even with Gaussian codebooks.
     """
     config = replace(checked_config(num_symbols, options), max_transmissions=2 if whole_layers else 1)
-    return load_from_function(optimize, Adapter(checked_draws(h), config, num_slots, backoff_db))
+    return load_from_function(
+        optimize, lambda rx: Adapter(checked_draws(h, rx), config, num_slots, backoff_db)
+    )
 
 
-def load_from_function(optimize: Callable[..., Design], adapter: Adapter) -> Loading:
-    """The best loading for a caller's function."""
+def load_from_function(
+    optimize: Callable[..., Design], adapter_for: Callable[[int | None], Adapter]
+) -> Loading:
+    """The best loading for a caller's function. `adapter_for` gets the `rx_antennas` of its designs."""
     if not callable(optimize):
         raise ValueError(
             f"optimize must be a function that returns a Design, got {type(optimize).__name__}; "
             "`adapt` loads a design as it is"
         )
-    designs = _Designs(optimize, is_ours=False)
+    designs = _Designs(cache(optimize), is_ours=False)
     with suppress(InfeasibleError):
         if designer := designer_behind(optimize, decoding="sic", gap_db=0.0):
             designs = _Designs.by(designer)
+    try:
+        first = designs.with_gap(_GAPS_DB[0])
+    except InfeasibleError:
+        first = optimize()
+    adapter = adapter_for(first.rx_antennas)
     return _best(adapter, designs) or adapter.load(optimize())
 
 
@@ -149,24 +160,32 @@ def _best(adapter: Adapter, designs: _Designs) -> Loading | None:
             break
     if not found:
         return None
-    best = best_of(*found)
-    rivals = [one for one in found if one.merit.net_objective >= _WITHIN_REACH * best.merit.net_objective]
-    return best_of(*(polished(adapter, one) for one in rivals)).loading
+    return best_of(*(polished(adapter, one) for one in _within_reach(found))).loading
+
+
+def _within_reach(found: list[Candidate]) -> list[Candidate]:
+    least = _WITHIN_REACH * best_of(*found).merit.net_objective
+    return [one for one in found if one.merit.net_objective >= least]
 
 
 def _likeliest(adapter: Adapter, designs: _Designs, rate: float) -> Loading:
     """The loading that is least likely to lose a fixed payload, or the first that is safe."""
-    found: list[Prospect] = []
+    found: dict[Design, Candidate] = {}
+    prospects: list[Prospect] = []
     for gap_db in _FIXED_RATE_GAPS_DB:
         for candidate in _candidates(adapter, designs, gap_db):
-            found.append(carrying_the_payload(adapter, candidate.design))
-            if not found[-1].is_safe and (better := polished(adapter, candidate)) is not candidate:
-                found.append(carrying_the_payload(adapter, better.design))
-            if found[-1].is_safe:
-                return found[-1].loading
+            if candidate.design not in found:
+                found[candidate.design] = candidate
+                prospects.append(carrying_the_payload(adapter, candidate.design))
+                if prospects[-1].is_safe:
+                    return prospects[-1].loading
         if not designs.is_ours or designs.with_gap(gap_db).objective < _ROOM_FOR_A_GAP * rate:
             break
-    return max(found, key=lambda one: one.merit).loading
+    best = max(prospects, key=lambda one: one.merit)
+    if not best.is_sure and (best.margin_db > _HOPELESS_DB or adapter.is_uncertain):
+        better = (polished(adapter, one).design for one in _within_reach(list(found.values())))
+        prospects += [carrying_the_payload(adapter, one) for one in better if one not in found]
+    return max(prospects, key=lambda one: one.merit).loading
 
 
 def _candidates(adapter: Adapter, designs: _Designs, gap_db: float) -> Iterator[Candidate]:
@@ -213,3 +232,8 @@ def _variants(adapter: Adapter, designs: _Designs, design: Design) -> Iterator[C
     if changes and designs.is_ours:
         with suppress(InfeasibleError):
             yield on_best_layers(adapter, designs.design(decoding="sic", gap_db=design.gap_db, **changes))
+    streams = int(by_stream(design).any(axis=(0, 1, 2)).sum()) if designs.is_ours else 1
+    while streams := streams // 2:
+        with suppress(InfeasibleError):
+            fewer = designs._replace(design=partial(designs.design, streams=streams))
+            yield on_best_layers(adapter, fewer.with_gap(design.gap_db))
