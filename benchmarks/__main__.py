@@ -21,6 +21,7 @@ NAMES = (
     "study",
     "pilots",
     "real_system",
+    "gains",
     "constraints",
     "streams",
 )
