@@ -39,20 +39,26 @@ def levels(depth: int) -> Real:
 
 
 def modulate(bits: Bits, num_bits_per_symbol: Index) -> Complex:
-    """Map `[..., symbols, most bits]` in Sionna's bit order to `[..., symbols]` of unit mean energy."""
-    orders = np.broadcast_to(num_bits_per_symbol, bits.shape[:-1]).flatten()
-    flat = np.ascontiguousarray(bits).reshape(len(orders), -1)
-    return _modulate(flat, orders, levels(bits.shape[-1] // 2)).reshape(bits.shape[:-1])
+    """Map `[..., symbols, most bits]` in Sionna's bit order to `[..., symbols]` of unit mean energy.
+
+    `num_bits_per_symbol` is one number, or `[symbols]`.
+    """
+    orders = np.ascontiguousarray(np.broadcast_to(num_bits_per_symbol, bits.shape[-2]))
+    rows = np.ascontiguousarray(bits).reshape(-1, *bits.shape[-2:])
+    return _modulate(rows, orders.astype(np.uint8), levels(bits.shape[-1] // 2)).reshape(bits.shape[:-1])
 
 
 @compiled
-def _modulate(bits: Bits, orders: Index, table: Real) -> Complex:
-    symbols = np.empty(len(bits), np.complex128)
-    for e in range(len(bits)):
-        in_phase = quadrature = 0
-        for bit in range(0, bits.shape[1], 2):
-            in_phase, quadrature = 2 * in_phase + bits[e, bit], 2 * quadrature + bits[e, bit + 1]
-        symbols[e] = complex(table[orders[e] // 2, in_phase], table[orders[e] // 2, quadrature])
+def _modulate(bits: Bits, orders: Bits, table: Real) -> Complex:
+    symbols, one = np.empty(bits.shape[:2], np.complex128), np.uint64(1)
+    for row in range(len(bits)):
+        for e in range(bits.shape[1]):
+            in_phase = quadrature = np.uint64(0)
+            for level in range(bits.shape[2] // 2):
+                in_phase = in_phase << one | bits[row, e, np.uint64(2 * level)]
+                quadrature = quadrature << one | bits[row, e, np.uint64(2 * level + 1)]
+            depth = np.uint64(orders[e]) >> one
+            symbols[row, e] = complex(table[depth, in_phase], table[depth, quadrature])
     return symbols
 
 

@@ -61,12 +61,14 @@ class TransportBlock(NamedTuple):
         return BlockCode(self.size, n, CRC16 if self.size <= _LARGEST_SMALL else CRC24A, self.base_graph)
 
     def segment(self, bits: Bits) -> Bits:
-        """`[size]` -> the payloads of its code blocks, `[blocks, payload]`."""
-        return (CRC24A.attach(bits[None]) if self.num_blocks > 1 else bits).reshape(self.num_blocks, -1)
+        """`[(transport blocks), size]` -> the payloads of their code blocks, `[blocks, payload]`."""
+        bits = np.atleast_2d(bits)
+        return (CRC24A.attach(bits) if self.num_blocks > 1 else bits).reshape(len(bits) * self.num_blocks, -1)
 
     def holds(self, payloads: Bits) -> bool:
-        """Whether `[blocks, payload]` pass the CRC that spans several code blocks, if there is one."""
-        return self.num_blocks == 1 or bool(CRC24A.holds(payloads.reshape(1, -1))[0])
+        """Whether `[blocks, payload]` pass the CRCs that span several code blocks, if there are any."""
+        whole = payloads.reshape(len(payloads) // self.num_blocks, -1)
+        return self.num_blocks == 1 or bool(CRC24A.holds(whole).all())
 
 
 def _size(nominal: float, coderate: float) -> int:

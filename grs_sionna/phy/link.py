@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +16,8 @@ from grs_sionna.link.config import LinkConfig
 from grs_sionna.link.exchange import Transmission, exchange, white_noise
 from grs_sionna.link.frame.loading import Loading
 from grs_sionna.link.frame.streams import Loadings, Streams
-from grs_sionna.link.receiving.decoding import copies_of, receive
-from grs_sionna.link.receiving.estimation import Reception
+from grs_sionna.link.receiving.decoding import by_frame, copies_of, receive
+from grs_sionna.link.receiving.estimation import Reception, joined
 from grs_sionna.link.reports.report import Report, Scoreboard
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy import grid as grids
@@ -40,14 +41,15 @@ from grs_sionna.phy.transmitter import Transmitter
 RECEIVERS: dict[str, type[SICReceiver]] = {"sic": SICReceiver, "joint": JointReceiver}
 
 _Outcome = tuple[Loading, Bits, list[dict[int, Decoded]]]
-"""A frame's loading, its bits, and what each user decoded of it."""
+"""The loading of one or more frames, their bits, and what each user decoded of them."""
+_ELEMENTS_TOGETHER = 2**14
 
 
 class _Batch(NamedTuple):
     """Some frames, their slots' channel and beams, and the noise `[frames, users, subcarriers or 1]`."""
 
     loadings: Sequence[Loading]
-    symbols: Sequence[Complex]
+    symbols: Iterator[Complex]
     channel: Realization
     w: Complex
     no: Real
@@ -155,21 +157,36 @@ class Link(Block):
             rng: gives the messages and the noise, in place of Sionna's `config.np_rng`.
         """
         scoreboard = Scoreboard(self._streams.demand)
-        for outcome in self.frames(no, batch_size, config.np_rng if rng is None else rng):
+        for outcome in self._in_groups(no, batch_size, config.np_rng if rng is None else rng):
             scoreboard.add(*outcome)
         return scoreboard.report()
 
     def frames(self, no: ArrayLike, batch_size: int, rng: np.random.Generator) -> Iterator[_Outcome]:
         """`run`, frame by frame. For this package; not a stable interface."""
+        for loading, frames, decoded in self._in_groups(no, batch_size, rng):
+            for frame, own in zip(frames, by_frame(decoded, len(frames)), strict=True):
+                yield loading, frame, own
+
+    def _in_groups(self, no: ArrayLike, batch_size: int, rng: np.random.Generator) -> Iterator[_Outcome]:
+        """Frames of one loading are coded and decoded together, as many as the processor's cache holds."""
+        loadings = self._streams.of_frames(count("batch_size", batch_size), "batch_size")
+        # The joint receiver would demap a whole group again for one failed block.
+        is_alone = self._streams.is_per_item or self.receiver.strategy.num_rounds > 1
+        most = 1 if is_alone else max(_ELEMENTS_TOGETHER // loadings[0].num_data_elements, 1)
+        groups = [(loadings[first], min(most, batch_size - first)) for first in range(0, batch_size, most)]
         # The noise has a stream of its own, so that all schemes of a comparison can meet the same noise.
         for_bits, for_noise = rng.spawn(2)
         on_air: deque[Bits] = deque()
 
-        def random_symbols(loading: Loading) -> Complex:
-            on_air.append(for_bits.integers(0, 2, loading.num_bits, dtype=np.uint8))
-            return loading.layout.modulate(on_air[-1])
+        def random_symbols() -> Iterator[Complex]:
+            for loading, size in groups:
+                frames = np.array([for_bits.integers(0, 2, loading.num_bits, np.uint8) for _ in range(size)])
+                on_air.append(frames)
+                yield from np.split(loading.layout.modulate(frames), size, axis=-1)
 
-        for loading, heard in self._transmissions(no, batch_size, for_noise, random_symbols, warns=True):
+        sent = self._transmissions(no, batch_size, for_noise, random_symbols(), warns=True)
+        for loading, size in groups:
+            heard = [joined(own) for own in zip(*(one for _, one in islice(sent, size)), strict=True)]
             decoded = receive(loading, heard, self.receiver.strategy, self.receiver.demappers.of(loading))
             yield loading, on_air.popleft(), decoded
 
@@ -177,18 +194,19 @@ class Link(Block):
         self, no: ArrayLike, batch_size: int, rng: np.random.Generator, source: Callable[[Loading], Complex]
     ) -> Iterator[tuple[Loading, list[Reception]]]:
         """`frames` from the mapper to the demappers. `source` gives each one's `[layers, elements]`."""
-        return self._transmissions(no, batch_size, rng, source, warns=False)
+        loadings = self._streams.of_frames(count("batch_size", batch_size), "batch_size")
+        return self._transmissions(no, batch_size, rng, map(source, loadings), warns=False)
 
     def _transmissions(
         self,
         no: ArrayLike,
         batch_size: int,
         rng: np.random.Generator,
-        source: Callable[[Loading], Complex],
+        symbols: Iterator[Complex],
         warns: bool,
     ) -> Iterator[tuple[Loading, list[Reception]]]:
         streams, grid, num_users = self._streams, self.resource_grid, len(self._streams.demand.users)
-        loadings = streams.of_frames(count("batch_size", batch_size), "batch_size")
+        loadings = streams.of_frames(batch_size, "batch_size")
         noise = noise_by_subcarrier(backend.to_numpy(no), batch_size, num_users, streams.active.shape[1])
         num_slots, done = batch_size * streams.num_slots, 0
         # A caller's function gets the channels of the whole batch at once.
@@ -204,7 +222,7 @@ class Link(Block):
                 for loading, h in zip(own, np.split(self._plain(part), len(own)), strict=True):
                     warn_of_other_channel(loading, h)
             send = self._through_blocks if self._needs_blocks else self._directly
-            batch = _Batch(loadings[items], list(map(source, loadings[items])), part, w, noise[items])
+            batch = _Batch(loadings[items], islice(symbols, len(loadings[items])), part, w, noise[items])
             yield from zip(batch.loadings, send(batch, rng), strict=True)
 
     def _plain(self, channel: Realization) -> Complex:
@@ -258,7 +276,9 @@ class Link(Block):
         no = np.ones((*on_used.shape[:-1], self.resource_grid.fft_size))  # Empty carriers are not read.
         no[..., grids.used_subcarriers(self.resource_grid)] = on_used
         no = no if on_used.shape[-1] > 1 else on_used
-        y = batch.channel.apply(self.precoder(self.transmitter.send(batch.symbols, batch.loadings), batch.w))
+        y = batch.channel.apply(
+            self.precoder(self.transmitter.send(list(batch.symbols), batch.loadings), batch.w)
+        )
         # The noise is the same after the demodulator's unitary FFT.
         y = y + np.sqrt(no) * white_noise(y.shape, rng)
         if self._estimator is None:

@@ -3,10 +3,9 @@
 import numpy as np
 
 from grs_sionna.coding import qam
-from grs_sionna.coding.block_code import MAX_CODERATE
+from grs_sionna.coding.block_code import MAX_CODERATE, BlockCode
 from grs_sionna.link.adaptation.mcs_choice import largest_size
-from grs_sionna.link.frame.layout import LayerLayout, TransportLayout
-from grs_sionna.link.frame.loading import Loading
+from grs_sionna.link.frame.loading import Loading, transport_block
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 
 
@@ -15,19 +14,22 @@ def capped_share(loading: Loading) -> float:
 
     Under NR these are the layers with the largest transport block that their resources allow.
     """
-    layers = enumerate(loading.layout.layers)
-    return sum(len(layer.carries) for g, layer in layers if _is_capped(loading, g, layer)) / max(
-        loading.num_bits, 1
-    )
+    capped = [g for g in range(len(loading.layers)) if _is_capped(loading, g)]
+    return int(loading.payloads[capped].sum()) / max(loading.num_bits, 1)
 
 
-def _is_capped(loading: Loading, g: int, layer: LayerLayout) -> bool:
-    if isinstance(layer, TransportLayout):
+def _is_capped(loading: Loading, g: int) -> bool:
+    if loading.standard == "nr":
         sent = np.atleast_3d(loading.active)[g, ::RESOURCE_BLOCK]
         width, num_streams = int(sent.any(axis=1).sum()), int(sent.any(axis=0).sum())
-        return layer.block.size >= largest_size(
+        return transport_block(loading, g).size >= largest_size(
             loading.mcs_table, width, len(sent), loading.num_symbols, num_streams
         )
-    orders = layer.num_bits_per_symbol
-    on_largest = orders[orders == qam.MAX_BITS].sum() > orders.sum() / 2
-    return bool(on_largest and layer.code.k > 0.98 * MAX_CODERATE * layer.code.n)
+    orders = loading.num_bits_per_symbol[g]
+    per_symbol = int(orders.sum())
+    if 2 * qam.MAX_BITS * np.count_nonzero(orders == qam.MAX_BITS) <= per_symbol:
+        return False
+    code, _ = BlockCode.split(
+        int(loading.payloads[g].sum()), per_symbol * loading.num_symbols * loading.num_slots
+    )
+    return code.k > 0.98 * MAX_CODERATE * code.n

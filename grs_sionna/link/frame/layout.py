@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from grs_sionna._arrays import Bits, Complex, Index
 from grs_sionna.coding import qam
+from grs_sionna.coding.bit_places import NOT_SENT, BitPlaces, gather_llrs, spread_bits, spread_llrs
 from grs_sionna.coding.block_code import BlockCode, Decoded
 from grs_sionna.coding.interleaver import spread_evenly
 from grs_sionna.coding.lanes import Single
@@ -23,6 +24,8 @@ N_ID = 1
 
 class LayerLayout(ABC):
     """One layer's code blocks, and the places of their scrambled bits in `[resource elements, most bits]`.
+
+    Several frames are taken as one with more blocks and more resource elements, frame after frame.
 
     Attributes:
         carries: the indices of the frame's bits that ride on this layer.
@@ -36,44 +39,68 @@ class LayerLayout(ABC):
     is_one_block: bool
 
     def __init__(
-        self, carries: Index, parts: Index, num_bits_per_symbol: Index, code: BlockCode, num_blocks: int
+        self,
+        carries: Index,
+        parts: Index,
+        num_bits_per_symbol: Index,
+        code: BlockCode,
+        places: Index,
+        scrambler: Bits,
     ) -> None:
+        """`places` and `scrambler` are `[blocks, n]`."""
+        num_blocks = len(places)
         self.carries, self.parts, self.code, self.num_blocks = carries, parts, code, num_blocks
         self.num_bits_per_symbol, self.most_bits = num_bits_per_symbol.ravel(), int(num_bits_per_symbol.max())
         ends, edges = np.cumsum(parts)[:, None], code.payload * np.arange(num_blocks + 1)
         self.bits_in_block: Index = np.diff(np.clip(edges, ends - parts[:, None], ends)).astype(np.int64)
+        size = len(self.num_bits_per_symbol) * self.most_bits
+        self._table = BitPlaces(places.ravel(), scrambler.ravel(), size)
+        self._last: tuple[Bits, Complex] | None = None
 
     @abstractmethod
-    def segment(self, frame: Bits) -> Bits:
-        """The payloads `[blocks, payload]` of this layer, out of a frame `[num_bits]`."""
+    def segment(self, frames: Bits) -> Bits:
+        """The payloads `[blocks, payload]` of this layer, out of `[(frames), num_bits]`."""
 
     def join(self, payloads: NDArray[Any]) -> NDArray[Any]:
-        """The inverse of `segment`: this layer's part of the frame, `[len(carries)]`."""
+        """The inverse of `segment`: this layer's part of one frame, `[len(carries)]`."""
         return payloads.ravel()[: len(self.carries)]
 
     def passes(self, decoded: Decoded) -> bool:
         """Whether all CRCs of the layer hold."""
         return bool(decoded.ok.all())
 
+    def symbols_of(self, payloads: Bits) -> Complex:
+        """Encode and modulate. All who cancel a layer ask for the same, so the last answer is kept."""
+        last = self._last
+        if last is None or not np.array_equal(last[0], payloads):
+            last = self._last = payloads.copy(), self.modulate(self.code.encode(payloads))
+        return last[1]
+
     def modulate(self, coded: Bits) -> Complex:
         """The symbols `[resource elements]` that carry the blocks `[blocks, n]`."""
-        return qam.modulate(self.labels(coded), self.num_bits_per_symbol)
+        labels = self.labels(coded).reshape(-1, len(self.num_bits_per_symbol), self.most_bits)
+        return qam.modulate(labels, self.num_bits_per_symbol).ravel()
 
-    @abstractmethod
     def labels(self, coded: Bits) -> Bits:
         """The bits of those symbols, `[resource elements, most bits]`, with zeros past a symbol's own."""
+        by_frame = np.ascontiguousarray(coded).reshape(-1, self.num_blocks * self.code.n)
+        return spread_bits(self._table, by_frame).reshape(-1, self.most_bits)
 
-    @abstractmethod
     def to_blocks(self, llr: Single) -> Single:
         """Sort LLRs `[resource elements, most bits]` into `[blocks, n]`."""
+        by_frame = np.ascontiguousarray(llr, dtype=np.float32).reshape(-1, self._table.size)
+        return gather_llrs(self._table, by_frame).reshape(-1, self.code.n)
 
-    @abstractmethod
     def to_symbols(self, llr: Single, padding: float) -> Single:
         """The inverse of `to_blocks`. Bits outside the blocks are zeros, and get the LLR `padding`."""
+        by_frame = llr.reshape(-1, self.num_blocks * self.code.n)
+        return spread_llrs(self._table, by_frame, padding).reshape(-1, self.most_bits)
 
-    def _padded(self, frame: Bits, size: int) -> Bits:
-        bits = np.zeros(size, dtype=np.uint8)
-        bits[: len(self.carries)] = frame[self.carries]
+    def _padded(self, frames: Bits, size: int) -> Bits:
+        """`[frames, size]`."""
+        frames = np.atleast_2d(frames)
+        bits = np.zeros((len(frames), size), dtype=np.uint8)
+        bits[:, : len(self.carries)] = frames.take(self.carries, axis=1)
         return bits
 
 
@@ -100,27 +127,12 @@ class FreeLayout(LayerLayout):
             code, num_blocks = BlockCode.split(len(carries), coded)
         else:
             code, num_blocks = earlier.code.continued(coded // earlier.num_blocks), earlier.num_blocks
-        super().__init__(carries, parts, num_bits_per_symbol, code, num_blocks)
-        self._places = spread_evenly(num_bits_per_symbol, num_blocks, code.n)
-        self._scrambler = np.random.default_rng(seed).integers(0, 2, self._places.shape, dtype=np.uint8)
-        self._signs = 1 - 2 * self._scrambler.astype(np.float32)
+        places = spread_evenly(num_bits_per_symbol, num_blocks, code.n)
+        scrambler = np.random.default_rng(seed).integers(0, 2, places.shape, dtype=np.uint8)
+        super().__init__(carries, parts, num_bits_per_symbol, code, places, scrambler)
 
-    def segment(self, frame: Bits) -> Bits:
-        return self._padded(frame, self.num_blocks * self.code.payload).reshape(self.num_blocks, -1)
-
-    def labels(self, coded: Bits) -> Bits:
-        return self._spread(coded ^ self._scrambler, 0)
-
-    def to_blocks(self, llr: Single) -> Single:
-        return np.asarray(llr.take(self._places) * self._signs)
-
-    def to_symbols(self, llr: Single, padding: float) -> Single:
-        return self._spread(llr * self._signs, padding)
-
-    def _spread(self, blocks: NDArray[Any], padding: float) -> NDArray[Any]:
-        spread = np.full(len(self.num_bits_per_symbol) * self.most_bits, padding, dtype=blocks.dtype)
-        spread[self._places.ravel()] = blocks.ravel()
-        return spread.reshape(-1, self.most_bits)
+    def segment(self, frames: Bits) -> Bits:
+        return self._padded(frames, self.num_blocks * self.code.payload).reshape(-1, self.code.payload)
 
 
 class TransportLayout(LayerLayout):
@@ -146,50 +158,28 @@ class TransportLayout(LayerLayout):
         transmission: int = 0,
     ) -> None:
         self.block, self.transmission = block, transmission
-        self._elements, order = np.flatnonzero(num_bits_per_symbol), int(num_bits_per_symbol.max())
-        longest = -(-len(self._elements) // block.num_blocks)
-        self._num_short = longest * block.num_blocks - len(self._elements)
+        elements, order = np.flatnonzero(num_bits_per_symbol), int(num_bits_per_symbol.max())
+        longest = -(-len(elements) // block.num_blocks)
         version = REDUNDANCY_VERSIONS[transmission % len(REDUNDANCY_VERSIONS)]
         code = block.code(longest * order).in_version(version)
-        super().__init__(carries, parts, num_bits_per_symbol, code, block.num_blocks)
-        self._scrambler = scrambling_sequence(rnti, N_ID, len(self._elements) * order).reshape(-1, order)
-        self._signs = 1 - 2 * self._scrambler.astype(np.float32)
 
-    def segment(self, frame: Bits) -> Bits:
-        return self.block.segment(self._padded(frame, self.block.size))
+        sequence = scrambling_sequence(rnti, N_ID, len(elements) * order).reshape(-1, order)
+        places = np.full((block.num_blocks, code.n), NOT_SENT)
+        scrambler, start = np.zeros(places.shape, np.uint8), 0
+        num_short = longest * block.num_blocks - len(elements)
+        for b in range(block.num_blocks):
+            end = start + longest - (b < num_short)
+            # TS 38.212, 5.4.2.2, writes a row for each bit of a symbol.
+            rows = elements[start:end] * order + np.arange(order)[:, None]
+            places[b, : rows.size], scrambler[b, : rows.size] = rows.ravel(), sequence[start:end].T.ravel()
+            start = end
+        super().__init__(carries, parts, num_bits_per_symbol, code, places, scrambler)
+
+    def segment(self, frames: Bits) -> Bits:
+        return self.block.segment(self._padded(frames, self.block.size))
 
     def passes(self, decoded: Decoded) -> bool:
         return super().passes(decoded) and self.block.holds(decoded.payload)
-
-    def labels(self, coded: Bits) -> Bits:
-        return self._on_grid(self._interleave(coded) ^ self._scrambler, 0)
-
-    def to_blocks(self, llr: Single) -> Single:
-        symbols = llr[self._elements, : self.most_bits] * self._signs
-        blocks, start = np.zeros((self.num_blocks, self.code.n), dtype=symbols.dtype), 0
-        for part in self._sent(blocks):
-            end = start + part.size // self.most_bits
-            by_block = symbols[start:end].reshape(len(part), -1, self.most_bits)
-            part[:], start = by_block.swapaxes(1, 2).reshape(part.shape), end
-        return blocks
-
-    def to_symbols(self, llr: Single, padding: float) -> Single:
-        return self._on_grid(self._interleave(llr) * self._signs, padding)
-
-    def _sent(self, blocks: NDArray[Any]) -> list[NDArray[Any]]:
-        """Views of the bits that are sent, of the shorter blocks and of the longer ones."""
-        short, long = blocks[: self._num_short, : -self.most_bits], blocks[self._num_short :]
-        return [short, long] if short.size else [long]
-
-    def _interleave(self, blocks: NDArray[Any]) -> NDArray[Any]:
-        """`[blocks, n]` -> `[symbols, bits]`. TS 38.212, 5.4.2.2, writes a row for each bit of a symbol."""
-        rows = [part.reshape(len(part), self.most_bits, -1) for part in self._sent(blocks)]
-        return np.concatenate([part.swapaxes(1, 2).reshape(-1, self.most_bits) for part in rows])
-
-    def _on_grid(self, symbols: NDArray[Any], padding: float) -> NDArray[Any]:
-        grid = np.full((len(self.num_bits_per_symbol), self.most_bits), padding, dtype=symbols.dtype)
-        grid[self._elements] = symbols
-        return grid
 
 
 class FrameLayout:
@@ -212,6 +202,6 @@ class FrameLayout:
             lay_out(g, np.flatnonzero(layer_of_bit == g)) for g in range(num_layers)
         )
 
-    def modulate(self, frame: Bits) -> Complex:
-        """A frame's bits `[num_bits]` -> `[layers, resource elements]`."""
-        return np.array([layer.modulate(layer.code.encode(layer.segment(frame))) for layer in self.layers])
+    def modulate(self, frames: Bits) -> Complex:
+        """`[(frames), num_bits]` -> `[layers, resource elements]`."""
+        return np.array([layer.symbols_of(layer.segment(frames)) for layer in self.layers])

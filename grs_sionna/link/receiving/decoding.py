@@ -6,14 +6,15 @@ constellations, and in how often the user goes through its layers. A user with s
 equalises a layer's streams, which leaves a channel with one gain and Gaussian noise for each symbol.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from grs_sionna._arrays import Real, power
+from grs_sionna._arrays import Index, Real, power
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.coding.demapping import demap
 from grs_sionna.coding.lanes import Single
@@ -43,13 +44,25 @@ OwnDemappers = Mapping[tuple[int, int], Demap]
 def receive(
     loading: Loading, heard: Sequence[Reception], strategy: Strategy, demappers: OwnDemappers | None = None
 ) -> list[dict[int, Decoded]]:
-    """What each user decodes of one frame: layer index -> its blocks. An empty frame has no receptions."""
+    """What each user decodes of one or more frames: layer index -> its blocks. An empty one is not heard."""
     if not loading.layers:
         return [{} for _ in loading.demand.users]
     return [
         Listener(loading.layout.layers, reception, {g: Attempt() for g in order}, demappers).decode(strategy)
         for order, reception in zip(loading.orders, heard, strict=True)
     ]
+
+
+def by_frame(decoded: list[dict[int, Decoded]], num_frames: int) -> Iterator[list[dict[int, Decoded]]]:
+    """What `receive` has found in several frames, for each of them."""
+    for frame in range(num_frames):
+        yield [
+            {
+                g: Decoded(*(part.reshape(num_frames, -1, *part.shape[1:])[frame] for part in one))
+                for g, one in own.items()
+            }
+            for own in decoded
+        ]
 
 
 def copies_of(loading: Loading, decoded: list[dict[int, Decoded]], soft: bool = False) -> NDArray[Any]:
@@ -161,19 +174,23 @@ class Listener:
         """Layer `g` alone, with the others in its noise. Of a layer that failed, the mean is taken off."""
         variances: dict[int, Real | None] = dict.fromkeys(open_layers)
         for j in sorted(variances.keys() & self._priors):
-            mean, variances[j] = soft_symbols(self._priors[j], self._layers[j].num_bits_per_symbol)
+            mean, variances[j] = soft_symbols(self._priors[j], self._orders(j))
             heard = heard.without(j, mean)
         y, gain = heard.equalized(g, variances)
-        orders = self._layers[g].num_bits_per_symbol.reshape(*y.shape, 1)
+        orders = self._orders(g).reshape(*y.shape, 1)
         return Residual(y, gain[..., None].astype(complex), np.ones(y.shape), orders)
 
     def _among_others(self, g: int, open_layers: list[int], max_points: int) -> Single:
         """The LLRs of each symbol of layer `g`, at a user with one antenna."""
         others = [j for j in open_layers if j in (self._order if max_points > 1 else self._priors)]
-        no = self._on_elements(self._estimate.disturbance([j for j in open_layers if j not in others]))
-        involved = [g, *others]
-        gain = np.stack([self._on_elements(self._estimate.gain[..., j, :]) for j in involved])
-        orders = np.stack([self._layers[j].num_bits_per_symbol for j in involved])
+        involved, shape = [g, *others], self._heard.shape
+        no, gain = np.empty(shape), np.empty((len(involved), *shape), complex)
+        orders = np.empty(gain.shape, np.int64)
+        no[:] = self._estimate.disturbance([j for j in open_layers if j not in others])
+        for place, j in enumerate(involved):
+            gain[place], own = self._estimate.gain[..., j, :], self._layers[j].num_bits_per_symbol
+            orders[place].reshape(-1, len(own))[:] = own
+        no, gain, orders = no.ravel(), gain.reshape(len(gain), -1), orders.reshape(len(gain), -1)
         prior = None
         if self._priors.keys() & involved:
             prior = np.zeros((*gain.shape, max(self._layers[j].most_bits for j in involved)), np.float32)
@@ -186,28 +203,27 @@ class Listener:
         shape, gains, turn = self._heard.shape, self._estimate.gain, self._order.index(g)
         y, no = self._heard.y, np.broadcast_to(self._estimate.floor, shape)
         for j in self._priors.keys() - self._done:
-            mean, variance = soft_symbols(self._priors[j], self._layers[j].num_bits_per_symbol)
+            mean, variance = soft_symbols(self._priors[j], self._orders(j))
             y = y - gains[..., j, :] * mean.reshape(shape)
             no = no + power(gains[..., j, :]) * variance.reshape(shape)
         to_come = [*self._order[turn:], *(j for j in range(len(self._layers)) if j not in self._order)]
         gain, orders = (np.zeros((*shape, len(self._layers)), kind) for kind in (complex, np.int64))
         for place, j in enumerate(to_come):
             gain[..., place] = gains[..., j, :]
-            orders[..., place] = self._layers[j].num_bits_per_symbol.reshape(shape)
+            orders[..., place] = self._orders(j).reshape(shape)
         return Residual(y, gain, no, orders)
 
     def _subtract(self, g: int, result: Decoded) -> None:
         self._done.add(g)
         if self.open_attempts:
-            layer = self._layers[g]
-            self._heard = self._heard.without(g, layer.modulate(layer.code.encode(result.payload)))
+            self._heard = self._heard.without(g, self._layers[g].symbols_of(result.payload))
 
     def _keep_as_prior(self, g: int, result: Decoded) -> None:
         layer, (payload, ok, extrinsic, _) = self._layers[g], result
         extrinsic[ok] = np.where(layer.code.encode(payload[ok]), KNOWN, -KNOWN)
         self._priors[g] = layer.to_symbols(extrinsic, padding=-KNOWN)
 
-    def _on_elements(self, values: NDArray[Any]) -> NDArray[Any]:
-        spread = np.empty(self._heard.shape, values.dtype)
-        spread[:] = values
-        return spread.ravel()
+    def _orders(self, g: int) -> Index:
+        """The bits of each of layer `g`'s symbols, in all frames."""
+        own = self._layers[g].num_bits_per_symbol
+        return np.tile(own, math.prod(self._heard.shape) // len(own))

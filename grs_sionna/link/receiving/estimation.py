@@ -115,6 +115,15 @@ class ArrayReception(Reception):
         return np.moveaxis(gain.reshape(*gain.shape[:3], self.y.shape[-1], -1), -1, 1)
 
 
+def joined(frames: Sequence[Reception]) -> Reception:
+    """One user's receptions of several frames, as that of one with all their slots."""
+    if len(frames) == 1:
+        return frames[0]
+    gain = np.concatenate([one.estimate.gain for one in frames], axis=-4)
+    floor = np.concatenate([one.estimate.floor for one in frames], axis=-3)
+    return type(frames[0])(np.concatenate([one.y for one in frames], axis=-3), GainEstimate(gain, floor))
+
+
 def receptions(
     loading: Loading, y: Complex, h_hat: Complex, err_var: Real, no: Real, ageing: Sequence[Real] = ()
 ) -> list[Reception]:

@@ -94,7 +94,7 @@ class Harq:
             (len(loading.layers), loading.num_data_elements * loading.sent_streams.per_layer), dtype=complex
         )
         for process, g, _ in self._on_air:
-            x[g] += process.layout.modulate(process.layout.code.encode(process.blocks))
+            x[g] += process.layout.symbols_of(process.blocks)
         return x
 
     def receive(self, loading: Loading, heard: Sequence[Reception], slot: int) -> Report:

@@ -42,10 +42,12 @@ class Report:
 
 def missed_blocks(layer: LayerLayout, payloads: Bits, results: Mapping[int, Decoded], num_users: int) -> Mask:
     """`[users, code blocks]`, from the `payloads` sent and the index of each user -> what it decoded."""
-    missed = np.zeros((num_users, layer.num_blocks), dtype=bool)
+    missed = np.zeros((num_users, len(payloads)), dtype=bool)
     for k, result in results.items():
         missed[k] = ~result.ok | (result.payload != payloads).any(axis=1)
-    return missed | missed.any(axis=1, keepdims=True) if layer.is_one_block else missed
+    if layer.is_one_block:
+        return missed.reshape(num_users, -1, layer.num_blocks).any(axis=2).repeat(layer.num_blocks, axis=1)
+    return missed
 
 
 class Scoreboard:
@@ -58,21 +60,22 @@ class Scoreboard:
         self._at_users = np.zeros((len(demand.users), 2), dtype=np.int64)
         self._on_layers: dict[Group, Blocks] = {}
 
-    def add(self, loading: Loading, frame: Bits, decoded: Sequence[Mapping[int, Decoded]]) -> None:
-        """Compare a frame `[num_bits]` with each user's layer index -> decoded blocks."""
-        self.spend(loading)
+    def add(self, loading: Loading, frames: Bits, decoded: Sequence[Mapping[int, Decoded]]) -> None:
+        """Compare `[(frames), num_bits]` with each user's layer index -> decoded blocks."""
+        self.spend(loading, len(np.atleast_2d(frames)))
         for g, (group, layer) in enumerate(zip(loading.layers, loading.layout.layers, strict=True)):
             results = {k: found[g] for k, found in enumerate(decoded) if g in found}
-            missed = missed_blocks(layer, layer.segment(frame), results, len(decoded))
+            missed = missed_blocks(layer, layer.segment(frames), results, len(decoded))
             self.deliver(self.arrived(layer, missed))
-            self.count(group, missed[:, :1] if layer.is_one_block else missed)
+            self.count(group, missed[:, :: layer.num_blocks] if layer.is_one_block else missed)
 
-    def spend(self, loading: Loading) -> None:
-        self._num_elements += loading.num_data_elements
+    def spend(self, loading: Loading, num_frames: int = 1) -> None:
+        self._num_elements += num_frames * loading.num_data_elements
 
     def arrived(self, layer: LayerLayout, missed: Mask) -> Index:
         """The bits of each unit in the code blocks that none of its users missed: `[units]`."""
-        return np.asarray((layer.bits_in_block * ~(self._wants.T @ missed)).sum(axis=1))
+        has_arrived = ~(self._wants.T @ missed).reshape(len(self._delivered), -1, layer.num_blocks)
+        return np.asarray((layer.bits_in_block * has_arrived.sum(axis=1)).sum(axis=1))
 
     def deliver(self, bits: Index) -> None:
         self._delivered += bits
