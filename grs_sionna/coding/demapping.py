@@ -102,18 +102,34 @@ def _demap(symbols: _Symbols, prior: Single, num_pairs: int, levels: Real) -> Si
         np.empty((2, _MAX_LEVELS)),
         np.empty((2, _MAX_LEVELS)),
     )
-    llr, members = np.zeros((len(own), own.max()), np.float32), np.empty(len(own) + 1, np.int64)
-    for depth in range(1, own.max() // 2 + 1):
-        count = 0
-        for e in range(len(own)):
-            members[count] = e
-            count += own[e] == 2 * depth
+    of_depth, counts = np.empty((_MAX_DEPTH + 1, len(own)), np.uint32), np.zeros(_MAX_DEPTH + 1, np.int64)
+    first = 0
+    for end in range(1, len(own) + 1):  # Neighbours mostly have the same order.
+        if end == len(own) or own[end] != own[first]:
+            depth = own[first] // 2
+            for e in range(first, end):
+                of_depth[depth, np.uint64(counts[depth] + e - first)] = e
+            counts[depth], first = counts[depth] + end - first, end
+    deepest = _MAX_DEPTH
+    while deepest and not counts[deepest]:
+        deepest -= 1
+    llr = np.zeros((len(own), 2 * deepest), np.float32)
+    for depth in range(1, deepest + 1):
+        members, count = of_depth[depth], counts[depth]
         for start in range(0, count, WIDTH):
             width = min(WIDTH, count - start)
             for lane in range(width):
-                _list_hypotheses(symbols, members[start + lane], num_pairs, scratch, group, lane)
+                e = members[start + lane]
+                if len(symbols.gain) > 1:
+                    _list_hypotheses(symbols, e, num_pairs, scratch, group, lane)
+                else:
+                    turn = _turn(symbols.gain[0, e], symbols.no[e], group, lane) * symbols.y[e]
+                    group.residual[0, 0, lane], group.residual[0, 1, lane] = turn.real, turn.imag
+                for bit in range(2 * depth if prior.size else 0):
+                    group.prior[bit, lane] = prior[0, e, bit] / LN2
+            if not prior.size:
                 for bit in range(2 * depth):
-                    group.prior[bit, lane] = prior[0, members[start + lane], bit] / LN2 if prior.size else 0.0
+                    store(group.prior, bit * WIDTH, filled(0.0))
             _weigh_points(group, depth, levels)
             for lane in range(width):
                 for bit in range(2 * depth):
@@ -153,13 +169,20 @@ def _list_hypotheses(
                 )
         count <<= 2 * known
 
-    power, variance = _power(symbols.gain[0, e]), variance * LN2
-    group.amplitude[lane] = math.sqrt(power / variance)
-    turn = symbols.gain[0, e].conjugate() * (1.0 / math.sqrt(power * variance)) if power > 0 else 0j
+    turn = _turn(symbols.gain[0, e], variance, group, lane)
     for h in range(len(residual)):
         aligned = residual[h if h < count else 0] * turn
         group.residual[h, 0, lane], group.residual[h, 1, lane] = aligned.real, aligned.imag
         group.probability[h, lane] = max(probability[h] if h < count else 0.0, 1e-35)
+
+
+@in_place
+def _turn(gain: complex, variance: float, group: _Group, lane: int) -> complex:
+    """The factor that takes a symbol into the units of the `group`, which gets its amplitude."""
+    power = _power(gain)
+    scale = 1.0 / math.sqrt(power * variance * LN2) if power > 0 else 0.0
+    group.amplitude[lane] = power * scale
+    return complex(gain.real * scale, -gain.imag * scale)
 
 
 @in_place
