@@ -14,7 +14,8 @@ DIFFERENCES: dict[int, str] = {
     4: "link adaptation allows for uneven SINRs and for pilots that age, estimates are smoothed outside NR "
     "too, the outer loop no longer winds up, the beams' phases are lined up, the link searches the layers' "
     "powers and margins, and a fixed mcs chooses its layers; "
-    "grs also goes on from hrs and noma-clustered, and max_layers takes clusters first",
+    "grs also goes on from hrs and noma-clustered, and max_layers takes clusters first; "
+    "a statistical design on cdl sees other samples",
 }
 """A behaviour -> how its results differ from those of the one before, for the owner of an older folder."""
 

@@ -71,7 +71,7 @@ def statistics_samples(scenario: Scenario, count: int) -> Complex:
     if isinstance(channel, FileChannel):
         return _shuffled_slots(open_file(channel, scenario.system), channel, _band(scenario), seed, count)
     if isinstance(channel, SionnaChannel):
-        return _remembered_draws(channel, _band(scenario), seed, count)
+        return _sionna_samples(channel, _band(scenario), seed, count)
     return _draw(scenario, channel, seed, count)
 
 
@@ -184,7 +184,9 @@ def _sionna_draws(channel: SionnaChannel, band: _Band, seed: int, count: int) ->
     return np.stack([channel.draw(one, **band._asdict()) for one in _sionna_seeds(seed, count)])
 
 
-_remembered_draws = lru_cache(maxsize=1)(_sionna_draws)
+@lru_cache(maxsize=1)
+def _sionna_samples(channel: SionnaChannel, band: _Band, seed: int, count: int) -> Complex:
+    return channel.samples(_sionna_seeds(seed, count), **band._asdict())
 
 
 @lru_cache(maxsize=1)

@@ -128,3 +128,21 @@ def test_bad_tables_are_refused():
         TDLChannel(model="tdl", gain_db=(0, 0, 0)).draw(0, **SIZES)
     with pytest.raises(ValueError, match="10 to 5000 m"):
         UrbanChannel(model="uma", user_positions_m=((1, 1, 1.5),))
+
+
+@pytest.mark.parametrize("rx_antennas", [1, 2])
+def test_samples_of_cdl_are_independent_draws_with_the_moments_of_its_paths(rx_antennas):
+    table = CDLChannel(model="cdl", profile="C", azimuth_deg=(-30, 20), gain_db=(0, -6))
+    band = {"num_users": 2, "num_subcarriers": 3, "num_antennas": 2, "spacing_hz": 1e6}
+    band["rx_antennas"] = rx_antennas
+    h = table.samples(range(200), **band)
+    assert h.shape == (200, *table.draw(0, **band).shape)
+    assert len(np.unique(h)) == h.size
+    factors, delays = table.paths(1000, 2, table.arrays(2, rx_antennas))
+    h = h.reshape(200, 2, 3, -1)
+    for lag in (0, 1):
+        found = np.einsum("ski,skj->kij", h[:, :, lag], h[:, :, 0].conj()) / len(h)
+        turned = np.exp(-2j * np.pi * lag * 1e6 * delays)
+        expected = np.einsum("kp,kpir,kpjr->kij", turned, factors, factors.conj())
+        for k, gain in enumerate((1, 0.25)):
+            np.testing.assert_allclose(found[k], expected[k], atol=0.25 * gain)

@@ -4,7 +4,8 @@ Importing this module loads neither Sionna nor its framework; `draw` does.
 """
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -57,6 +58,10 @@ class SionnaChannel(ChannelTable):
         frequencies = subcarrier_frequencies(num_subcarriers, spacing_hz)
         h = self._draw(seed, frequencies, num_users, self.arrays(num_antennas, rx_antennas))
         return with_receive_axis(h, rx_antennas)
+
+    def samples(self, seeds: Sequence[int], **band: Any) -> Complex:
+        """An independent channel for each seed, to stand for the statistics. `band` is as for `draw`."""
+        return np.stack([self.draw(seed, **band) for seed in seeds])
 
     @abstractmethod
     def _draw(self, seed: int, frequencies: Real, num_users: int, arrays: Arrays) -> Complex: ...
@@ -119,6 +124,18 @@ class CDLChannel(DelayLine):
     azimuth_deg: Azimuths = Field(
         0.0, description="How far the profile's clusters are turned about the array, for all users or each."
     )
+
+    def samples(self, seeds: Sequence[int], **band: Any) -> Complex:
+        """A call of Sionna takes hardly longer for a batch than for one draw, and `paths` holds a batch."""
+        check_per_user(self, "channel", band["num_users"])
+        arrays = self.arrays(band["num_antennas"], band["rx_antennas"])
+        frequencies = subcarrier_frequencies(band["num_subcarriers"], band["spacing_hz"])
+        draws: list[Complex] = []
+        while len(draws) < len(seeds):
+            factors, delays = self.paths(seeds[len(draws)], band["num_users"], arrays)
+            batch = np.moveaxis(factors, -1, 0)[: len(seeds) - len(draws)] * np.sqrt(factors.shape[-1])
+            draws.extend(np.exp(-2j * np.pi * frequencies[:, None] * delays[:, None]) @ batch)
+        return with_receive_axis(np.stack(draws), arrays.rx_antennas)
 
     def _build(self, num_users: int, arrays: Arrays) -> "CDLModel":
         from grs_sionna.phy.channels.tr38901 import CDLModel
