@@ -13,7 +13,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[tf,dev]"
-	$(BIN)/python scripts/compile_kernels.py
+	$(BIN)/grs-sionna compile
 	touch $@
 
 .venv-torch/installed: pyproject.toml

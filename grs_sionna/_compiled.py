@@ -4,83 +4,99 @@ import hashlib
 import inspect
 import sys
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial, wraps
+from contextlib import nullcontext, suppress
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import overload_method, register_jitable
+from numba.core.registry import CPUDispatcher
+
+from grs_sionna._first_call import in_turn
+from grs_sionna._linking import METHODS, Callee, LeanPipeline, Pipeline
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 _PACKAGE = __name__.partition(".")[0]
-# Without `forceinline`, a kernel that calls another rounds differently when fresh than when cached.
 _OPTIONS = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
     "forceinline": True,
     "no_cfunc_wrapper": True,
 }
-_methods: dict[str, dict[str, Callable[..., Any]]] = {}
+_IN_PLACE = _OPTIONS | {"_nrt": False}
+_LARGE = _IN_PLACE | {"forceinline": False}
 
 
 def compiled(function: Kernel) -> Kernel:
     """Compile on first use and cache on disk. Sums may be reordered; NaN and infinity keep their meaning."""
-    return _compile(function)
+    return _compile(function, _OPTIONS, Pipeline)
 
 
 def in_place(function: Kernel) -> Kernel:
     """`compiled`, for a kernel that makes no array. It counts no references, which would slow its loops."""
-    return _compile(function, _nrt=False)
+    return _compile(function, _IN_PLACE, Pipeline)
 
 
 def outermost(function: Kernel) -> Kernel:
-    """`in_place`, for a large kernel that no other calls. It compiles in half the time."""
-    return _compile(function, _nrt=False, forceinline=False)
+    """`in_place`, for a large kernel that no other calls."""
+    return _compile(function, _LARGE, Pipeline)
+
+
+def as_written(function: Kernel) -> Kernel:
+    """`in_place`, for loops that are short or work on vectors already.
+
+    They are neither unrolled nor vectorised, and callers need not copy them, so they compile much sooner.
+    """
+    return _compile(function, _LARGE, LeanPipeline)
 
 
 def also_in_kernels(function: Kernel) -> Kernel:
-    """Leave a function as it is for Python, and let kernels call it by copying its text into theirs.
-
-    Numba optimises a kernel again with each caller, which would take a minute for the solver's nested loops.
-    """
-    vars(function).update(py_func=function, targetoptions={"inline": "always"})
-    return cast(Kernel, register_jitable(function))
+    """Leave a function as it is for Python, and let kernels call it. It must make no array."""
+    vars(function)["_numba_type_"] = Callee(function, _LARGE)
+    return function
 
 
 def kernel_method(method: Kernel) -> Kernel:
-    """Let kernels call a method of a `NamedTuple`. Methods of one name must have the same parameters."""
-    name = method.__name__
-
-    @wraps(method)
-    def implementation(owner: Any, *arguments: Any) -> Callable[..., Any]:
-        return _methods[name][f"{owner.instance_class.__qualname__}.{name}"]
-
-    if name not in _methods:  # Numba takes the first of a name, whatever the tuple's class.
-        overload_method(numba.types.BaseNamedTuple, name, jit_options={"_nrt": False, **_OPTIONS})(
-            implementation
-        )
-    _methods.setdefault(name, {})[method.__qualname__] = method
+    """`also_in_kernels`, for a method of a `NamedTuple`."""
+    METHODS[method.__module__, method.__qualname__] = Callee(method, _IN_PLACE)
     return method
 
 
-def _compile(function: Kernel, **options: bool) -> Kernel:
-    jit = partial(numba.njit, nogil=True, **_OPTIONS | options)
+class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as Python calls it. While one process compiles it, the others wait for the cache."""
+
+    lock: Path | None = None
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.py_func._numba_type_
+
+    def compile(self, signature: Any) -> Any:
+        with in_turn(self.lock) if self.lock else nullcontext():
+            return super().compile(signature)
+
+
+def _compile(function: Kernel, options: dict[str, Any], pipeline: type[Pipeline]) -> Kernel:
+    if numba.config.DISABLE_JIT:
+        return function
+    vars(function)["_numba_type_"] = Callee(function, options)
+    options = {"nopython": True, "nogil": True, **options}
+    kernel = _Dispatcher(function, targetoptions=options, pipeline_class=pipeline)
     name, digest = function.__qualname__, _digest(function.__module__)
     # Numba names the cache's files after the function. Under a name that outlives the source or Numba's
     # version, a write that stops between the index and the code would leave the old code in use.
     function.__qualname__ = f"{name}.{digest}.{numba.__version__}"
-    try:
-        kernel = jit(cache=True)(function)
-    except (RuntimeError, OSError):  # With no folder to write to, each process compiles for itself.
-        kernel = jit()(function)
-    function.__qualname__ = kernel.__qualname__ = name
+    with suppress(RuntimeError, OSError):  # With no folder to write to, each process compiles for itself.
+        kernel.enable_caching()
+    function.__qualname__ = name
     with suppress(AttributeError):  # A Numba with other internals keeps its cache as it is.
         if folder := kernel.stats.cache_path:
-            _remove_stale(Path(folder), Path(inspect.getfile(function)).stem, digest)
+            module = Path(inspect.getfile(function)).stem
+            kernel.lock = Path(folder, f"{module}.{name}.{digest}.nbi.lock")
+            _remove_stale(Path(folder), module, digest)
             _survive_damage(kernel._cache)
     return cast(Kernel, kernel)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 
 class Vector(numba.types.Type):  # type: ignore[misc]
@@ -62,10 +62,12 @@ def _define(symbol: Any, instruction: str) -> None:
         )
         return getattr(builder, instruction)(a, b, flags=["contract"])
 
-    apply = intrinsic(lambda _, a, b: ((a if isinstance(a, Vector) else b)(a, b), generate))
-    overload(symbol)(
-        lambda a, b: (lambda a, b: apply(a, b)) if isinstance(a, Vector) or isinstance(b, Vector) else None
-    )
+    @type_callable(symbol)  # type: ignore[untyped-decorator]
+    def typed(_: Any) -> Callable[[Any, Any], Any]:
+        return lambda a, b: next((one for one in (a, b) if isinstance(one, Vector)), None)
+
+    for kinds in ((Vector, Vector), (Vector, numba.types.Number), (numba.types.Number, Vector)):
+        lower_builtin(symbol, *kinds)(generate)
 
 
 _define(operator.add, "fadd")

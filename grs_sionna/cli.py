@@ -93,6 +93,17 @@ def check(scenario: str, settings: tuple[str, ...]) -> None:
         show_plan(_load(scenario, settings))
 
 
+@main.command("compile")
+def compile_ahead() -> None:
+    """Compile and cache the kernels now, as for an image or a cluster, so that no first run waits."""
+    from grs_sionna.study.precompiling import compile_kernels
+    from grs_sionna.study.running.workers import available_cores
+
+    with _plain_errors():
+        compile_kernels(available_cores())
+    click.echo("The kernels are compiled.")
+
+
 @main.command("list")
 def list_scenarios() -> None:
     """List the shipped scenarios."""

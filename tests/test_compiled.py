@@ -1,4 +1,6 @@
 import importlib
+import os
+import subprocess
 import sys
 from pathlib import Path
 from unittest.mock import Mock
@@ -8,7 +10,8 @@ import pytest
 from numba.core import caching, dispatcher
 
 import grs_sionna
-from grs_sionna import _compiled
+from grs_sionna import _compiled, _first_call
+from grs_sionna._first_call import NOTICE
 
 KERNEL = """
 from grs_sionna._compiled import compiled
@@ -118,3 +121,60 @@ def test_a_numba_with_other_internals_caches_and_notices_changes(tmp_path, monke
         (tmp_path / "sizes.py").write_text(f"SIZE = {size}")
         kernel = fresh_kernel()
         assert (kernel(1), bool(kernel._cache_hits)) == (size, is_cached)
+
+
+def run_main(folder):
+    """In a process of its own, whose cache is in the folder."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    command = [sys.executable, str(folder / "main.py")]
+    return subprocess.run(command, env=environment, capture_output=True, text=True, check=True, timeout=120)
+
+
+WORKERS = """
+import multiprocessing
+from grs_sionna._compiled import compiled
+
+@compiled
+def double(x):
+    return 2 * x
+
+@compiled
+def quadruple(x):
+    return double(double(x))
+
+def work(barrier):
+    barrier.wait()
+    assert (quadruple(1), double(1)) == (4, 2)
+    print(len(quadruple.stats.cache_misses) + len(double.stats.cache_misses), flush=True)
+
+if __name__ == "__main__":
+    context = multiprocessing.get_context("spawn")
+    barrier = context.Barrier(2)
+    for worker in [context.Process(target=work, args=(barrier,)) for _ in range(2)]:
+        worker.start()
+    for worker in multiprocessing.active_children():
+        worker.join()
+"""
+
+
+@pytest.mark.slow
+def test_workers_compile_each_kernel_once_and_say_so_once(tmp_path):
+    (tmp_path / "main.py").write_text(WORKERS)
+    for num_compiled, notice in ((2, f"{NOTICE}\n"), (0, "")):
+        done = run_main(tmp_path)
+        assert (sum(map(int, done.stdout.split())), done.stderr) == (num_compiled, notice)
+
+
+def test_a_kernel_that_only_kernels_call_is_not_compiled_by_itself(tmp_path, fresh_kernel):
+    write_kernel(tmp_path, "two()", "@compiled\ndef two():\n    return 2")
+    assert fresh_kernel()(21) == 42
+    assert [file.name.split(".")[1] for file in tmp_path.rglob("*.nbc")] == ["double"]
+
+
+def test_a_lock_that_is_never_released_only_delays(tmp_path, monkeypatch):
+    monkeypatch.setattr(_first_call, "_LONGEST_WAIT_S", 0.05)
+    monkeypatch.setattr(_first_call.time, "sleep", sleep := Mock())
+    with _first_call.in_turn(tmp_path / "lock"):
+        assert not sleep.called
+        with _first_call.in_turn(tmp_path / "lock"):
+            assert sleep.called

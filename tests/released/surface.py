@@ -74,13 +74,14 @@ def returned_names():
 
 
 def command_line():
-    return sorted(
+    flags = [
         " ".join([name, flag, choice]).strip()
         for name, command in main.commands.items()
         for parameter in command.params
         for flag in parameter.opts
         for choice in ["", *getattr(parameter.type, "choices", ())]
-    )
+    ]
+    return sorted([*flags, *(name for name, command in main.commands.items() if not command.params)])
 
 
 def scenario_keys():

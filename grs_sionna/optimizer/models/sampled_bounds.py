@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grs_sionna._arrays import Index, Mask, Real
-from grs_sionna._compiled import compiled, in_place, kernel_method
+from grs_sionna._compiled import as_written, compiled, in_place, kernel_method
 from grs_sionna.optimizer.models.octets import WIDTH, get, most, product, put, total
 
 LN2 = math.log(2.0)
@@ -125,7 +125,7 @@ def store_gradient(beams: Real, out: Real, b: int, is_folded: bool) -> None:
                     put(out, (g, part, m, b * WIDTH), get(beams, (GRADIENT, g, part, m)))
 
 
-@in_place
+@as_written
 def _receive(model: SampledBounds, s: int, b: int) -> None:
     """Fill in z, |z|^2, D and T for one sample and block."""
     h, table, z, rows, beams = model.h, model.table, model.z, model.rows, model.beams
@@ -159,7 +159,7 @@ def _receive(model: SampledBounds, s: int, b: int) -> None:
         put(rows, (at, c, T), noise + signal * share)
 
 
-@in_place
+@as_written
 def _values(model: SampledBounds, w: Real, bounds: Real) -> None:
     (num_samples, num_blocks), rows, products = model.h.shape[:2], model.rows, model.sums
     for c in range(len(model.table)):
@@ -187,7 +187,7 @@ def _values(model: SampledBounds, w: Real, bounds: Real) -> None:
             length = 0 if is_last else length + 1
 
 
-@in_place
+@as_written
 def _spectrum(model: SampledBounds, w: Real, out: Real) -> None:
     num_samples, num_blocks = model.h.shape[:2]
     for b in range(num_blocks):
@@ -201,7 +201,7 @@ def _spectrum(model: SampledBounds, w: Real, out: Real) -> None:
                     out[c, b * WIDTH + lane] += math.log2(ratio) / num_samples
 
 
-@in_place
+@as_written
 def _slopes(model: SampledBounds, s: int, b: int, prices: Real, scale: float, harm: float) -> int:
     """Fill in `scale * a_kg`, and return where. `harm` is the sign of the noise layers' terms."""
     table, z, rows = model.table, model.z, model.rows

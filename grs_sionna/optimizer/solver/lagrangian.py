@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grs_sionna._arrays import Real
-from grs_sionna._compiled import also_in_kernels, in_place, outermost
+from grs_sionna._compiled import also_in_kernels, as_written, in_place
 from grs_sionna.optimizer.models.log_det_bounds import LogDetBounds
 from grs_sionna.optimizer.models.octets import WIDTH, aligned, get, most, put, total
 from grs_sionna.optimizer.models.rate_model import Bounds, each_stream
@@ -258,7 +258,7 @@ def _rounds(state: _Lagrangian, is_first: bool, tolerance: float, history: Real)
     return len(history)
 
 
-_compiled_rounds = outermost(_rounds)
+_compiled_rounds = as_written(_rounds)
 
 
 @in_place
