@@ -1,6 +1,6 @@
 """Rate allocation: the best rates of the sub-message units, given the bound of every row."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -220,13 +220,17 @@ class _Region:
         return maximise(costs if needy.any() else costs[1:], matrix, limits)[:size]
 
 
-def share_layers(
-    demand: Demand, split: Split, capacities: Mapping[Group, float], objective_name: str
-) -> Split:
-    """Divide what each layer can carry among the units that `split` allows on it."""
-    splitting = Splitting.of(demand, split)
-    bounds = np.array([capacities.get(layer, 0.0) for layer in splitting.layers], dtype=float)
-    allocation = RateProgram.named(splitting, objective_name).allocate(
-        np.eye(len(bounds), dtype=bool), bounds
-    )
-    return splitting.split(allocation.parts)
+class LayerSharing:
+    """Divides what each of the `layers` can carry among the units that `split` allows on it."""
+
+    def __init__(self, demand: Demand, split: Split, layers: Sequence[Group], objective_name: str) -> None:
+        splitting = Splitting.of(demand, split)
+        self._program = RateProgram.named(splitting, objective_name)
+        self._used = [layers.index(layer) for layer in splitting.layers]
+
+    def divide(self, capacities: Real) -> Real:
+        """`[layers]` -> `[layers, units]`."""
+        parts = self._program.allocate(np.eye(len(self._used), dtype=bool), capacities[self._used]).parts
+        shares = np.zeros((len(capacities), len(parts)))
+        shares[self._used] = parts.T
+        return shares

@@ -8,9 +8,10 @@ from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import BinarySource, Demapper, Mapper
 from sionna.phy.utils import PlotBER, ebnodb2no, sim_ber
 
+import grs_sionna as grs
 from grs_sionna import phy
 from grs_sionna.phy._backend import ON_TORCH, as_real, to_numpy
-from tests.phy.common import BOTH, A, B, one_layer, three_layers
+from tests.phy.common import BOTH, TWO_USERS, A, B, one_layer, ring, three_layers
 
 pytestmark = pytest.mark.slow
 
@@ -133,3 +134,20 @@ def test_a_list_of_models_gives_one_user_each_and_an_h_freq_serves_as_well():
 def test_a_channel_that_does_not_fit_is_refused(channel, message):
     with pytest.raises(ValueError, match=message):
         phy.Link(three_layers()[0], channel()).run(0.01, 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pilots", [False, True])
+@pytest.mark.parametrize("standard", ["free", "nr"])
+def test_frames_that_are_decoded_together_fare_as_they_would_alone(standard, pilots, monkeypatch):
+    """At an SNR where some fail, so that a failed block lies beside good ones. Layers have several blocks."""
+    h = ring(num_subcarriers=1).repeat(168, axis=1)
+    design = grs.optimize(TWO_USERS, h, power=168, no=1e-3, decoding="sic", bundle=168)
+    loading = phy.adapt(design, h, standard=standard, pilots=pilots, target_bler=0.5)
+    assert max(layer.num_blocks for layer in loading.layout.layers) > 1
+    link = phy.Link(loading, h, phy.resource_grid(loading, pilots=pilots))
+    no = 1e-3 * np.geomspace(0.7, 2.0, 9)[:, None] * np.ones(2)
+    together = link.run(no, 9, rng=np.random.default_rng(0))
+    monkeypatch.setattr("grs_sionna.phy.link._ELEMENTS_TOGETHER", 1)
+    assert link.run(no, 9, rng=np.random.default_rng(0)) == together
+    assert 0 < together.bler < 1

@@ -28,7 +28,7 @@ from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.optimizer.schemes.ofdma import water_filling
-from grs_sionna.splitting.allocation import share_layers
+from grs_sionna.splitting.allocation import LayerSharing
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 from grs_sionna.splitting.objectives import objective_of, per_unit
 
@@ -100,6 +100,7 @@ class Adapter:
         self._backoff_db = _per_user(backoff_db, draws.shape[1])
         self._motion = motion if config.pilots else None
         self.candidates: dict[Hashable, Any] = {}
+        self._sharings: dict[Hashable, LayerSharing] = {}
         if config.is_nr:
             check_nr_frame(draws.shape[2], num_slots)
 
@@ -119,7 +120,9 @@ class Adapter:
     def changed(self, more_backoff_db: float = 0.0, **options: Any) -> "Adapter":
         """For the same draws, with other options of the link."""
         config = replace(self.config, **options) if options else self.config
-        return Adapter(self._h, config, self._num_slots, self._backoff_db + more_backoff_db, self._motion)
+        other = Adapter(self._h, config, self._num_slots, self._backoff_db + more_backoff_db, self._motion)
+        other._sharings = self._sharings
+        return other
 
     @property
     def is_uncertain(self) -> bool:
@@ -236,10 +239,16 @@ class Adapter:
                 )
             bits[g] = columns.reshape(bits[g].shape)
         num_elements = active.shape[1] * num_symbols * self._num_slots
-        rates = dict(zip(design.layers, capacities / num_elements, strict=True))
-        split = share_layers(design.demand, design.split, rates, design.objective_name)
-        shares = np.array([[split[unit].get(layer, 0.0) for unit in split] for layer in design.layers])
+        shares = self._sharing(design).divide(capacities / num_elements)
         return _Choice(bits, np.floor(shares * num_elements + 1e-6).astype(np.int64), mcs)
+
+    def _sharing(self, design: Design) -> LayerSharing:
+        key = (design.demand, design.objective_name, design.layers, *map(tuple, design.split.values()))
+        if key not in self._sharings:
+            self._sharings[key] = LayerSharing(
+                design.demand, design.split, design.layers, design.objective_name
+            )
+        return self._sharings[key]
 
     def _grant(
         self, information: Real, active: Mask, granule: int, num_symbols: int, margin: float

@@ -7,11 +7,11 @@ import numpy as np
 from grs_sionna.coding.transport_block import TransportBlock
 from grs_sionna.link.config import LinkConfig
 from grs_sionna.link.frame.dmrs import count_dmrs_symbols
-from grs_sionna.link.frame.loading import Loading, divided, in_use, with_payloads
+from grs_sionna.link.frame.loading import Loading, divided, in_use, unit_rates, with_payloads
 from grs_sionna.link.frame.mcs_tables import mcs_entry
 from grs_sionna.link.frame.sent_streams import SentStreams, lit, with_one_rank
 from grs_sionna.optimizer.design import Design
-from grs_sionna.splitting.allocation import share_layers
+from grs_sionna.splitting.allocation import LayerSharing
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 
 
@@ -41,7 +41,9 @@ def load_with_mcs(design: Design, config: LinkConfig, mcs: int) -> Loading:
         )
     payloads = np.zeros((len(design.layers), len(design.demand.units)), dtype=np.int64)
     for g in np.flatnonzero(lit(blocks)).tolist():
-        payloads[g] = divided(TransportBlock.of(entry, int(blocks[g].sum()), num_symbols).size, design, g)
+        payloads[g] = divided(
+            TransportBlock.of(entry, int(blocks[g].sum()), num_symbols).size, unit_rates(design, g)
+        )
     w, bits = design.w * active[:, :, None], entry.num_bits_per_symbol * active
     return with_payloads(
         design,
@@ -58,9 +60,13 @@ def load_with_mcs(design: Design, config: LinkConfig, mcs: int) -> Loading:
 def with_best_split(loading: Loading, design: Design) -> Loading:
     """With the transport blocks divided for the design's objective, wherever that gives them a use."""
     sizes, payloads = loading.payloads.sum(axis=1), loading.payloads.copy()
-    rates = dict(zip(loading.layers, sizes / loading.num_data_elements, strict=True))
-    best = replace(design, split=share_layers(design.demand, design.split, rates, design.objective_name))
-    for g, layer in enumerate(loading.layers):
-        if any(parts.get(layer) for parts in best.split.values()):
-            payloads[g] = divided(int(sizes[g]), best, design.layers.index(layer))
+    places, capacities = (
+        [design.layers.index(layer) for layer in loading.layers],
+        np.zeros(len(design.layers)),
+    )
+    capacities[places] = sizes / loading.num_data_elements
+    sharing = LayerSharing(design.demand, design.split, design.layers, design.objective_name)
+    for g, shares in enumerate(sharing.divide(capacities)[places]):
+        if shares.any():
+            payloads[g] = divided(int(sizes[g]), shares)
     return replace(loading, payloads=payloads)

@@ -7,6 +7,7 @@ from functools import cache, partial
 from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from grs_sionna._arrays import Real
@@ -131,9 +132,12 @@ class _Designs(NamedTuple):
         has_estimate = isinstance(designer.csit, ChannelEstimate)
         return cls(designer.design, designer.moves_beams, has_estimate and designer.request.solver == "fast")
 
+    def without_gap(self) -> Design:
+        return self.design(decoding="sic", gap_db=0.0)
+
     def with_gap(self, gap_db: float) -> Design:
         """Ours go on from the design for Gaussian codebooks, which is often at hand."""
-        start = {"warm_start": self.design(decoding="sic", gap_db=0.0)} if self.is_ours else {}
+        start = {"warm_start": self.without_gap()} if self.is_ours else {}
         return self.design(decoding="sic", gap_db=gap_db, **start)
 
     def of(self, scheme: Scheme, richer: Design) -> "_Designs":
@@ -209,6 +213,8 @@ def _candidates(adapter: Adapter, designs: _Designs, gap_db: float) -> Iterator[
             continue  # The search for its clusters is long, and they would seldom fit.
         with suppress(InfeasibleError, NeedsChannelError):
             rival = designs.of(scheme, first)
+            if designs.is_ours and not adapter.is_uncertain and _coincide(designs, rival):
+                continue
             design = rival.with_gap(gap_db)
             if keeps_to_the_layers(compress(design.layers, design.layer_rates)):
                 candidate = on_best_layers(adapter, design)
@@ -217,6 +223,13 @@ def _candidates(adapter: Adapter, designs: _Designs, gap_db: float) -> Iterator[
                 for one in _variants(adapter, rival, design):
                     if keeps_to_the_layers(compress(one.origin.layers, one.origin.layer_rates)):
                         yield one
+
+
+def _coincide(richer: _Designs, poorer: _Designs) -> bool:
+    """With the same layers and beams, the poorer scheme only has fewer ways to divide them."""
+    one, other = richer.without_gap(), poorer.without_gap()
+    is_alike = (one.layers, one.decoding_order) == (other.layers, other.decoding_order)
+    return is_alike and not SCHEMES[other.scheme].one_decodes_all and np.array_equal(one.w, other.w)
 
 
 def _variants(adapter: Adapter, designs: _Designs, design: Design) -> Iterator[Candidate]:

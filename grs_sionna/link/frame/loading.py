@@ -95,7 +95,7 @@ class Loading:
             raise ValueError("payloads must be a number of bits for each layer and message unit")
         for user in self.demand.users:
             order = self.decoding_order.get(user, ())
-            if self.demand.ordered(x for x in self.layers if user in x) != self.demand.ordered(order):
+            if {layer for layer in self.layers if user in layer} != set(order):
                 raise ValueError(f"decoding_order[{user!r}] must list exactly the layers of that user")
         self._check_standard()
         for g in range(len(self.layers)):
@@ -183,7 +183,7 @@ class Loading:
             coded = int(bits[g].sum()) * repeats
             code, num_blocks = BlockCode.split(int(rates[g] * coded), coded)
             payload = num_blocks * max(int(rates[g] * code.n + 1e-9) - CRC_BITS, 1)
-            payloads[g] = divided(payload, design, g)
+            payloads[g] = divided(payload, unit_rates(design, g))
         return with_payloads(design, design.w, bits, payloads, num_symbols, num_slots)
 
     @property
@@ -311,21 +311,21 @@ def with_payloads(
 def in_use(design: Design, num_symbols: float) -> Mask:
     """Where a design means to send its layers in a frame of `num_symbols`, as `Loading.active` says it."""
     power = (np.abs(design.w) ** 2).sum(axis=2)
-    rates = np.array([_unit_rates(design, g).sum() for g in range(len(design.layers))])
+    rates = np.array([unit_rates(design, g).sum() for g in range(len(design.layers))])
     has_a_bit = rates * num_symbols * power.shape[1] >= 1
     return of_layers(
         power > _RESIDUE * power.mean(axis=tuple(range(1, power.ndim)), keepdims=True), has_a_bit
     )
 
 
-def divided(payload: int, design: Design, g: int) -> Index:
-    """The payload of layer `g` among the message units, in the design's proportions."""
-    rates = _unit_rates(design, g)
+def divided(payload: int, rates: Real) -> Index:
+    """A layer's payload among the message units, in the proportions of their `rates`."""
     cuts = np.round(payload * np.cumsum(rates) / rates.sum())
     return np.asarray(np.diff(cuts, prepend=0), dtype=np.int64)
 
 
-def _unit_rates(design: Design, g: int) -> Real:
+def unit_rates(design: Design, g: int) -> Real:
+    """Each unit's rate on layer `g`."""
     return np.array([design.split[unit].get(design.layers[g], 0.0) for unit in design.demand.units])
 
 
