@@ -1,21 +1,34 @@
-"""Processor time of the optimiser on the paper problem and on hard cases, and of a study's slot.
+"""Processor time of the optimiser on small problems, the paper problem and hard cases, and of the first call.
 
-It uses only names of the first release. To compare with another commit, run this file with that commit's tree
-on PYTHONPATH. Arguments pick cases by their number.
+    python -m benchmarks.slow_cases [--against TREE] [NUMBER ...]
+
+With another commit's tree, both work on each case in turn, and the ratios come from that one run. So the
+cases use only names of the first release.
 """
 
+import argparse
+import os
+import resource
+import statistics
+import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 import grs_sionna as grs
+from benchmarks.measure import ONE_THREAD
 from benchmarks.problems import PAPER, at_snr, ring_channel, unicast
 from grs_sionna._arrays import Complex
 
 FIVE_SCHEMES = """
+slots = 6
 schemes = ["grs", "1l-rs", "noma", "noma-sic", "ofdma"]
 requests = { 1 = [1, 4], 2 = [2, 4, 5], 3 = [3, 5] }
 weights = { "1" = 0.25, "2" = 0.111, "3" = 0.25, "1,2" = 0.194, "2,3" = 0.194 }
@@ -24,8 +37,42 @@ channel = { model = "one-ring", azimuth_deg = [30, -20, 30], spread_deg = 5 }
 link = {}
 sweep = { "system.snr_db" = [0, 10, 20, 30] }
 """
-MAX_MIN, ESTIMATE = {"objective": "max-min"}, {"error_variance": 0.05}
+TWO_CLUSTERS = """
+seed = 1
+slots = 8
+schemes = ["1l-rs", "noma"]
+unicast = { users = 6 }
+system = { antennas = 16, subcarriers = 1, snr_db = 25 }
+channel = { model = "one-ring", azimuth_deg = [-40, -40, -40, 40, 40, 40], spread_deg = 15 }
+optimizer = { decoding = "sic", error_variance = 0.05 }
+link = { symbols = 512, target_bler = 0.1 }
+curves = [
+    { label = "named", scheme = "grs", layers = [[1, 2, 3], [4, 5, 6], [1, 2, 3, 4, 5, 6]] },
+    { label = "chosen", scheme = "grs", max_layers = 9 },
+]
+"""
+CDL_STATISTICS = """
+seed = 1
+slots = 1
+schemes = ["noma"]
+unicast = { users = 3 }
+system = { antennas = 4, subcarriers = 24, snr_db = 20 }
+channel = { model = "cdl", profile = "C", delay_spread_s = 300e-9, azimuth_deg = [-15, 0, 15] }
+curves = [{ scheme = "grs", csi = "statistical" }]
+"""
+FIRST_CALL = """
+import grs_sionna as grs
+from benchmarks.problems import PAPER, at_snr, ring_channel
+h = ring_channel()
+print(grs.optimize(PAPER, h, **at_snr(h, 20)).objective)
+"""
+MAX_MIN, ESTIMATE, SIC = {"objective": "max-min"}, {"error_variance": 0.05}, {"decoding": "sic"}
 OFDMA = {"scheme": "ofdma", **MAX_MIN}
+MOST_TURNS, ENOUGH_S = 7, 10.0
+"""A case is repeated until it has taken this long, and the first of several turns only loads the kernels."""
+
+Measured = tuple[float, float]
+"""Seconds, and a rate in bit/s/Hz."""
 
 
 def spread(num_users: int, num_antennas: int = 4, num_subcarriers: int = 72, draws: int = 1) -> list[Complex]:
@@ -33,9 +80,39 @@ def spread(num_users: int, num_antennas: int = 4, num_subcarriers: int = 72, dra
     return [ring_channel(azimuth_deg, num_antennas, num_subcarriers, seed) for seed in range(draws)]
 
 
-CASES = [
-    ("the paper problem", PAPER, [ring_channel(seed=seed) for seed in range(20)], {}),
-    ("3 users, 1 subcarrier", unicast(3), spread(3, 4, 1, draws=20), {}),
+def calls(demand: grs.Demand, channels: list[Complex], options: dict) -> Measured:
+    began = time.process_time()
+    value = np.mean([grs.optimize(demand, h, **at_snr(h, 20), **options).objective for h in channels])
+    return (time.process_time() - began) / len(channels), float(value)
+
+
+def study(text: str) -> Measured:
+    """Without its plots."""
+    with tempfile.TemporaryDirectory() as folder, patch("grs_sionna.study.results.plots.draw_plots"):
+        scenario = Path(folder, "scenario.toml")
+        scenario.write_text(text)
+        began = time.process_time()
+        rows = grs.run_study(scenario, Path(folder, "out"), jobs=1)
+        return time.process_time() - began, float(np.mean([row["objective"] for row in rows]))
+
+
+def first_call() -> Measured:
+    """A new process with an empty cache, imports and all."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        printed = subprocess.check_output([sys.executable, "-c", FIRST_CALL], env=environment)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, float(printed)
+
+
+PROBLEMS = [
+    ("3 users, 1 subcarrier, sic", unicast(3), spread(3, 4, 1, draws=10), SIC),
+    ("3 users, 1 subcarrier, joint", unicast(3), spread(3, 4, 1, draws=10), {}),
+    ("4 users, 1 subcarrier, sic", unicast(4), spread(4, 4, 1, draws=10), SIC),
+    ("4 users, 1 subcarrier, joint", unicast(4), spread(4, 4, 1, draws=10), {}),
+    ("the paper problem", PAPER, [ring_channel(seed=seed) for seed in range(10)], {}),
+    ("16 users, noma-sic, 8 subcarriers", unicast(16), spread(16, 4, 8), {"scheme": "noma-sic", **MAX_MIN}),
     ("ofdma, max-min, 72 subcarriers", PAPER, spread(3), OFDMA),
     ("ofdma, max-min, 1,200", PAPER, spread(3, 4, 1200), OFDMA),
     ("ofdma, max-min, 3,300", PAPER, spread(3, 4, 3300), OFDMA),
@@ -47,31 +124,63 @@ CASES = [
     ("an estimate, max-min", PAPER, spread(3), ESTIMATE | MAX_MIN),
     ("an estimate, 4 users", unicast(4), spread(4), ESTIMATE),
 ]
+CASES: list[tuple[str, Callable[[], Measured]]] = [
+    *((name, partial(calls, *problem)) for name, *problem in PROBLEMS),
+    ("a study of five schemes with links", partial(study, FIVE_SCHEMES)),
+    ("a study of two clusters", partial(study, TWO_CLUSTERS)),
+    ("a study on statistics of cdl", partial(study, CDL_STATISTICS)),
+    ("the first call", first_call),
+]
 
 
-def study_seconds(slots: int) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        scenario = Path(folder, "five.toml")
-        scenario.write_text(f"slots = {slots}{FIVE_SCHEMES}")
-        began = time.process_time()
-        grs.run_study(scenario, Path(folder, "out"), jobs=1)
-        return time.process_time() - began
+def serve() -> None:
+    """Measure each case whose number comes on standard input."""
+    for line in sys.stdin:
+        print(*CASES[int(line)][1](), flush=True)
 
 
-def main(numbers: list[int]) -> None:
-    for scheme in ("grs", "ofdma"):  # Loads the kernels.
-        grs.optimize(PAPER, spread(3, 4, 8)[0], power=1, no=0.1, scheme=scheme, **MAX_MIN)
-    for number in numbers:
-        if number == len(CASES):
-            _, short, long = (study_seconds(slots) for slots in (2, 1, 7))
-            print(f"{number:2} {'a slot of five schemes with links':34}{(long - short) / 24 * 1e3:9.1f} ms")
-            continue
-        name, demand, channels, options = CASES[number]
-        began = time.process_time()
-        value = np.mean([grs.optimize(demand, h, **at_snr(h, 20), **options).objective for h in channels])
-        milliseconds = (time.process_time() - began) / len(channels) * 1e3
-        print(f"{number:2} {name:34}{milliseconds:9.1f} ms {value:8.4f} bit/s/Hz", flush=True)
+def worker(tree: Path) -> subprocess.Popen:
+    """This file, on the package of a tree."""
+    environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(tree.resolve())}
+    command, pipe = [sys.executable, str(Path(__file__).resolve()), "--serve"], subprocess.PIPE
+    return subprocess.Popen(command, cwd=tree, env=environment, stdin=pipe, stdout=pipe, text=True)
+
+
+def ask(process: subprocess.Popen, number: int) -> Measured:
+    print(number, file=process.stdin, flush=True)
+    seconds, value = map(float, process.stdout.readline().split())
+    return seconds, value
+
+
+def report(number: int, workers: list[subprocess.Popen]) -> str:
+    turns: list[list[Measured]] = []
+    while len(turns) < MOST_TURNS and sum(seconds for turn in turns for seconds, _ in turn) < ENOUGH_S:
+        turns.append([ask(process, number) for process in workers])
+    kept = turns[1:] or turns
+    seconds, value = statistics.median(turn[0][0] for turn in kept), kept[0][0][1]
+    line = f"{number:2} {CASES[number][0]:36}{seconds * 1e3:9.1f} ms {value:8.4f} bit/s/Hz"
+    if len(workers) == 1:
+        return line
+    ratio = statistics.median(theirs[0] / ours[0] for ours, theirs in kept)
+    return f"{line} {ratio:6.2f} times as quick, at {value / kept[0][1][1]:.2%} of the rate"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("numbers", type=int, nargs="*", default=range(len(CASES)))
+    parser.add_argument("--against", type=Path, metavar="TREE")
+    parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.serve:
+        return serve()
+    with ExitStack() as stack:
+        trees = filter(None, (Path(__file__).parents[1], arguments.against))
+        workers = [stack.enter_context(worker(tree)) for tree in trees]
+        for process in workers:  # Loads or compiles the usual kernels.
+            ask(process, 0), ask(process, 6)
+        for number in arguments.numbers:
+            print(report(number, workers), flush=True)
 
 
 if __name__ == "__main__":
-    main([*map(int, sys.argv[1:])] or list(range(len(CASES) + 1)))
+    main()
