@@ -65,7 +65,8 @@ def with_standard_errors(design: Design, request: Request, solution: Solution, t
     # Each layer's rate moves with the bound of its tightest row, from one batch of samples to the next.
     problem = problem_of(request, solution.splitting, test)
     rows, parts = problem.rows(solution.orders), solution.allocation.parts
-    rows.allocate(problem.program, solution.w)
+    if not rows.complete:
+        rows.allocate(problem.program, solution.w)  # It adds the tight rows.
     signal, batches = rows.region.signal, np.array_split(test.h, min(_BATCHES, len(test.h)))
     whole = test.on(rows.region)
     bounds = np.array([whole._replace(h=h).values(solution.w) for h in batches]) + 1e-300

@@ -108,16 +108,15 @@ class RateProgram:
 
         Minimum rates that do not fit are approached as closely as possible, all by the same share.
         """
-        bounds, is_successive = np.maximum(bounds, 0.0), signal.sum() == len(signal)
+        bounds, is_successive = np.maximum(bounds, 0.0), np.count_nonzero(signal) == len(signal)
         if is_successive:  # Only a layer's weakest user counts.
             bounds = np.where(signal, bounds[:, None], np.inf).min(axis=0)
+            if self.is_plain_sum:
+                parts = self.to_units * (bounds * (self.layer_weights > 0))
+                return Allocation(parts, self.objective.value(parts.sum(axis=1)))
             signal = np.eye(len(bounds), dtype=bool)
-        if is_successive and self.is_plain_sum:
-            x = bounds * (self.layer_weights > 0)
-        else:
-            scale = float(bounds.max()) or 1.0  # The tolerances of the simplex method are absolute.
-            region = _Region(self, signal @ self.to_layers, bounds / scale, self.minimums / scale)
-            x = region.best() * scale
+        scale = float(bounds.max()) or 1.0  # The tolerances of the simplex method are absolute.
+        x = _Region(self, signal @ self.to_layers, bounds / scale, self.minimums / scale).best() * scale
         parts = (self.to_units * x) @ self.to_layers.T
         load = signal @ parts.sum(axis=0)
         if (load > bounds).any():  # Take back what rounding allowed past a bound.

@@ -10,7 +10,7 @@ import numpy as np
 from grs_sionna._arrays import choice, count
 from grs_sionna.splitting.clusters import Clusters
 from grs_sionna.splitting.demand import Demand, Group
-from grs_sionna.splitting.schemes import SCHEMES, Scheme, Splitting, general, on_layers
+from grs_sionna.splitting.schemes import SCHEMES, Scheme, Splitting, on_layers, supersets
 from grs_sionna.splitting.selection import select_layers
 
 DECODINGS = ("joint", "sic")
@@ -278,7 +278,7 @@ def has_too_many_groups(demand: Demand) -> bool:
 
 def are_all_layers(demand: Demand, layers: Collection[Group]) -> bool:
     """Whether these layers of "grs" are unrestricted."""
-    return not has_too_many_groups(demand) and len(layers) == len(general(demand).layers)
+    return not has_too_many_groups(demand) and len(layers) == len(supersets(demand))
 
 
 def likely_num_layers(num_users: int, num_units: int) -> int:

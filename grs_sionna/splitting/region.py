@@ -55,12 +55,15 @@ def sic_region(orders: Sequence[Sequence[int]], num_layers: int) -> Region:
 
     A user's rows start at its last layer, so that the noise of each row contains that of the row before.
     """
-    turn = np.full((len(orders), num_layers), num_layers)
+    turns, rows = [[num_layers] * num_layers for _ in orders], []
     for k, order in enumerate(orders):
-        turn[k, list(order)] = np.arange(len(order))
-    user = np.repeat(np.arange(len(orders)), [len(order) for order in orders])
-    layer = np.array([g for order in orders for g in reversed(order)])
-    return Region(user, layer[:, None] == np.arange(num_layers), turn[user] > turn[user, layer][:, None])
+        for turn in reversed(range(len(order))):
+            turns[k][order[turn]] = turn
+            rows += k, turn
+    table = np.array(rows, dtype=np.int64)
+    user, own = table[::2].copy(), table[1::2, None]
+    others = np.array(turns).take(user, axis=0)
+    return Region(user, others == own, others > own)
 
 
 def orders_by(decodes: Mask, price: Real | None = None) -> Orders:
@@ -72,9 +75,11 @@ def orders_by(decodes: Mask, price: Real | None = None) -> Orders:
         price: `[layers]` or `[users, layers]`. Without it all prices are equal.
     """
     # Python's sort is stable, and for rows this short several times quicker than NumPy's.
-    prices = (np.zeros(decodes.shape) + (0.0 if price is None else price)).tolist()
-    largest_first = range(decodes.shape[1] - 1, -1, -1)
+    largest_first, users = range(decodes.shape[1] - 1, -1, -1), decodes.tolist()
+    if price is None or price.ndim == 1:
+        order = largest_first if price is None else sorted(largest_first, key=price.tolist().__getitem__)
+        return tuple([tuple(filter(own.__getitem__, order)) for own in users])
+    pairs = zip(users, price.tolist(), strict=True)
     return tuple(
-        tuple(sorted([g for g in largest_first if own[g]], key=row.__getitem__))
-        for row, own in zip(prices, decodes.tolist(), strict=True)
+        [tuple(sorted(filter(own.__getitem__, largest_first), key=row.__getitem__)) for own, row in pairs]
     )

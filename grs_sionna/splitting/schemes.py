@@ -61,25 +61,28 @@ class Splitting:
 
 def on_layers(demand: Demand, shared: Sequence[Group]) -> Splitting:
     """Each unit may ride on its own layer, and on each of the `shared` layers that reaches all its users."""
-    layers = demand.ordered([*demand.units, *shared])
-    extra = set(shared)
-    return Splitting.of(
-        demand,
-        {
-            unit: tuple(layer for layer in layers if layer == unit or (layer in extra and unit < layer))
-            for unit in demand.units
-        },
-    )
+    extra = {layer for layer in shared if any(map(layer.issuperset, demand.units))}
+    layers = demand.ordered([*demand.units, *extra])
+    carries = [
+        [layer == unit or (unit < layer and layer in extra) for layer in layers] for unit in demand.units
+    ]
+    return Splitting(demand, layers, np.array(carries))
+
+
+def supersets(demand: Demand) -> set[Group]:
+    """The groups that contain a message unit."""
+    found: set[Group] = set()
+    for unit in demand.units:
+        if unit not in found:  # Otherwise a smaller unit has brought them all.
+            others = [user for user in demand.users if user not in unit]
+            for size in range(len(others) + 1):
+                found.update(map(unit.union, combinations(others, size)))
+    return found
 
 
 def general(demand: Demand) -> Splitting:
     """General rate splitting: a unit may ride on every group that contains it."""
-    supersets: set[Group] = set()
-    for unit in demand.units:
-        others = [user for user in demand.users if user not in unit]
-        for size in range(len(others) + 1):
-            supersets.update(unit.union(joined) for joined in combinations(others, size))
-    return on_layers(demand, list(supersets))
+    return on_layers(demand, list(supersets(demand)))
 
 
 def one_layer(demand: Demand) -> Splitting:
@@ -134,6 +137,9 @@ class Scheme:
     is_hierarchical: bool = False
     is_chained: bool = False
     clusters: Clusters | None = None
+
+    def __hash__(self) -> int:
+        return hash((self.label, self.clusters))
 
     def on(self, clusters: Clusters | None) -> "Scheme":
         """The scheme with these clusters, if it takes any."""

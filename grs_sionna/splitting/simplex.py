@@ -53,7 +53,9 @@ def _simplex(costs: Real, matrix: Real, limits: Real) -> tuple[Real, bool]:
         for j in range(n):
             table[i, j] = matrix[i, j] if i < m else -costs[i - m, j]
         table[i, n] = limits[i] if i < m else 0.0
-    in_column, in_row, frozen = np.arange(n), np.arange(n, n + m), np.zeros(n, np.bool_)
+    variables, frozen = np.empty(n + m, np.int64), np.zeros(n)  # Those of the columns, then of the rows.
+    for i in range(n + m):
+        variables[i] = i
     x, pivots_left = np.zeros(n), 20 * (m + n)
     for goal in range(m, len(table)):
         while True:
@@ -67,12 +69,12 @@ def _simplex(costs: Real, matrix: Real, limits: Real) -> tuple[Real, bool]:
             if row < 0 or pivots_left < 0:
                 return x, False
             _pivot(table, row, column)
-            in_column[column], in_row[row] = in_row[row], in_column[column]
+            variables[column], variables[n + row] = variables[n + row], variables[column]
         for j in range(n):
-            frozen[j] |= table[goal, j] > _ZERO
+            frozen[j] += table[goal, j] > _ZERO
     for i in range(m):
-        if in_row[i] < n:
-            x[in_row[i]] = max(table[i, n], 0.0)
+        if variables[n + i] < n:
+            x[variables[n + i]] = max(table[i, n], 0.0)
     return x, True
 
 

@@ -2,7 +2,7 @@ import numpy as np
 
 from grs_sionna import Demand
 from grs_sionna.splitting.region import joint_region, sic_region
-from grs_sionna.splitting.schemes import general, one_layer, power_domain, unsplit
+from grs_sionna.splitting.schemes import general, on_layers, one_layer, power_domain, unsplit
 from grs_sionna.splitting.selection import select_layers
 from tests.plain import unicast_requests
 
@@ -61,3 +61,8 @@ def test_selection_joins_alike_users_after_the_common_layer():
     similarity[[4, 30], [30, 4]] = 0.9
     demand = Demand(unicast_requests(40))
     assert select_layers(demand, 42, similarity)[40:] == [frozenset(demand.users), {5, 31}]
+
+
+def test_a_shared_layer_that_reaches_no_whole_unit_is_left_out():
+    demand = Demand({1: ["a"], 2: ["a"], 3: ["b"]})
+    assert on_layers(demand, [frozenset([1]), frozenset([1, 3])]).layers == (*demand.units, {1, 3})

@@ -8,6 +8,7 @@ A layer with several streams has such a pair for each: `[layers, 2 x streams, sp
 switches, moves or weighs whole layers need not know of streams.
 """
 
+import math
 from collections.abc import Hashable
 from typing import Protocol
 
@@ -20,6 +21,7 @@ from grs_sionna.splitting.region import Region
 class Bounds(Protocol):
     """A rate model applied to a region. `gradient` and `curvature` follow a `fill` for the same beams.
 
+    A model's bounds may share their scratch, so no other is evaluated in between.
     Those three take the beams as `each_stream` gives them.
     """
 
@@ -71,7 +73,9 @@ class RateModel(Hashable, Protocol):
 
 def pack(values: Complex) -> Real:
     """Complex `[..., span, subcarriers]` -> real `[..., 2, span, subcarriers]`."""
-    return np.ascontiguousarray(np.stack([values.real, values.imag], axis=-3))
+    packed = np.empty((*values.shape[:-2], 2, *values.shape[-2:]))
+    packed[..., 0, :, :], packed[..., 1, :, :] = values.real, values.imag
+    return packed
 
 
 def unpack(packed: Real) -> Complex:
@@ -91,7 +95,7 @@ def by_layer(w: Real, streams: int) -> Real:
 
 def full_power(w: Real) -> Real:
     """Packed beams, scaled to the power limit. More power never lowers a bound."""
-    return np.asarray(w * np.sqrt(w.shape[-1] / max(float(np.vdot(w, w)), 1e-300)))
+    return np.asarray(w * math.sqrt(w.shape[-1] / max(float(np.vdot(w, w)), 1e-300)))
 
 
 def to_antennas(model: RateModel, w: Real) -> Complex:

@@ -9,7 +9,7 @@ import numpy as np
 from grs_sionna._arrays import Complex, Index, Real
 from grs_sionna.optimizer.models.log_det_bounds import LogDetBounds
 from grs_sionna.optimizer.models.octets import WIDTH, aligned
-from grs_sionna.optimizer.models.rate_model import antenna_basis, covariance_factors, factors_by_user, pack
+from grs_sionna.optimizer.models.rate_model import antenna_basis, covariance_factors, factors_by_user
 from grs_sionna.optimizer.models.sampled_bounds import SampledBounds, tabulate
 from grs_sionna.splitting.region import Region
 
@@ -57,6 +57,8 @@ class SampleAverage:
         if sizes is not None:
             h = h / np.sqrt(relative)[:, None]
         self.effort = 1.0 if num_samples == 1 else 1.5 * num_samples
+        self.is_one_channel = num_samples == self.rx_antennas == 1 and self._weights == (1.0, 1.0)
+        self._scratch: dict[tuple[int, int], tuple[Real, Real]] = {}
         self.basis: Complex
         if num_samples == 1 and num_antennas > num_users and not every_antenna:
             self.basis, triangle = np.linalg.qr(h[0].conj().transpose(1, 2, 0))
@@ -69,14 +71,15 @@ class SampleAverage:
         if self._is_folded:
             h = h.reshape(-1, WIDTH, num_users, h.shape[-1]).swapaxes(1, 2)
         self._lane_share = len(h) / num_samples
-        packed, num_blocks = pack(h.swapaxes(-1, -2)), -(-num_subcarriers // WIDTH)
-        self.h = aligned(len(h), num_blocks, *packed.shape[1:-1])
+        num_blocks, span = -(-num_subcarriers // WIDTH), h.shape[-1]
+        self.h = aligned(len(h), num_blocks, num_users, 2, span)
         """`[samples, blocks of subcarriers, users, 2, span, octet]`, padded with zeros."""
-        padded = np.zeros((*packed.shape[:-1], num_blocks * WIDTH))
-        padded[..., : h.shape[2]] = packed
-        self.h[:] = np.moveaxis(padded.reshape(*packed.shape[:-1], num_blocks, WIDTH), -2, 1)
+        for lane in range(min(WIDTH, h.shape[2])):
+            own = h[:, :, lane::WIDTH].swapaxes(1, 2)
+            place = self.h[:, : own.shape[1], ..., lane]
+            place[..., 0, :], place[..., 1, :] = own.real, own.imag
         # One logarithm serves a whole product of T / D; this many octets of factors cannot overflow.
-        largest = float((packed**2).sum(axis=(2, 3)).max()) * num_subcarriers
+        largest = float(np.einsum("sbkcml,sbkcml->sbkl", self.h, self.h).max()) * num_subcarriers
         factors = WIDTH if self.rx_antennas == 1 else self.rx_antennas  # Determinants take one for each lane.
         self.product_length = max(1, int(1000 / factors / math.log2(2 + largest)))
 
@@ -101,6 +104,12 @@ class SampleAverage:
         # What is received is kept for the gradient, unless working it out again beats fetching it.
         fits = num_blocks * (num_users * num_layers + num_rows) <= _KEPT_ENTRIES
         kept = num_blocks if num_samples == 1 and (fits or span >= 8) else 1
+        if (kept, num_layers) not in self._scratch:
+            self._scratch = {
+                (kept, num_layers): (aligned(kept, num_users, num_layers, 4), aligned(2, num_layers, 2, span))
+            }
+        z, beams = self._scratch[kept, num_layers]
+        by_row = aligned(kept * num_rows + max(num_rows, num_users), 2)
         return SampledBounds(
             self.h,
             tabulate(region.user, region.signal, region.noise),
@@ -109,10 +118,10 @@ class SampleAverage:
             self._is_folded,
             self._weights[0] * self._lane_share,
             self._weights[1],
-            z=aligned(kept, num_users, num_layers, 4),
-            rows=aligned(kept, num_rows, 2),
-            beams=aligned(2, num_layers, 2, span),
-            sums=aligned(max(num_rows, num_users), 2),
+            z=z,
+            rows=by_row[: kept * num_rows].reshape(kept, num_rows, 2, WIDTH),
+            beams=beams,
+            sums=by_row[kept * num_rows :],
         )
 
     def _log_det(self, region: Region) -> LogDetBounds:

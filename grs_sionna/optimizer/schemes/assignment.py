@@ -11,7 +11,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from grs_sionna._arrays import Index, Real
 from grs_sionna._compiled import compiled, in_place
@@ -44,6 +43,8 @@ def assign(
 
     `sizes` are the subcarriers' widths, with a mean of 1. A unit's rate counts `parallel` times.
     """
+    from scipy.optimize import linear_sum_assignment  # It takes long to load, and most calls need none.
+
     gain, width = np.maximum(gain, 1e-30), gain.shape[1]
     heaviest = objective.weights.max()
     terms = _Terms(

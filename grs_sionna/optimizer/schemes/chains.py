@@ -8,14 +8,14 @@ NOMA.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
 from grs_sionna._arrays import Real
 from grs_sionna.optimizer.solver.climber import Climber, Peak
 from grs_sionna.optimizer.solver.problem import Setting, Solution
-from grs_sionna.splitting.demand import Demand, Group
+from grs_sionna.splitting.demand import Demand, Group, User
 from grs_sionna.splitting.limits import MAX_LAYERS
 from grs_sionna.splitting.region import orders_by
 from grs_sionna.splitting.schemes import Splitting
@@ -44,10 +44,11 @@ def stacks_of(solution: Solution, faint: float = _FAINT) -> list[Stack]:
     parts = solution.allocation.parts
     carries = parts > _THIN * parts.sum(axis=1, keepdims=True)
     stacks: list[Stack] = [[] for _ in power.T]
-    for g in np.flatnonzero(carries.any(axis=0))[::-1]:
-        users: Group = frozenset().union(*(units[u] for u in np.flatnonzero(carries[:, g])))
-        for n in np.flatnonzero(power[g] > faint * power[g].max()):
-            stacks[n].append(Beam(users, solution.w[g, :, :, n]))
+    is_lit = (power > faint * power.max(axis=1, keepdims=True)).tolist()
+    for g, riders in reversed(list(enumerate(carries.T.tolist()))):
+        if users := frozenset[User]().union(*compress(units, riders)):
+            for n in compress(range(len(stacks)), is_lit[g]):
+                stacks[n].append(Beam(users, solution.w[g, :, :, n]))
     # A beam whose users all have later ones would make a second layer of the same group.
     return [
         [beam for beam, group, later in zip(stack, chain, (*chain[1:], None), strict=False) if group != later]
@@ -101,7 +102,12 @@ def reshuffled(stack: Stack, newcomers: list[Beam], rng: np.random.Generator) ->
 
 
 def climb(
-    setting: Setting, demand: Demand, stacks: Sequence[Stack], tolerance: float, firmness: float = 1.0
+    setting: Setting,
+    demand: Demand,
+    stacks: Sequence[Stack],
+    tolerance: float,
+    firmness: float = 1.0,
+    of_use_from: float = -np.inf,
 ) -> Peak | None:
     """A run from these beams, in these orders. None if that would take too many layers, or none."""
     chains = [chain_of(stack) for stack in stacks]
@@ -122,11 +128,11 @@ def climb(
     problem = setting.problem(splitting, allowed=allowed)
     if problem.directions is not None and not (problem.directions * allowed[:, None, None]).any():
         return None  # Zero forcing has switched all of these beams off.
-    return Climber(problem, tolerance, firmness=firmness).climb(w)
+    return Climber(problem, tolerance, firmness=firmness, of_use_from=of_use_from).climb(w)
 
 
 def _rides(unit: Group, tail: tuple[Group, ...]) -> bool:
-    return unit <= tail[0] and not any(unit <= later for later in tail[1:2])
+    return unit <= tail[0] and not (len(tail) > 1 and unit <= tail[1])
 
 
 def merit(peak: Peak, prices_of: Peak) -> Real:

@@ -108,12 +108,11 @@ class Nesting:
     def problem(self, scheme: Scheme, joint: bool, shared: SharedLayers = None) -> Problem:
         key = (scheme, joint, shared if scheme.is_general else None)
         if key not in self._problems:
-            splitting = (
-                self.problem(scheme, False, shared).splitting
+            self._problems[key] = (
+                self.problem(scheme, False, shared).decoded_jointly()
                 if joint
-                else scheme.splitting(self._demand, shared)
+                else self._setting.problem(scheme.splitting(self._demand, shared))
             )
-            self._problems[key] = self._setting.problem(splitting, joint=joint)
         return self._problems[key]
 
     def _superposition(self, scheme: Scheme, joint: bool, shared: SharedLayers) -> Solution:

@@ -46,11 +46,11 @@ def solve(setting: Setting, demand: Demand, effort: Effort, ofdma: Peak, known: 
     if len(demand.users) <= MAX_USERS_TO_PERMUTE or whole_band.score > grown.score:
         grown = growth.cross(grown, growth.grow(whole_band))
     for solution in known:
-        grown = growth.cross(grown, growth.climb(chains.stacks_of(solution)) or grown)
+        grown = growth.cross(grown, growth.climb(chains.stacks_of(solution), grown) or grown)
     grown = growth.refine(grown)
     if _is_narrow(setting.model) and not setting.problem(grown.solution.splitting).program.is_plain_sum:
         grown = growth.shake(grown)
-    return chains.merged(setting, best_of(grown.solution, ofdma.solution))
+    return chains.merged(setting, best_of(growth.settle(grown).solution, ofdma.solution))
 
 
 def _is_narrow(model: RateModel) -> bool:
@@ -118,15 +118,18 @@ class _Growth:
             np.einsum("ku,kun->un", members / members.sum(axis=0), np.log(self._hears + 1e-30))
         )
 
-    def climb(self, stacks: list[Stack], firmness: float = 1.0) -> Peak | None:
-        return chains.climb(self._setting, self._demand, stacks, self._effort.tolerance, firmness)
+    def climb(self, stacks: list[Stack], rival: Peak, firmness: float = 1.0) -> Peak | None:
+        """Most trials end under their `rival`, and settling their last violations takes long."""
+        tolerance = self._effort.tolerance
+        least = rival.score * (1 + tolerance) if rival.score > 0 else -np.inf
+        return chains.climb(self._setting, self._demand, stacks, tolerance, firmness, least)
 
     def grow(self, peak: Peak) -> Peak:
         """Add units to the chains for as long as that gains."""
         tried, failures = np.zeros(self._gain.shape, dtype=bool), 0
         for _ in range(_TURNS + (self._effort.num_starts or 0)):
             stacks = self._with_one_more(peak, tried)
-            trial = self.climb(stacks) if stacks else None
+            trial = self.climb(stacks, peak) if stacks else None
             if trial is None:
                 break
             if stacks and peak.solution.feasible and not trial.solution.feasible:
@@ -161,32 +164,41 @@ class _Growth:
                 chosen = rng.permutation(num_units)[: rng.integers(1, 3)]
                 newcomers = [Beam(self._demand.units[u], self._beams[u, :, :, n]) for u in chosen]
                 stacks[n] = chains.reshuffled(stacks[n], newcomers, rng)
-            before, peak = peak.score, _if_better(self.climb(stacks, FIRM), peak)
+            before, peak = peak.score, _if_better(self.climb(stacks, peak, FIRM), peak)
             failures = 0 if self._has_improved(peak, before) else failures + 1
             if failures >= patience:
                 break
         return peak
+
+    def settle(self, peak: Peak) -> Peak:
+        """One closer run, if the peak's rates fall notably short of its run's own."""
+        tolerance, history = self._effort.tolerance, peak.solution.history
+        if not (history and history[-1] > peak.score * (1 + tolerance) > 0):
+            return peak
+        stacks = chains.stacks_of(peak.solution)
+        return _if_better(chains.climb(self._setting, self._demand, stacks, tolerance / 10, FIRM), peak)
 
     def cross(self, a: Peak, b: Peak) -> Peak:
         """The better peak, or one that takes each subcarrier's chain from the peak where it earns more."""
         better, worse = (a, b) if a.score >= b.score else (b, a)
         swaps = chains.merit(worse, better) > chains.merit(better, better)
         pairs = zip(chains.stacks_of(better.solution), chains.stacks_of(worse.solution), swaps, strict=True)
-        return _if_better(self.climb([theirs if swap else ours for ours, theirs, swap in pairs]), better)
+        stacks = [theirs if swap else ours for ours, theirs, swap in pairs]
+        return _if_better(self.climb(stacks, better), better)
 
     def _has_improved(self, peak: Peak, before: float) -> bool:
         return peak.score > before + self._effort.tolerance * abs(before)
 
     def _prune(self, peak: Peak) -> Peak:
         """Try without the weak beams. Each cuts the layers before it in two, however little it carries."""
-        return _if_better(self.climb(chains.stacks_of(peak.solution, faint=_WEAK), FIRM), peak)
+        return _if_better(self.climb(chains.stacks_of(peak.solution, faint=_WEAK), peak, FIRM), peak)
 
     def _reorder(self, peak: Peak) -> Peak:
         """Growth puts weaker users first, but with several antennas the beams decide who is weaker."""
         for turn in range(len(self._demand.users) - 1):
             stacks = chains.stacks_of(peak.solution)
             swapped = [chains.with_neighbours_swapped(stack, turn) for stack in stacks]
-            if swapped != stacks and (trial := self.climb(swapped)):
+            if swapped != stacks and (trial := self.climb(swapped, peak)):
                 peak = self.cross(peak, trial)
         return peak
 

@@ -57,12 +57,15 @@ class Surface(NamedTuple):
     @classmethod
     def of(cls, limits: Real | None) -> "Surface":
         if limits is None:
-            return cls(*np.zeros((4, 0)))
+            return _SPHERE
         # For one user, an antenna's weight grows with its amplitude.
         weights = np.append(np.sqrt(limits) / np.sqrt(limits).sum(), 1.0 if limits.sum() > 1 else 1e-3)
         return cls(
             np.append(limits, 1.0), weights / weights.sum(), np.ones(len(weights)), np.ones(len(limits))
         )
+
+
+_SPHERE = Surface(*np.zeros((4, 0)))
 
 
 @in_place

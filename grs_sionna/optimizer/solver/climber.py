@@ -1,5 +1,6 @@
 """From a start to a local optimum, and from two local optima to a better one."""
 
+import math
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -61,12 +62,16 @@ class Peak:
 
 @dataclass(frozen=True)
 class Climber:
-    """Makes runs on one problem. With `free_order`, it also chooses the successive decoders' orders."""
+    """Makes runs on one problem. With `free_order`, it also chooses the successive decoders' orders.
+
+    A run whose own estimate is under `of_use_from` is not taken to tighter tolerances for its shortfall.
+    """
 
     problem: Problem
     tolerance: float
     free_order: bool = False
     firmness: float = 1.0
+    of_use_from: float = -math.inf
 
     def climb(self, w: Real, orders: Orders | None = None, to_beat: float = 0.0) -> Peak:
         """Run from the packed beams `w`, and again while the prices call for other orders.
@@ -103,8 +108,7 @@ class Climber:
         return child if child.score > better.score else better
 
     def _begin(self, start: Real, orders: Orders) -> Run:
-        problem, limits = self.problem, self.problem.setting.limits
-        return Run(problem.program, problem.rows(orders), start, problem.directions, self.firmness, limits)
+        return Run(self.problem, self.problem.rows(orders), start, self.firmness)
 
     def _run(self, start: Real, orders: Orders, to_beat: float = 0.0) -> Peak:
         program, limits = self.problem.program, self.problem.setting.limits
@@ -118,12 +122,15 @@ class Climber:
                 unmoved = replace(self.problem.assess(start, orders), stop_reason=StopReason.ITERATION_LIMIT)
                 return Peak.of(unmoved, self._begin(start, orders))
             w = run.w.copy() if limits is None else within_limits(run.w, limits)
-            allocation = copy(run.rows).allocate(program, w, run.layer_rates)  # It may add rows.
+            if run.rows.complete:
+                allocation = run.rows.allocate(program, w)
+            else:
+                allocation = copy(run.rows).allocate(program, w, run.layer_rates)  # It may add rows.
             # The run's own rates exceed the rows a little, which can cost a light unit much of its rate.
             shortfall = 1 - allocation.value / run.history[-1] if run.history[-1] > 1e-9 else 0.0
             holds = allocation.feasible and shortfall <= max(SHORTFALL * self.tolerance, 1e-6)
             is_stuck = not run.residual <= tolerance and (shortfall < 0.01 or not allocation.feasible)
-            if holds or is_stuck:
+            if holds or is_stuck or run.history[-1] < self.of_use_from:
                 break
         reason = (
             StopReason.CONVERGED if holds and run.residual <= self.tolerance else StopReason.ITERATION_LIMIT

@@ -56,6 +56,10 @@ class ClosedForm:
         known = pack(np.stack([self._known[members.tobytes()] for members in decodes.T]))
         return by_layer(known.reshape(-1, *known.shape[-3:]), self._setting.model.streams)
 
+    @property
+    def serves_all(self) -> bool:
+        return bool(self._served.all())
+
     def _direction(self, members: Mask) -> Complex:
         """`[subcarriers, span]`."""
         own = self._columns[..., members]

@@ -8,12 +8,13 @@ rounds are compiled where the rate model is.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from grs_sionna._arrays import Real
 from grs_sionna._compiled import also_in_kernels, as_written, in_place
+from grs_sionna.optimizer.models.listed_bounds import ListedBounds
 from grs_sionna.optimizer.models.log_det_bounds import LogDetBounds
 from grs_sionna.optimizer.models.octets import WIDTH, aligned, get, most, put, total
 from grs_sionna.optimizer.models.rate_model import Bounds, each_stream
@@ -22,8 +23,8 @@ from grs_sionna.optimizer.solver import antenna_limits, penalty, whitening
 from grs_sionna.optimizer.solver.antenna_limits import Surface
 from grs_sionna.optimizer.solver.lbfgs import Descent, descend, promise_of_gradient
 from grs_sionna.optimizer.solver.penalty import Constraints, Goal
+from grs_sionna.optimizer.solver.problem import Problem
 from grs_sionna.optimizer.solver.rows import Rows
-from grs_sionna.splitting.allocation import RateProgram
 
 # These constants were tuned on random problems like those of the quality benchmark.
 FIRST_RHO, RHO_GROWTH, MAX_RHO_GROWTH = 0.2, 1.5, 100.0
@@ -36,72 +37,64 @@ DAMPING = 1.75
 """The preconditioner understates the curvature by about this factor."""
 
 _RHO, _MAX_RHO, _POWER_PRICE, _VIOLATION, _RESIDUAL = range(5)
+_COMPILED = (SampledBounds, ListedBounds, LogDetBounds)
+_FREE = np.zeros((0, 2, 1, 1))
+"""The directions of beams that may take any."""
 
 
 class Run:
     """A run from the packed beams `w`, which can go on to a tighter tolerance.
 
     Args:
-        directions: packed unit vectors to which the beams are held, if any.
         firmness: a factor on the first stiffness. A soft start travels far, and a firm one stays near `w`.
-        limits: each antenna's share of the total power, if limited. The run may pass them a little.
 
     Attributes:
+        w: the packed beams so far. They may pass the antennas' limits a little.
         history: the objective of the run's own rates after each round.
     """
 
-    def __init__(
-        self,
-        program: RateProgram,
-        rows: Rows,
-        w: Real,
-        directions: Real | None = None,
-        firmness: float = 1.0,
-        limits: Real | None = None,
-    ) -> None:
-        self.rows, self._carries = rows, program.splitting.carries
+    def __init__(self, problem: Problem, rows: Rows, w: Real, firmness: float = 1.0) -> None:
+        self.rows, self.w, self._problem = rows, w, problem
         self.history: list[float] = []
-        bounds, signal = rows.bounds.values(w), rows.region.signal
-        fair = np.where(signal, (bounds / signal.sum(axis=1))[:, None], np.inf).min(axis=0)
-        fair = np.maximum(fair, max(1e-6 * float(bounds.max()), 1e-100))
-        goal = Goal.of(program, float(fair.sum()))
-        self._shape, w = w.shape, each_stream(w)
-        descent = Descent.of_size(w.size + len(goal.cost))
+        goal, signal, inner = problem.goal, rows.region.signal, self._inner(w)
+        size, num_rates, span = inner.size, len(goal.cost), inner.shape[2]
+        descent = Descent.of_size(size + num_rates)
         vectors = descent.now.reshape(3, -1)
-        beams, rates = vectors[:, : w.size], vectors[:, w.size : w.size + len(goal.cost)]
-        beams[0], rates[0] = w.ravel(), (fair / goal.to_layers.sum(axis=1)) @ goal.to_layers
-        rho = FIRST_RHO / min(1.0, max(float(bounds.max()), 1e-12))
-        constraints = Constraints.of(goal, signal, self._carries)
-        constraints.limit[: len(bounds)] = bounds
+        beams, rates = vectors[:, :size].reshape(3, *inner.shape), vectors[:, size : size + num_rates]
+        beams[0] = inner
+        constraints = Constraints.of(goal, signal, problem.splitting.carries)
+        rows.bounds.fill(each_stream(w), constraints.limit)
+        highest, sum_rate = penalty.set_first_rates(goal, constraints, len(signal), rates[0])
+        if not problem.program.is_plain_sum:
+            goal = goal._replace(log_weights=goal.log_weights * sum_rate)
+        rho = FIRST_RHO / min(1.0, max(highest, 1e-12))
         penalty.set_first_prices(goal, constraints, rates[0], rho * firmness)
+        blocks = aligned(size * span // WIDTH + 1).ravel()[: size * span]
         self._state = _Lagrangian(
-            rows.bounds,
+            self._bounds(),
             goal,
             constraints,
             descent,
-            Surface.of(limits),
-            w=beams[0].reshape(w.shape),
-            w_slope=beams[1].reshape(w.shape),
-            w_step=beams[2].reshape(w.shape),
+            Surface.of(problem.setting.limits),
+            w=beams[0],
+            w_slope=beams[1],
+            w_step=beams[2],
             x=rates[0],
             x_slope=rates[1],
             x_step=rates[2],
-            directions=np.zeros((0, 2, 1, 1)) if directions is None else each_stream(directions),
-            blocks=aligned(w.size * w.shape[2] // WIDTH + 1)
-            .ravel()[: w.size * w.shape[2]]
-            .reshape(*w.shape[:3], *w.shape[2:]),
-            step_sizes=np.empty(len(goal.cost)),
-            weights=np.empty(len(bounds)),
-            floor=signal.shape[1] / int(signal.sum()),
+            directions=_FREE if problem.directions is None else self._inner(problem.directions),
+            blocks=blocks.reshape(len(inner), 2, span, span, -1),
+            step_sizes=np.empty(num_rates),
+            weights=np.empty(len(signal)),
+            floor=signal.shape[1] / int(np.count_nonzero(signal)),
+            power=float(w.shape[-1]),
             scalars=np.array([rho * firmness, rho * MAX_RHO_GROWTH, 0.0, math.inf, math.inf]),
         )
 
     def advance(self, tolerance: float, to_beat: float = 0.0) -> None:
         """Go on until the KKT residual is at most `tolerance`, the rounds run out, or the run has all but
         settled under the objective `to_beat`."""
-        rounds = (
-            _compiled_rounds if isinstance(self._state.bounds, (SampledBounds, LogDetBounds)) else _rounds
-        )
+        rounds = _compiled_rounds if isinstance(self._state.bounds, _COMPILED) else _rounds
         # Rows that are generated pile up, which makes late rounds slow.
         left = 20 + int(min((3 if self.rows.complete else 1) / math.sqrt(tolerance), 1000))
         while left:
@@ -109,6 +102,8 @@ class Run:
             done = rounds(self._state, not self.history, tolerance, history)
             self.history += history[:done].tolist()
             left -= done
+            listing, inner = self._problem.listing, self._state.w
+            self.w = listing.packed(inner) if listing else inner.reshape(self.w.shape)
             if self.has_diverged:
                 return
             if not self._add_violated_rows(tolerance) and self.residual <= tolerance:
@@ -120,13 +115,9 @@ class Run:
             if (
                 len(self.history) >= LOOK_EVERY
                 and self.residual <= 30 * tolerance
-                and np.mean(recent) < to_beat
+                and sum(recent) / 3 < to_beat
             ):
                 return
-
-    @property
-    def w(self) -> Real:
-        return self._state.w.reshape(self._shape)
 
     @property
     def has_diverged(self) -> bool:
@@ -163,28 +154,39 @@ class Run:
     def unit_prices(self) -> Real:
         """What a bit is worth to each message unit, on the scale of `prices`."""
         goal, rows, x = self._state.goal, self._state.constraints, self._state.x
+        if self._problem.program.is_plain_sum:
+            return goal.linear_weights
         own = slice(len(self.rows.region), -len(x))
         marginal = goal.log_weights / np.maximum(goal.to_units @ x, 1e-300)
         return np.asarray(goal.linear_weights + marginal + rows.prices[own] @ rows.units[own])
+
+    def _inner(self, w: Real) -> Real:
+        """Packed beams as the rounds hold them."""
+        return self._problem.listing.listed(w) if self._problem.listing else each_stream(w)
+
+    def _bounds(self) -> Bounds | ListedBounds:
+        listing, bounds = self._problem.listing, self.rows.bounds
+        return listing.bounds(cast(SampledBounds, bounds)) if listing else bounds
 
     def _add_violated_rows(self, tolerance: float) -> bool:
         state, num_rows = self._state, len(self.rows.region)
         if self.rows.complete:
             return False
         old = state.constraints
-        position = self.rows.extend(state.w, self.layer_rates, 0.2 * tolerance * old.limit.max())
+        position = self.rows.extend(self.w, self.layer_rates, 0.2 * tolerance * old.limit.max())
         if position is None:
             return False
-        new, region = Constraints.of(state.goal, self.rows.region.signal, self._carries), self.rows.region
+        region = self.rows.region
+        new = Constraints.of(state.goal, region.signal, self._problem.splitting.carries)
         new.prices[position], new.prices[len(region) :] = old.prices[:num_rows], old.prices[num_rows:]
-        self._state = state._replace(bounds=self.rows.bounds, constraints=new, weights=np.empty(len(region)))
+        self._state = state._replace(bounds=self._bounds(), constraints=new, weights=np.empty(len(region)))
         return True
 
 
 class _Lagrangian(NamedTuple):
     """The function of a round. The beams and the rates are views of the descent's three vectors."""
 
-    bounds: Bounds
+    bounds: Bounds | ListedBounds
     goal: Goal
     constraints: Constraints
     descent: Descent
@@ -200,16 +202,19 @@ class _Lagrangian(NamedTuple):
     step_sizes: Real
     weights: Real
     floor: float
+    power: float
     scalars: Real
 
 
 @also_in_kernels
 def _evaluate(state: _Lagrangian) -> float:
-    _normalise(state.surface, state.w)
+    _normalise(state.surface, state.w, state.power)
     state.bounds.fill(state.w, state.constraints.limit)
     value = penalty.penalty(state.goal, state.constraints, state.x, state.x_slope)
     state.bounds.gradient(state.w, state.constraints.m, state.w_slope)
-    state.scalars[_POWER_PRICE] = _descend_on_surface(state.surface, state.w, state.w_slope, state.directions)
+    state.scalars[_POWER_PRICE] = _descend_on_surface(
+        state.surface, state.w, state.w_slope, state.directions, state.power
+    )
     return value
 
 
@@ -227,7 +232,7 @@ def _round(state: _Lagrangian, price_floor: float, tolerance: float) -> float:
     value = _evaluate(state)
     worth = _weigh_rows(rows, price_floor * state.floor, state.weights)
     state.bounds.curvature(state.w, state.weights, state.blocks)
-    power_price = max(state.scalars[_POWER_PRICE], 1e-9 * worth / state.w.shape[-1])
+    power_price = max(state.scalars[_POWER_PRICE], 1e-9 * worth / state.power)
     shift = antenna_limits.add_curvature(state.surface, state.blocks, DAMPING * power_price)
     whitening.along(state.blocks, state.directions)
     whitening.factorise(state.blocks, shift)
@@ -242,7 +247,7 @@ def _round(state: _Lagrangian, price_floor: float, tolerance: float) -> float:
     if violation > 20 * stationarity:  # A stiffer problem is slower to minimise.
         state.scalars[_RHO] = min(rho * RHO_GROWTH, state.scalars[_MAX_RHO])
     state.scalars[_VIOLATION] = violation / worth
-    overload = antenna_limits.accept_weights(state.surface) * power_price * state.w.shape[-1] / 2
+    overload = antenna_limits.accept_weights(state.surface) * power_price * state.power / 2
     # The gradient understates what is left to gain, most of all in the flat valleys of a high SNR.
     return max(10 * stationarity, violation + overload, 0.3 * progress) / worth
 
@@ -300,18 +305,18 @@ def _mix(out: Real, own_share: float, other: Real, other_share: float) -> None:
 
 
 @in_place
-def _normalise(surface: Surface, w: Real) -> None:
+def _normalise(surface: Surface, w: Real, power: float) -> None:
     if len(surface.limits):
         antenna_limits.normalise(surface, w)
     else:
-        _mix(w, math.sqrt(w.shape[-1] / _dot(w, w)), w, 0.0)
+        _mix(w, math.sqrt(power / _dot(w, w)), w, 0.0)
 
 
 @in_place
-def _descend_on_surface(surface: Surface, w: Real, slope: Real, directions: Real) -> float:
+def _descend_on_surface(surface: Surface, w: Real, slope: Real, directions: Real, power: float) -> float:
     """Turn the gradient of `m @ f` into that of the Lagrangian, and return the price of power."""
     whitening.project(slope, directions)
-    price = _dot(w, slope) / int(w.shape[-1])
+    price = _dot(w, slope) / power
     if len(surface.limits):
         antenna_limits.descend_on(surface, w, slope, price)
         whitening.project(slope, directions)

@@ -37,8 +37,12 @@ class Descent(NamedTuple):
     def of_size(cls, size: int) -> "Descent":
         """The vectors are padded with zeros to whole pairs of octets."""
         octets = 2 * -(-size // (2 * WIDTH))
-        now, before = aligned(3, octets), aligned(2, octets)
-        pairs = aligned(MEMORY, octets).view(np.float32).reshape(MEMORY, 2, octets, WIDTH)
+        memory = aligned(5 + MEMORY, octets)
+        now, before, pairs = (
+            memory[:3],
+            memory[3:5],
+            memory[5:].view(np.float32).reshape(MEMORY, 2, -1, WIDTH),
+        )
         return cls(now, before, pairs, np.zeros((MEMORY, 2)), np.zeros(1, np.int64))
 
 
@@ -152,12 +156,16 @@ def _second_loop(now: Real, before: Real, pairs: Pairs, scalars: Real, newest: i
         if scalars[i, 0] > 0.0:
             dot = _add_and_dot(now, pairs, share, (i if last < 0 else last, _S), (i, _Y))
             share, last = scalars[i, 1] - scalars[i, 0] * dot, i
-    if last >= 0:
-        _add_and_dot(now, pairs, share, (last, _S), (last, _S))
+    slope = most(0.0, 0.0)
     for j in range(now.shape[1]):
+        gradient, direction = get(now, (1, j)), get(now, (2, j))
+        if last >= 0:
+            direction = direction + share * get_single(pairs, (last, _S, j))
+        put(now, (2, j), direction)
         put(before, (0, j), get(now, (0, j)))
-        put(before, (1, j), get(now, (1, j)))
-    return _slope(now)
+        put(before, (1, j), gradient)
+        slope = slope + gradient * direction
+    return float(total(slope))
 
 
 @in_place

@@ -1,5 +1,6 @@
 """The fast solver on one problem: where to start, and how often."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -9,7 +10,6 @@ import numpy as np
 
 from grs_sionna._arrays import Real
 from grs_sionna.optimizer.design import StopReason
-from grs_sionna.optimizer.models.rate_model import gains
 from grs_sionna.optimizer.solver.annealing import annealed_beams, suits_annealing
 from grs_sionna.optimizer.solver.climber import FIRM, Climber, Peak
 from grs_sionna.optimizer.solver.problem import Problem, Solution, best_of
@@ -157,9 +157,9 @@ def _num_runs(problem: Problem) -> _NumRuns:
     work *= problem.model.rx_antennas * problem.model.streams
     if problem.joint:
         work *= max(1.0, decodes.sum(axis=1).max() / 4) ** 2
-    most = int(np.clip(WORK_BUDGET / work, 1, MAX_STARTS))
+    most = int(min(max(WORK_BUDGET / work, 1), MAX_STARTS))
     # At a high SNR, layers can also differ by orders of magnitude in power, in many ways.
-    decades = np.log10(1 + gains(problem.model).mean())
+    decades = math.log10(1 + problem.setting.mean_gain)
     extra = 20 / (width * problem.model.effort + 3) + 2 * max(decades - 3.5, 0.0)
     to_agree = 2 + int(extra)
     # Successive decoding nearly reaches the joint region, so its search counts as half of the joint one.

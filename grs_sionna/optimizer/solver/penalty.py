@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grs_sionna._arrays import Index, Mask, Real
-from grs_sionna._compiled import compiled, in_place
+from grs_sionna._compiled import as_written, compiled, in_place
 from grs_sionna.splitting.allocation import RateProgram
 
 MINIMUM_MARGIN = 5e-4
@@ -28,7 +28,8 @@ class Goal(NamedTuple):
 
     Attributes:
         cost: its linear part, `[variables]`.
-        linear_weights, log_weights: those of the units' rates, and of their logarithms.
+        linear_weights, log_weights: those of the units' rates, and of their logarithms. A run scales the
+            latter by its first sum rate.
         least, per_level: a unit needs the larger of `least` and `per_level` times the level.
         unit: the objective's own value of 1 in these terms.
     """
@@ -43,7 +44,7 @@ class Goal(NamedTuple):
     unit: float
 
     @classmethod
-    def of(cls, program: RateProgram, sum_rate: float) -> "Goal":
+    def of(cls, program: RateProgram) -> "Goal":
         objective, to_units, to_layers = program.objective, program.to_units, program.to_layers
         cost, heaviest = objective.linear_weights @ to_units, float(objective.weights.max())
         per_level, unit = objective.level_weights / heaviest, heaviest
@@ -54,7 +55,7 @@ class Goal(NamedTuple):
         return cls(
             cost / unit,
             objective.linear_weights / unit,
-            objective.log_weights * sum_rate,
+            objective.log_weights,
             least,
             per_level,
             to_units,
@@ -257,6 +258,29 @@ def accept_prices(rows: Constraints) -> float:
         else:
             rows.prices[c] = rows.m[c]
     return violation
+
+
+@as_written
+def set_first_rates(goal: Goal, rows: Constraints, num_rows: int, x: Real) -> tuple[float, float]:
+    """Share each rate row's bound equally among its layers, and a layer's least share among its variables.
+
+    Returns the highest bound, and the sum of the rates.
+    """
+    fair, highest, sum_rate = rows.layer_scratch, 0.0, 0.0
+    fair.fill(math.inf)
+    for c in range(num_rows):
+        highest, count = max(highest, rows.limit[c]), 0
+        for g in range(len(fair)):
+            count += rows.layers[c, g]
+        for g in range(len(fair)):
+            if rows.layers[c, g]:
+                fair[g] = min(fair[g], rows.limit[c] / count)
+    for g in range(len(fair)):
+        rate, carried = max(fair[g], max(1e-6 * highest, 1e-100)), _dot(goal.to_layers[g], goal.to_layers[g])
+        sum_rate += rate
+        for j in range(len(x)):
+            x[j] += rate / carried * goal.to_layers[g, j]
+    return highest, sum_rate
 
 
 @compiled

@@ -8,9 +8,12 @@ import numpy as np
 
 from grs_sionna._arrays import Mask, Real
 from grs_sionna.optimizer.design import StopReason
-from grs_sionna.optimizer.models.rate_model import RateModel, each_stream, gains
+from grs_sionna.optimizer.models.listed_bounds import Listing
+from grs_sionna.optimizer.models.rate_model import RateModel, each_stream, gains, pack
+from grs_sionna.optimizer.models.sample_average import SampleAverage
 from grs_sionna.optimizer.solver.antenna_limits import clipped, within_limits
-from grs_sionna.optimizer.solver.rows import Rows
+from grs_sionna.optimizer.solver.penalty import Goal
+from grs_sionna.optimizer.solver.rows import Rows, WholeRegion
 from grs_sionna.optimizer.solver.streams import stream_powers, with_orthogonal_streams, without_faint_streams
 from grs_sionna.splitting.allocation import Allocation, RateProgram
 from grs_sionna.splitting.objectives import MaxMin, Objective
@@ -19,6 +22,7 @@ from grs_sionna.splitting.schemes import Splitting
 
 NEGLIGIBLE = 1e-5
 """The share of the objective that switching off faint streams may cost."""
+_KEPT_ORDERS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +68,25 @@ class Setting:
     directions: Callable[[Mask], Real] | None = None
     limits: Real | None = None
 
+    @cached_property
+    def mean_gain(self) -> float:
+        return float(gains(self.model).mean())
+
+    @cached_property
+    def unit_factors(self) -> Real:
+        """The model's `factors`, packed, and scaled to a gain of 1 for each user and subcarrier."""
+        return pack(self.model.factors / np.sqrt(np.maximum(gains(self.model), 1e-300))[:, None, None])
+
+    @cached_property
+    def moments(self) -> Real:
+        """Each user's `E[conj(h) h^T]`: `[users, 2 x span x span x subcarriers]`."""
+        factors = self.model.factors
+        outer = np.einsum("kdin,kdjn->kijn", factors, factors.conj())
+        return np.concatenate([outer.real, outer.imag], axis=1).reshape(len(outer), -1)
+
     def problem(self, splitting: Splitting, *, joint: bool = False, allowed: Mask | None = None) -> "Problem":
-        program = RateProgram.of(splitting, self.objective, self.minimums)
-        return Problem(self, program, joint and bool(splitting.decodes.sum(axis=1).max() > 1), allowed)
+        problem = Problem(self, RateProgram.of(splitting, self.objective, self.minimums), False, allowed)
+        return problem.decoded_jointly() if joint else problem
 
     def for_minimums(self) -> "Setting":
         """The setting whose objective is the share of all minimum rates that can be met at once."""
@@ -105,13 +125,38 @@ class Problem:
         """The orders in which larger groups are decoded first."""
         return orders_by(self.splitting.decodes)
 
+    @cached_property
+    def goal(self) -> Goal:
+        return Goal.of(self.program)
+
+    @cached_property
+    def listing(self) -> Listing | None:
+        """The layout of a run's beams, where it is quicker than packing them."""
+        model, (num_users, num_layers) = self.model, self.splitting.decodes.shape
+        if not (isinstance(model, SampleAverage) and model.is_one_channel) or self.setting.limits is not None:
+            return None
+        width, _, span = model.basis.shape
+        allowed = np.ones((num_layers, width), dtype=bool) if self.allowed is None else self.allowed
+        return Listing(allowed, num_users, span) if Listing.pays(allowed) else None
+
+    def decoded_jointly(self) -> "Problem":
+        """That is no different where each user has one layer."""
+        return Problem(self.setting, self.program, max(map(len, self.by_size)) > 1, self.allowed)
+
     def rows(self, orders: Orders) -> Rows:
         key = () if self.joint else orders
-        rows = self._rows.get(key) or Rows(self.model, self.splitting.decodes, orders, self.joint)
+        if key in self._rows:
+            return self._rows[key]
+        rows = Rows(self.model, self.splitting.decodes, orders, self.joint, self._whole)
         if rows.complete:  # Others grow with their run.
-            self._rows.clear()
+            if len(self._rows) >= _KEPT_ORDERS:
+                self._rows.clear()
             self._rows[key] = rows
         return rows
+
+    @cached_property
+    def _whole(self) -> WholeRegion:
+        return WholeRegion(self.model, self.splitting.decodes)
 
     def start(self, w: Real) -> Real:
         """Beams with the powers of `w`, in the problem's directions and on its subcarriers."""

@@ -1,6 +1,7 @@
 """The rows that a solver works on. A large joint region is generated as its rows are violated."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,15 +18,39 @@ CAPPED_BEYOND = SCANNED
 """The rows from which `allocate` settles for rates near those of a run."""
 
 
+class WholeRegion:
+    """All rows of a joint region, to be scanned for violated ones. They are built when first needed."""
+
+    def __init__(self, model: RateModel, decodes: Mask) -> None:
+        self._model, self._decodes = model, decodes
+
+    def suspects(self, w: Real, layer_rates: Real) -> list[tuple[Mask, Real]]:
+        """For each user, all signal sets, and by how much each is exceeded."""
+        signal, counted, bounds, of_users = self._rows
+        excess = counted @ layer_rates - bounds.values(w)
+        return [(signal[own], excess[own]) for own in of_users]
+
+    @cached_property
+    def _rows(self) -> tuple[Mask, Real, Bounds, list[slice]]:
+        region = joint_region(self._decodes)
+        ends = region.user.searchsorted(np.arange(len(self._decodes) + 1)).tolist()
+        of_users = [slice(*pair) for pair in pairwise(ends)]
+        return region.signal, region.signal.astype(float), self._model.on(region), of_users
+
+
 class Rows:
     """The working rows of a region, and the rate model on them.
 
     Args:
         orders: the successive decoders' orders. With `joint`, they only suggest the first rows.
+        whole: one that other runs on this region have used.
     """
 
-    def __init__(self, model: RateModel, decodes: Mask, orders: Orders, joint: bool) -> None:
+    def __init__(
+        self, model: RateModel, decodes: Mask, orders: Orders, joint: bool, whole: WholeRegion | None = None
+    ) -> None:
         self.model, self.decodes, self.orders = model, decodes, orders
+        self._whole = whole or WholeRegion(model, decodes)
         self._size = sum(2 ** len(order) - 1 for order in orders) if joint else 0
         self.complete = self._size <= WRITTEN_OUT
         self.region: Region
@@ -46,10 +71,13 @@ class Rows:
             return None
         users, signals = [self.region.user], [self.region.signal]
         for k, (signal, excess) in enumerate(self._suspects(w, layer_rates, tolerance)):
-            worst = np.argsort(-excess, kind="stable")[:3]
-            signals.append(signal[worst[excess[worst] > tolerance]])
-            users.append(np.full(len(signals[-1]), k))
-        region, position = self._distinct(np.concatenate(users), np.vstack(signals))
+            violated = (excess > tolerance).nonzero()[0]
+            if len(violated):
+                signals.append(signal[violated[(-excess[violated]).argsort(kind="stable")[:3]]])
+                users.append(np.full(len(signals[-1]), k))
+        if len(users) == 1:
+            return None
+        region, position = self._distinct(np.concatenate(users), np.concatenate(signals))
         if len(region) == len(self.region):
             return None
         position = position[: len(self.region)]
@@ -62,6 +90,8 @@ class Rows:
         A region too large to scan would take hundreds of rounds, each with other rows violated. There the
         layers' rates only come down from those `near` the answer, by default those of successive decoding.
         """
+        if self.complete:
+            return program.allocate(self.region.signal, self.bounds.values(w))
         caps = np.zeros(0)
         if self._size > CAPPED_BEYOND:
             if near is None or not near.any():
@@ -71,7 +101,7 @@ class Rows:
             values = self.bounds.values(w)
             signal = np.vstack([self.region.signal, np.eye(len(caps), self.decodes.shape[1], dtype=bool)])
             allocation = program.allocate(signal, np.append(values, caps))
-            if self.complete or self.extend(w, allocation.layer_rates, 1e-10 * float(values.max())) is None:
+            if self.extend(w, allocation.layer_rates, 1e-10 * float(values.max())) is None:
                 return allocation
             caps = np.minimum(caps, allocation.layer_rates[: len(caps)])
 
@@ -82,19 +112,11 @@ class Rows:
         _, first, position = np.unique(key, return_index=True, return_inverse=True)
         return joint_rows(self.decodes, user[first], signal[first]), position
 
-    @cached_property
-    def _whole(self) -> tuple[Region, Bounds]:
-        region = joint_region(self.decodes)
-        return region, self.model.on(region)
-
     def _suspects(self, w: Real, layer_rates: Real, tolerance: float) -> list[tuple[Mask, Real]]:
         """For each user, signal sets that include its most violated one, and by how much each is exceeded."""
-        users = range(len(self.decodes))
-        if self._size > SCANNED:
-            return [self._minimum_norm_chains(k, w, layer_rates, tolerance) for k in users]
-        region, bounds = self._whole
-        excess = region.signal @ layer_rates - bounds.values(w)
-        return [(region.signal[region.user == k], excess[region.user == k]) for k in users]
+        if self._size <= SCANNED:
+            return self._whole.suspects(w, layer_rates)
+        return [self._minimum_norm_chains(k, w, layer_rates, tolerance) for k in range(len(self.decodes))]
 
     def _minimum_norm_chains(self, k: int, w: Real, layer_rates: Real, tolerance: float) -> tuple[Mask, Real]:
         """Find a user's most violated row with the Fujishige-Wolfe algorithm.

@@ -1,15 +1,18 @@
 """Beams to start from: regularised zero forcing towards each layer's users."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from grs_sionna._arrays import Complex, Mask, Real
-from grs_sionna.optimizer.models.rate_model import by_layer, full_power, gains, pack
+from grs_sionna._arrays import Mask, Real
+from grs_sionna._compiled import as_written
+from grs_sionna.optimizer.models.octets import WIDTH, get, most, put, root
+from grs_sionna.optimizer.models.rate_model import by_layer, each_stream, full_power
 from grs_sionna.optimizer.solver import whitening
 from grs_sionna.optimizer.solver.block_directions import zero_forcing
 from grs_sionna.optimizer.solver.problem import Problem
-from grs_sionna.optimizer.solver.streams import orthonormal, stream_powers
+from grs_sionna.optimizer.solver.streams import as_streams, orthonormal, packed, stream_powers
 from grs_sionna.splitting.region import Orders, orders_by
 
 
@@ -18,14 +21,14 @@ class Starts:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._decodes = problem, problem.splitting.decodes
-        factors, gain = problem.model.factors, gains(problem.model)
-        self._snr, self._streams = float(gain.mean()), problem.model.streams
-        self._unit_factors = factors / np.sqrt(np.maximum(gain, 1e-300))[:, None, None]
-        outer = np.einsum("kdin,kdjn->kijn", factors, factors.conj())
-        self._outer = np.stack([outer.real, outer.imag], axis=1)
+        self._snr, self._streams = problem.setting.mean_gain, problem.model.streams
+        self._hears = np.ascontiguousarray(self._decodes.repeat(self._streams, axis=1))
+        self._leaks = ~self._hears.T / (len(self._decodes) * self._streams)
         # Where the layers share out the subcarriers, a beam has few users to spare.
         self._is_free = problem.allowed is None
-        self.is_overloaded = self._is_free and len(self._decodes) * self._streams > factors.shape[2]
+        self.is_overloaded = (
+            self._is_free and len(self._decodes) * self._streams > problem.model.basis.shape[2]
+        )
         """Whether beams cannot keep all users apart, so that local optima differ in who is served where."""
 
     def in_turn(self, even: Real, rng: np.random.Generator) -> Iterator[tuple[Real, Orders]]:
@@ -59,7 +62,10 @@ class Starts:
             or problem.directions is not None
         ):
             return None
-        w = zero_forcing(problem.splitting.demand, problem.setting, always_selects=True)(decodes)
+        selection = zero_forcing(problem.splitting.demand, problem.setting, always_selects=True)
+        if selection.serves_all:
+            return None
+        w = selection(decodes)
         return None if stream_powers(w).all() else full_power(w)
 
     def even(self, rng: np.random.Generator) -> Real:
@@ -87,25 +93,66 @@ class Starts:
         Each beam begins as a random mix of its users' channels. Every alignment, a step of the power method,
         turns it towards the direction that they hear best. A layer's streams stay orthogonal.
         """
-        num_users, rank, _, width = self._unit_factors.shape
-        decodes = self._decodes.repeat(self._streams, axis=1)
-        shape = (num_users, rank, decodes.shape[1], width)
-        mix: Complex = rng.standard_normal((*shape, 2)).view(complex)[..., 0]
+        setting = self._problem.setting
+        (num_users, rank, _, span, width), num_beams = setting.unit_factors.shape, len(self._leaks)
+        mix = rng.standard_normal((num_users, rank, num_beams, width, 2)).swapaxes(3, 4).copy()
+        w = np.empty((num_beams, 2, span, width))
         for step in range(alignments + 1):
-            mix *= decodes[:, None, :, None] / _length(mix, 1)
-            target = np.einsum("kdin,kdgn->gin", self._unit_factors, mix)
+            _align(setting.unit_factors, self._hears, mix, w, step > 0)
             if self._streams > 1:
-                target = orthonormal(target.reshape(-1, self._streams, *target.shape[1:])).reshape(
-                    target.shape
-                )
-            if step < alignments:
-                mix = np.einsum("kdin,gin->kdgn", self._unit_factors.conj(), target)
-        w = pack(target + 1e-30)  # A layer whose users hear nothing still needs a direction.
-        nulling = np.tensordot((spared & ~decodes.T) / (num_users * self._streams), self._outer, axes=1)
-        whitening.factorise(nulling, 1.0)
-        whitening.solve(nulling, w)
-        return by_layer(full_power(w * np.sqrt(power)[:, None, None] / _length(w, (1, 2))), self._streams)
+                w = each_stream(packed(orthonormal(as_streams(by_layer(w, self._streams)))))
+        w[:, 0] += 1e-30  # A layer whose users hear nothing still needs a direction.
+        nulling = (self._leaks * spared).dot(setting.moments).reshape(num_beams, 2, span, span, width)
+        _spare(nulling, w, np.zeros(num_beams) + power[:, 0])
+        return by_layer(full_power(w), self._streams)
 
 
-def _length(values: Real | Complex, axis: int | tuple[int, int]) -> Real:
-    return np.asarray(np.sqrt((values * values.conj()).real.sum(axis=axis, keepdims=True)) + 1e-150)
+@as_written
+def _align(factors: Real, hears: Mask, mix: Real, w: Real, follows_beams: bool) -> None:
+    """Make each beam the sum of a unit `mix` of each of its users' `factors`.
+
+    If it `follows_beams`, the mix `[users, rank, beams, 2, subcarriers]` is what the users hear of `w`.
+    """
+    num_users, rank, _, span, width = factors.shape
+    for g in range(len(w)):
+        for n in range(0, width, WIDTH):
+            for k in range(num_users):
+                for d in range(rank if follows_beams and hears[k, g] else 0):
+                    re = im = most(0.0, 0.0)
+                    for i in range(span):
+                        p, q = get(factors, (k, d, 0, i, n)), get(factors, (k, d, 1, i, n))
+                        u, v = get(w, (g, 0, i, n)), get(w, (g, 1, i, n))
+                        re, im = re + (p * u + q * v), im + (p * v - q * u)
+                    put(mix, (k, d, g, 0, n), re)
+                    put(mix, (k, d, g, 1, n), im)
+            for i in range(span):
+                re = im = most(0.0, 0.0)
+                for k in range(num_users):
+                    if hears[k, g]:
+                        own_re = own_im = square = most(0.0, 0.0)
+                        for d in range(rank):
+                            p, q = get(factors, (k, d, 0, i, n)), get(factors, (k, d, 1, i, n))
+                            u, v = get(mix, (k, d, g, 0, n)), get(mix, (k, d, g, 1, n))
+                            own_re, own_im = own_re + (p * u - q * v), own_im + (p * v + q * u)
+                            square = square + (u * u + v * v)
+                        share = 1.0 / (root(square) + 1e-150)
+                        re, im = re + share * own_re, im + share * own_im
+                put(w, (g, 0, i, n), re)
+                put(w, (g, 1, i, n), im)
+
+
+@as_written
+def _spare(nulling: Real, w: Real, power: Real) -> None:
+    """Multiply each beam by the inverse of `nulling + I`, and give it its layer's `power`."""
+    whitening.factorise(nulling, 1.0)
+    whitening.solve(nulling, w)
+    for g in range(len(w)):
+        for n in range(0, w.shape[3], WIDTH):
+            square = most(0.0, 0.0)
+            for i in range(w.shape[2]):
+                u, v = get(w, (g, 0, i, n)), get(w, (g, 1, i, n))
+                square = square + (u * u + v * v)
+            factor = math.sqrt(power[g]) / (root(square) + 1e-150)
+            for i in range(w.shape[2]):
+                put(w, (g, 0, i, n), factor * get(w, (g, 0, i, n)))
+                put(w, (g, 1, i, n), factor * get(w, (g, 1, i, n)))

@@ -6,6 +6,7 @@ import pytest
 from grs_sionna import Demand
 from grs_sionna.fading import iid, one_ring
 from grs_sionna.optimizer.models.gaussian_fading import GaussianFading
+from grs_sionna.optimizer.models.listed_bounds import Listing
 from grs_sionna.optimizer.models.rate_model import each_stream, from_antennas, full_power
 from grs_sionna.optimizer.models.sample_average import Ports, SampleAverage
 from grs_sionna.splitting.region import joint_region, orders_by, sic_region
@@ -103,3 +104,32 @@ def test_many_samples_of_one_subcarrier_give_the_mean_of_their_halves(ports):
         bounds.curvature(beams, prices, curvature)
         found.append(np.concatenate([values, bounds.spectrum(w), gradient, curvature], axis=None))
     assert found[0] == pytest.approx((found[1] + found[2]) / 2)
+
+
+@pytest.mark.parametrize("is_joint", [False, True])
+@pytest.mark.parametrize(("width", "share", "snr_db"), [(1, 1.0, 20), (11, 0.5, 0), (40, 0.7, 120)])
+def test_listed_beams_have_the_bounds_gradient_and_curvature_of_packed_ones(width, share, snr_db, is_joint):
+    rng, decodes = np.random.default_rng(0), general(Demand(unicast_requests(4))).decodes
+    region = joint_region(decodes) if is_joint else sic_region(orders_by(decodes, rng.random(15)), 15)
+    allowed = rng.random((15, width)) < share
+    allowed[:, 1:2] = False
+    model = SampleAverage(rayleigh(1, 1, 4, width, 3) * 10 ** (snr_db / 20), gap=1.5)
+    w = rng.standard_normal((15, 2, 3, width)) * allowed[:, None, None]
+    w[1:] *= 1e-5 if snr_db > 100 else 1.0  # The product of one layer's ratios would overflow.
+    listing, prices = Listing(allowed, 4, 3), rng.random(len(region)) * (rng.random(len(region)) < 0.7)
+    assert np.array_equal(listing.packed(listing.listed(w)), w)
+
+    def worked_out(bounds, beams):
+        values, gradient = np.empty(len(region)), np.empty_like(beams)
+        curvature = np.zeros((len(beams), 2, 3, *beams.shape[2:]))
+        bounds.fill(beams, values)
+        bounds.gradient(beams, prices, gradient)
+        bounds.curvature(beams, prices, curvature)
+        return values, [gradient, *(curvature[:, :, i] for i in range(3))]
+
+    values, slopes = worked_out(model.on(region), w)
+    listed_values, listed_slopes = worked_out(listing.bounds(model.on(region)), listing.listed(w))
+    np.testing.assert_allclose(listed_values, values, rtol=1e-9, atol=1e-12)
+    for listed, packed in zip(listed_slopes, slopes, strict=True):
+        expected = packed * allowed[:, None, None]
+        np.testing.assert_allclose(listing.packed(listed), expected, atol=1e-9 * np.abs(expected).max())
