@@ -6,6 +6,7 @@ python -m benchmarks.gains [overlap] [closeness] [load] [error]
 import csv
 import sys
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ def looking(*yaws_deg: float) -> Overrides:
 
 def estimate(variance: float) -> Overrides:
     """A strict target would waste most of a channel that is only estimated."""
-    return {"optimizer.error_variance": variance, "optimizer.num_samples": 32, "link.target_bler": 0.1}
+    return {"optimizer.error_variance": variance, "optimizer.num_samples": 16, "link.target_bler": 0.1}
 
 
 AXES: dict[str, dict[str, Overrides]] = {
@@ -37,7 +38,7 @@ AXES: dict[str, dict[str, Overrides]] = {
         "All users together": {"channel.azimuth_deg": [0, 0, 0, 0]},
     },
     "load": {"16 antennas": {"system.antennas": 16}, "2 antennas": {"system.antennas": 2}},
-    "error": {"Error variance 0.01": estimate(0.01), "Error variance 0.1": estimate(0.1)},
+    "error": {"Error variance 0.03": estimate(0.03)},
 }
 UNSPLIT = ("noma", "noma-clustered")
 """The second contains "noma-sic" and "ofdma", also in the link."""
@@ -49,49 +50,56 @@ BASE: Overrides = {
     "system.subcarriers": 8,
     "link.symbols": 128,
 }
+BATCHES = 8
 FAIRNESS: dict[str, Overrides] = {
-    "in each slot": {"slots": 20},
-    "over time": {"slots": 120, "optimizer.fairness": "long-term", "scheduler.slots_per_drop": 30},
+    "in each slot": {"slots": 16},
+    "over time": {"slots": 100, "optimizer.fairness": "long-term", "scheduler.slots_per_drop": 100},
 }
 
 
 def goodputs(overrides: Overrides) -> dict[str, np.ndarray]:
-    """Each curve's goodput for a tile of each message unit, `[drops, units]`. A drop may be one slot."""
+    """Each curve's goodput for a tile of each message unit, `[slots, units]`."""
     scenario = load_study("demo", overrides).first
-    demand, found = scenario.demand, {}
     with tempfile.TemporaryDirectory() as out:
         grs.run_study("demo", out, overrides=overrides)
         with Path(out, "slots.csv").open() as file:
-            for row in csv.DictReader(file):
-                own = [float(row[f"goodput {{{demand.name(u)}}}"]) / demand.weights[u] for u in demand.units]
-                found.setdefault(row["curve"], []).append(own)
-    shape = (-1, scenario.slots_per_drop, len(demand.units))
-    return {curve: np.reshape(slots, shape).mean(axis=1) for curve, slots in found.items()}
+            rows = list(csv.DictReader(file))
+    # One rare loss would move the mean of so few slots by 6%, for whichever scheme it happened to hit.
+    are_rare = scenario.link.target_bler <= 0.001 and not scenario.has_drops
+    left_out = {row["slot"] for row in rows if are_rare and int(row["block_errors"])}
+    demand, found = scenario.demand, defaultdict(list)
+    for row in (row for row in rows if row["slot"] not in left_out):
+        own = [float(row[f"goodput {{{demand.name(unit)}}}"]) / demand.weights[unit] for unit in demand.units]
+        found[row["curve"]].append(own)
+    return {curve: np.array(slots) for curve, slots in found.items()}
 
 
-def least_mean(drops: np.ndarray) -> float:
-    return float(drops.mean(axis=0).min())
+def least_mean(slots: np.ndarray) -> float:
+    return float(slots.mean(axis=0).min())
 
 
 def gain(ours: np.ndarray, theirs: np.ndarray) -> str:
-    """In percent, with the half-width of a paired 95% interval by the jackknife over the drops."""
-    number = len(ours)
-    ratios = [least_mean(np.delete(ours, i, 0)) / least_mean(np.delete(theirs, i, 0)) for i in range(number)]
-    half_width = stdtrit(number - 1, 0.975) * np.std(ratios) * np.sqrt(number - 1)
-    return f"{100 * (least_mean(ours) / least_mean(theirs) - 1):+z.0f} ± {100 * half_width:.0f}"
+    """In percent, with the half-width of a paired 95% interval, from batch means over slots and units."""
+    a, b = (np.array([one.mean() for one in np.array_split(slots, BATCHES)]) for slots in (ours, theirs))
+    error = np.std(a - b * a.mean() / b.mean(), ddof=1) / np.sqrt(BATCHES) / b.mean()
+    ratio = least_mean(ours) / least_mean(theirs)
+    return f"{100 * (ratio - 1):+z.0f} ± {np.ceil(100 * stdtrit(BATCHES - 1, 0.975) * error):.0f}"
 
 
 def cells(overrides: Overrides) -> list[str]:
     found = goodputs(overrides)
     ours, unsplit = found["grs"], max((found[name] for name in UNSPLIT), key=least_mean)
-    return [f"{least_mean(ours):.3f}", gain(ours, unsplit), gain(ours, found["1l-rs"])]
+    rivals = unsplit, found["noma"], found["1l-rs"]
+    return [f"{least_mean(ours):.3f}", *(gain(ours, rival) for rival in rivals)]
 
 
 def main(axes: list[str]) -> None:
     if unknown := set(axes) - set(AXES):
         sys.exit(f"no axis is called {', '.join(sorted(unknown))}; choose from {', '.join(AXES)}")
     rows = {"The demo": {}} | {name: one for axis in axes or AXES for name, one in AXES[axis].items()}
-    print("| Setting |", *(f"grs, {name} | over no splitting | over 1l-rs |" for name in FAIRNESS))
+    print(
+        "| Setting |", *(f"grs, {name} | over no splitting | over noma | over 1l-rs |" for name in FAIRNESS)
+    )
     for name, changes in rows.items():
         found = [cell for fairness in FAIRNESS.values() for cell in cells(BASE | fairness | changes)]
         print(f"| {' | '.join([name, *found])} |", flush=True)

@@ -142,11 +142,15 @@ def test_with_imperfect_knowledge_the_gain_over_noma_grows_with_snr(tmp_path):
     assert splitting[-1] > 1.08 * noma[-1]
 
 
-def test_the_demos_schemes_differ(tmp_path):
-    rows = grs.run_study("demo", tmp_path, overrides={"slots": 1, "link": False, "system.snr_db": 30})
-    rates = np.sort([row["objective"] for row in rows[1:]])
-    assert rows[0]["objective"] >= rows[1]["objective"] == rates[-1]
-    assert (rates[1:] > 1.02 * rates[:-1]).all()
+def test_the_demo_shows_a_lead_within_80_columns(tmp_path, capsys):
+    study = load_study("demo", {"slots": 2, "sweep.system.snr_db": [30]})
+    summaries = runner.run(study, tmp_path, jobs=1)
+    rates = {one.curve.label: one.row["objective"] for one in summaries}
+    assert rates["grs"] > 1.03 * max(rates["1l-rs"], rates["noma-clustered"], rates["noma"])
+    terminal.show_results(study, summaries)
+    text = capsys.readouterr().out
+    assert max(map(len, text.splitlines())) <= 80
+    assert f"{summaries[2].row['goodput_gain_percent']:+.1f} ±" in text
     assert all(float(unit["rate"]) > 0 for unit in table(tmp_path / "units.csv"))
 
 

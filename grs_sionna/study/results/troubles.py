@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 
-from grs_sionna.splitting.schemes import SCHEMES
+from grs_sionna.splitting.schemes import SCHEMES, Scheme
 from grs_sionna.study.results.tally import Summary
 from grs_sionna.study.scenario.plan import listed, point_text
 
@@ -113,10 +113,9 @@ def _cannot_take_turns(summaries: list[Summary]) -> list[str]:
             return False
         if scheme is None or scheme.splits or curve.scheme in with_turns or curve.statistical:
             return False
-        system, is_fair = scenario.system, curve.fair or bool(scenario.min_rates)
-        places = -(-system.subcarriers // curve.bundle) if scheme.one_decodes_all else system.antennas
+        is_fair = curve.fair or bool(scenario.min_rates)
         trails = _NOTABLE_LEAD * (one.row["objective"] or 0.0) < best[id(one.point), curve.objective]
-        return is_fair and trails and len(scenario.demand.units) > places
+        return is_fair and trails and _is_crowded(one, scheme.on(scenario.clusters(curve)))
 
     if not (labels := _labels(summaries, is_held_down)):
         return []
@@ -125,6 +124,16 @@ def _cannot_take_turns(summaries: list[Summary]) -> list[str]:
         "subcarriers can keep apart. A base station would let them take turns, so compare with "
         'fairness = "long-term" before you credit the gap to splitting.'
     ]
+
+
+def _is_crowded(one: Summary, scheme: Scheme) -> bool:
+    """Chains of NOMA can serve all at once, and on a wide band units take turns in frequency."""
+    system, demand = one.point.scenario.system, one.point.scenario.demand
+    bundles, served = -(-system.subcarriers // one.curve.bundle), min(len(demand.users), len(demand.units))
+    if scheme.is_orthogonal:
+        return len(demand.units) > bundles
+    has_chains = scheme.is_power_domain or scheme.is_chained
+    return not has_chains and served > system.antennas and system.antennas * bundles < 2 * served
 
 
 def _misses_a_mean_minimum(one: Summary) -> bool:

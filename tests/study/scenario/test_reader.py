@@ -151,11 +151,9 @@ def test_viewports_give_the_requests(scenario):
     assert demand.messages[frozenset({1, 2})] == (13, 21)
 
 
-def test_the_demos_weights_are_the_shares_of_its_tiles():
+def test_the_demos_units_weigh_as_many_as_their_tiles():
     demand = load_study("demo").first.demand
-    total = sum(map(len, demand.messages.values()))
-    shares = {unit: len(tiles) / total for unit, tiles in demand.messages.items()}
-    assert demand.weights == pytest.approx(shares, abs=1e-3)
+    assert demand.weights == {unit: len(tiles) for unit, tiles in demand.messages.items()}
 
 
 @pytest.mark.parametrize("name", shipped_scenarios())
