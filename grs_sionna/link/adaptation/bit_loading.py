@@ -16,7 +16,7 @@ from grs_sionna._options import spelled_out
 from grs_sionna.link.adaptation.expectation import Expectation
 from grs_sionna.link.adaptation.fixed_mcs import load_with_mcs
 from grs_sionna.link.adaptation.forecast import Forecast
-from grs_sionna.link.adaptation.mcs_choice import choose_grant
+from grs_sionna.link.adaptation.mcs_choice import Grant, choose_grant
 from grs_sionna.link.adaptation.modulation import load_layer
 from grs_sionna.link.adaptation.stream_choice import with_best_streams
 from grs_sionna.link.config import LEAST_BLER, MOVING_POSITIONS, OF_ADAPTATION, LinkConfig
@@ -28,7 +28,7 @@ from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.optimizer.design import Design
 from grs_sionna.optimizer.evaluation import GIVEN
 from grs_sionna.optimizer.schemes.ofdma import water_filling
-from grs_sionna.splitting.allocation import share_layers
+from grs_sionna.splitting.allocation import LayerSharing
 from grs_sionna.splitting.hardware import RESOURCE_BLOCK
 from grs_sionna.splitting.objectives import objective_of, per_unit
 
@@ -100,6 +100,7 @@ class Adapter:
         self._backoff_db = _per_user(backoff_db, draws.shape[1])
         self._motion = motion if config.pilots else None
         self.candidates: dict[Hashable, Any] = {}
+        self._sharings: dict[Hashable, LayerSharing] = {}
         if config.is_nr:
             check_nr_frame(draws.shape[2], num_slots)
 
@@ -119,7 +120,9 @@ class Adapter:
     def changed(self, more_backoff_db: float = 0.0, **options: Any) -> "Adapter":
         """For the same draws, with other options of the link."""
         config = replace(self.config, **options) if options else self.config
-        return Adapter(self._h, config, self._num_slots, self._backoff_db + more_backoff_db, self._motion)
+        other = Adapter(self._h, config, self._num_slots, self._backoff_db + more_backoff_db, self._motion)
+        other._sharings = self._sharings
+        return other
 
     @property
     def is_uncertain(self) -> bool:
@@ -236,23 +239,36 @@ class Adapter:
                 )
             bits[g] = columns.reshape(bits[g].shape)
         num_elements = active.shape[1] * num_symbols * self._num_slots
-        rates = dict(zip(design.layers, capacities / num_elements, strict=True))
-        split = share_layers(design.demand, design.split, rates, design.objective_name)
-        shares = np.array([[split[unit].get(layer, 0.0) for unit in split] for layer in design.layers])
+        shares = self._sharing(design).divide(capacities / num_elements)
         return _Choice(bits, np.floor(shares * num_elements + 1e-6).astype(np.int64), mcs)
+
+    def _sharing(self, design: Design) -> LayerSharing:
+        key = (design.demand, design.objective_name, design.layers, *map(tuple, design.split.values()))
+        if key not in self._sharings:
+            self._sharings[key] = LayerSharing(
+                design.demand, design.split, design.layers, design.objective_name
+            )
+        return self._sharings[key]
 
     def _grant(
         self, information: Real, active: Mask, granule: int, num_symbols: int, margin: float
     ) -> tuple[Index, int, int]:
-        """Under NR, a layer's bits per symbol, the size of its transport block, and its MCS."""
+        """Under NR, a layer's bits per symbol, the size of its transport block, and its MCS.
+
+        All its streams have that MCS, so it may carry more without the last ones.
+        """
         table, by_stream = self.config.mcs_table, active.reshape(len(active), -1)[::RESOURCE_BLOCK]
-        allowed, streams = np.asarray(by_stream.any(axis=1)), np.asarray(by_stream.any(axis=0))
-        by_block = information.reshape(*information.shape[:2], len(allowed), -1, len(streams))
-        by_block = (by_block if streams.all() else by_block[..., streams]).reshape(*by_block.shape[:3], -1)
-        grant = choose_grant(
-            by_block, allowed, granule // RESOURCE_BLOCK, table, num_symbols, margin, int(streams.sum())
-        )
-        is_sent = grant.blocks.repeat(RESOURCE_BLOCK)[:, None] & streams
+        allowed, streams = np.asarray(by_stream.any(axis=1)), np.flatnonzero(by_stream.any(axis=0))
+        by_block = information.reshape(*information.shape[:2], len(allowed), -1, by_stream.shape[1])
+
+        def on_first(rank: int) -> tuple[Grant, int]:
+            samples = by_block if rank == by_block.shape[4] else by_block[..., streams[:rank]]
+            samples, together = samples.reshape(*by_block.shape[:3], -1), granule // RESOURCE_BLOCK
+            return choose_grant(samples, allowed, together, table, num_symbols, margin, rank), rank
+
+        grant, rank = max(map(on_first, range(1, len(streams) + 1)), key=lambda one: one[0].size)
+        is_sent = np.zeros(active.shape, dtype=bool).reshape(len(active), -1)
+        is_sent[:, streams[:rank]] = grant.blocks.repeat(RESOURCE_BLOCK)[:, None]
         return mcs_entry(table, grant.mcs).num_bits_per_symbol * is_sent, grant.size, grant.mcs
 
     def _margins(self, layers: list[Real], orders: list[list[int]]) -> list[float]:
