@@ -37,7 +37,7 @@ class Decoded(NamedTuple):
     Attributes:
         payload, payload_llr: the bits and their LLRs, `[blocks, payload]`.
         ok: the CRC results, `[blocks]`.
-        extrinsic: LLRs of the coded bits, `[blocks, n]`, or 0 for a block that has passed its CRC.
+        extrinsic: LLRs of the coded bits, `[blocks, n]`.
     """
 
     payload: Bits
@@ -107,7 +107,5 @@ class BlockCode:
         else:
             information, coded = self.ldpc.decode(llr)
         bits = (information >= 0).view(np.uint8)  # An undecided bit is 1, since zeros would pass their CRC.
-        ok, extrinsic = self.crc.holds(bits), np.zeros(llr.shape, np.float32)
-        if not ok.all():
-            extrinsic[~ok] = coded[~ok] - np.clip(llr[~ok], -KNOWN, KNOWN)
-        return Decoded(bits[:, : self.payload], ok, extrinsic, information[:, : self.payload])
+        coded -= np.clip(llr, -KNOWN, KNOWN)
+        return Decoded(bits[:, : self.payload], self.crc.holds(bits), coded, information[:, : self.payload])

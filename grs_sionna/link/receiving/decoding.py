@@ -91,7 +91,7 @@ class Attempt:
     def decode(self, layer: LayerLayout, llr: Single) -> Decoded:
         """Decode with the latest LLRs `[blocks, n]` of this transmission, and those of the others.
 
-        A block that has passed its CRC is left alone.
+        A block that has passed its CRC is left alone, and gets no extrinsic LLRs.
         """
         if self.result is None:
             self.result = layer.code.decode(llr)

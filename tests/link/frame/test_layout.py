@@ -21,7 +21,7 @@ def test_all_blocks_of_a_layer_get_the_same_share_of_every_fade():
 
 def test_every_coded_bit_has_a_place_of_its_own():
     layer = one_layer(np.array([10, 6, 0, 2] * 3), 20_000, num_slots=41).layout.layers[0]
-    llr = np.random.default_rng(0).normal(size=(layer.num_blocks, layer.code.n))
+    llr = np.random.default_rng(0).standard_normal((layer.num_blocks, layer.code.n), np.float32)
     spread = layer.to_symbols(llr, padding=0)
     np.testing.assert_array_equal(layer.to_blocks(spread), llr)
     assert not spread[np.arange(10) >= layer.num_bits_per_symbol[:, None]].any()
