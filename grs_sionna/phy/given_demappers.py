@@ -9,8 +9,8 @@ import numpy as np
 from grs_sionna.coding import qam
 from grs_sionna.coding.lanes import Single
 from grs_sionna.coding.layered_decoder import KNOWN
+from grs_sionna.link.frame.grid_streams import Streams
 from grs_sionna.link.frame.loading import Loading
-from grs_sionna.link.frame.streams import Streams
 from grs_sionna.link.receiving.residual import Demap, Residual
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Tensor

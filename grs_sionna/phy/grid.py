@@ -9,7 +9,7 @@ from sionna.phy.ofdm import PilotPattern, ResourceGrid
 from grs_sionna._arrays import Complex, Index, number
 from grs_sionna.link.config import MOST_DMRS_POSITIONS, LinkConfig
 from grs_sionna.link.frame.dmrs import Dmrs, count_dmrs_symbols, windows
-from grs_sionna.link.frame.streams import Loadings, Streams
+from grs_sionna.link.frame.grid_streams import Loadings, Streams
 from grs_sionna.phy import _backend as backend
 
 Grid = Any

@@ -14,8 +14,8 @@ from grs_sionna._arrays import Bits, Complex, Real, choice, count, noise_by_subc
 from grs_sionna.coding.block_code import Decoded
 from grs_sionna.link.config import LinkConfig
 from grs_sionna.link.exchange import Transmission, exchange, white_noise
+from grs_sionna.link.frame.grid_streams import Loadings, Streams
 from grs_sionna.link.frame.loading import Loading
-from grs_sionna.link.frame.streams import Loadings, Streams
 from grs_sionna.link.receiving.decoding import by_frame, copies_of, receive
 from grs_sionna.link.receiving.estimation import Reception, joined
 from grs_sionna.link.reports.report import Report, Scoreboard
@@ -212,9 +212,9 @@ class Link(Block):
         # A caller's function gets the channels of the whole batch at once.
         together = num_slots if self._beams else streams.num_slots
         for part in realizations(self._channel, grid, num_slots, together, self._time_domain, self.precision):
+            check_made_for(streams.rx_antennas, part.h_freq.shape[2], part.h_freq.shape[4])
             if part.h_freq.shape[1] != num_users:
                 raise ValueError(f"the channel must have {num_users} users, got {part.h_freq.shape[1]}")
-            check_made_for(streams.rx_antennas, part.h_freq.shape[2], part.h_freq.shape[4])
             items = slice(done, done + len(part.h_freq) // streams.num_slots)
             w, done = self._checked_beams(part, items), items.stop
             if warns and not self._beams and (streams.is_per_item or items.start == 0):

@@ -6,8 +6,8 @@ import numpy as np
 from sionna.phy.ofdm import ResourceGridMapper
 
 from grs_sionna._arrays import Bits, Complex
+from grs_sionna.link.frame.grid_streams import Loadings, Streams
 from grs_sionna.link.frame.loading import Loading
-from grs_sionna.link.frame.streams import Loadings, Streams
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor
 from grs_sionna.phy.grid import Grid, check_grid

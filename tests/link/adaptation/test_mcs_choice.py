@@ -8,6 +8,7 @@ import pytest
 
 import grs_sionna as grs
 from grs_sionna import phy
+from grs_sionna.fading.receivers import Arrays
 from grs_sionna.phy.channels.tr38901 import CDLModel, TDLModel
 from tests.phy.common import TWO_USERS
 
@@ -54,7 +55,7 @@ def test_just_before_the_block_shrinks_it_fails_about_as_often_as_was_asked_for(
 
 
 def test_on_cdl_the_link_keeps_most_of_the_optimised_rate():
-    h = CDLModel(np.array([-15.0, 0, 15]), 8, "C", 100e-9, 3.5e9).draw(0, 30e3 * np.arange(612))
+    h = CDLModel(np.array([-15.0, 0, 15]), Arrays(8), "C", 100e-9, 3.5e9).draw(0, 30e3 * np.arange(612))
     optimize = partial(grs.optimize, THREE, h, power=612, no=0.01, bundle=24)
     known, estimated = (phy.design_for_link(optimize, h, standard="nr", pilots=p) for p in (False, True))
     optimum = sum(optimize().rates.values())

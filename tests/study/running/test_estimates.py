@@ -7,6 +7,7 @@ import pytest
 
 from grs_sionna.fading import draw_channels, one_ring
 from grs_sionna.fading.imperfect import Estimate, EstimationError
+from grs_sionna.fading.receivers import Arrays
 from grs_sionna.link.slot import at_start
 from grs_sionna.study.running import slot_channels, tasks
 from grs_sionna.study.scenario.reader import load_study
@@ -88,7 +89,7 @@ def test_cdl_has_the_moments_of_sionnas_own_frequency_responses(point, profile):
 
     grid = ResourceGrid(1, 4, 1e6)
     with _backend.seeded(0):
-        models = [_cdl(profile, 100e-9, 3.5e9, 2, azimuth) for azimuth in (-30.0, 20.0)]
+        models = [_cdl(profile, 100e-9, 3.5e9, Arrays(2), azimuth) for azimuth in (-30.0, 20.0)]
         draws = [from_h_freq(GenerateOFDMChannel(model, grid, precision="double")(800)) for model in models]
     h = np.concatenate(draws, axis=1) * [[[1]], [[0.1]]]
     channel = {"model": "cdl", "profile": profile, "azimuth_deg": [-30, 20]} | GAINS
