@@ -102,20 +102,20 @@ def by_subcarrier(lanes: Real, width: int, is_folded: bool) -> Real:
 
 @in_place
 def load_beams(beams: Real, w: Real, b: int, is_folded: bool) -> None:
-    """Copy block `b` of the packed beams, and clear their gradient."""
+    """Copy block `b` of the packed beams."""
     for g in range(len(w)):
-        for part in range(2):
-            for m in range(w.shape[2]):
-                if is_folded:
-                    put(beams, (BEAMS, g, part, m), w[g, part, m, 0])
-                else:
-                    put(beams, (BEAMS, g, part, m), get(w, (g, part, m, b * WIDTH)))
-                put(beams, (GRADIENT, g, part, m), 0.0)
+        for m in range(w.shape[2]):
+            if is_folded:
+                put(beams, (BEAMS, g, RE, m), w[g, RE, m, 0])
+                put(beams, (BEAMS, g, IM, m), w[g, IM, m, 0])
+            else:
+                put(beams, (BEAMS, g, RE, m), get(w, (g, RE, m, b * WIDTH)))
+                put(beams, (BEAMS, g, IM, m), get(w, (g, IM, m, b * WIDTH)))
 
 
 @in_place
 def store_gradient(beams: Real, out: Real, b: int, is_folded: bool) -> None:
-    """Copy the beams' gradient to block `b` of a packed one."""
+    """Move the beams' gradient to block `b` of a packed one, and leave zeros for the next sum."""
     for g in range(len(out)):
         for part in range(2):
             for m in range(out.shape[2]):
@@ -123,6 +123,7 @@ def store_gradient(beams: Real, out: Real, b: int, is_folded: bool) -> None:
                     out[g, part, m, 0] = total(get(beams, (GRADIENT, g, part, m)))
                 else:
                     put(out, (g, part, m, b * WIDTH), get(beams, (GRADIENT, g, part, m)))
+                put(beams, (GRADIENT, g, part, m), 0.0)
 
 
 @as_written
@@ -201,11 +202,17 @@ def _spectrum(model: SampledBounds, w: Real, out: Real) -> None:
                     out[c, b * WIDTH + lane] += math.log2(ratio) / num_samples
 
 
+@in_place
+def _is_kept(model: SampledBounds) -> bool:
+    """Whether the scratch still holds all that the last `fill` received."""
+    return bool(len(model.z) == model.h.shape[0] * model.h.shape[1])
+
+
 @as_written
 def _slopes(model: SampledBounds, s: int, b: int, prices: Real, scale: float, harm: float) -> int:
     """Fill in `scale * a_kg`, and return where. `harm` is the sign of the noise layers' terms."""
     table, z, rows = model.table, model.z, model.rows
-    if len(z) < model.h.shape[0] * model.h.shape[1]:
+    if not _is_kept(model):
         _receive(model, s, b)
     at, noise_slope = min(b, len(z) - 1), most(0.0, 0.0)
     for k in range(z.shape[1]):
@@ -228,27 +235,33 @@ def _slopes(model: SampledBounds, s: int, b: int, prices: Real, scale: float, ha
 
 @in_place
 def _gradient(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
-    h, z, beams = model.h, model.z, model.beams
+    h, z, beams, is_sum = model.h, model.z, model.beams, len(model.h) > 1
     num_samples, num_blocks, num_users, _, span, _ = h.shape
     for b in range(num_blocks):
-        load_beams(model.beams, w, b, model.is_folded)
+        if not _is_kept(model):
+            load_beams(model.beams, w, b, model.is_folded)
         for s in range(num_samples):
             at = _slopes(model, s, b, prices, 2.0 * model.weight / (LN2 * w.shape[-1] * num_samples), -1.0)
             for g in range(len(w)):
                 for k in range(num_users):
-                    for part in range(2):
-                        put(model.sums, (k, part), get(z, (at, k, g, _SLOPE)) * get(z, (at, k, g, part)))
+                    slope = get(z, (at, k, g, _SLOPE))
+                    put(model.sums, (k, RE), slope * get(z, (at, k, g, RE)))
+                    put(model.sums, (k, IM), slope * get(z, (at, k, g, IM)))
                 for m in range(span):
-                    re, im = get(beams, (GRADIENT, g, RE, m)), get(beams, (GRADIENT, g, IM, m))
-                    re_2 = im_2 = most(0.0, 0.0)
+                    re = im = re_2 = im_2 = most(0.0, 0.0)
                     for k in range(num_users):
                         h_re, h_im = get(h, (s, b, k, RE, m)), get(h, (s, b, k, IM, m))
                         z_re, z_im = get(model.sums, (k, RE)), get(model.sums, (k, IM))
                         re, re_2 = re + h_re * z_re, re_2 + h_im * z_im
                         im, im_2 = im + h_re * z_im, im_2 + h_im * z_re
-                    put(beams, (GRADIENT, g, RE, m), re + re_2)
-                    put(beams, (GRADIENT, g, IM, m), im - im_2)
-        store_gradient(beams, out, b, model.is_folded)
+                    if is_sum:
+                        put(beams, (GRADIENT, g, RE, m), get(beams, (GRADIENT, g, RE, m)) + (re + re_2))
+                        put(beams, (GRADIENT, g, IM, m), get(beams, (GRADIENT, g, IM, m)) + (im - im_2))
+                    else:
+                        put(out, (g, RE, m, b * WIDTH), re + re_2)
+                        put(out, (g, IM, m, b * WIDTH), im - im_2)
+        if is_sum:
+            store_gradient(beams, out, b, model.is_folded)
     for g in range(len(w) if model.last_weight != 1.0 else 0):
         for m in range(span):
             out[g, RE, m, -1] *= model.last_weight
@@ -261,7 +274,8 @@ def _curvature(model: SampledBounds, w: Real, prices: Real, out: Real) -> None:
     h, outer = model.h, model.sums
     num_samples, num_blocks, num_users, _, span, _ = h.shape
     for b in range(num_blocks):
-        load_beams(model.beams, w, b, model.is_folded)
+        if not _is_kept(model):
+            load_beams(model.beams, w, b, model.is_folded)
         for s in range(num_samples):
             at = _slopes(model, s, b, prices, 2.0 * model.weight / (LN2 * w.shape[-1] * num_samples), 1.0)
             for i in range(span):

@@ -135,7 +135,7 @@ class Nesting:
                 self._searched[same] = self._search(problem, scheme, shared, list(found.values()))
             best = self._searched[same]
 
-        for inner in self._rivals(scheme, problem):
+        for inner in self._rivals(scheme, problem, shared):
             if joint and not inner.is_hierarchical:  # Successive decoding has met it.
                 continue
             if inner.one_decodes_all and best.score >= self._ceiling:
@@ -153,13 +153,13 @@ class Nesting:
             return [one for one in scheme.next_poorer if not one.one_decodes_all]
         return [ONE_LAYER if frozenset(self._demand.users) in problem.splitting.layers else SDMA]
 
-    def _rivals(self, scheme: Scheme, problem: Problem) -> list[Scheme]:
+    def _rivals(self, scheme: Scheme, problem: Problem, shared: SharedLayers) -> list[Scheme]:
         """The poorer schemes that are met after the search. A restricted "grs" may lack their layers."""
         demand, layers = self._demand, set(problem.splitting.layers)
         if not scheme.is_general:
             own = [one for one in scheme.next_poorer if one.one_decodes_all]
             return [*own, POWER_DOMAIN] if self._is_as_general(problem) else own
-        if are_all_layers(demand, layers):
+        if shared is None or are_all_layers(demand, layers):
             return [one for one in scheme.next_poorer if one not in (ONE_LAYER, SDMA)]
         if scheme.clusters:
             return [one for one in scheme.next_poorer if one.takes_clusters]
@@ -315,5 +315,5 @@ def _are_the_same(a: Problem, b: Problem) -> bool:
     if a.joint != b.joint or a.splitting.layers != b.splitting.layers:
         return False
     if a.program.is_plain_sum:
-        return bool(np.array_equal(a.program.layer_weights, b.program.layer_weights))
+        return bool(a.program.layer_weights.tolist() == b.program.layer_weights.tolist())
     return bool(np.array_equal(a.splitting.carries, b.splitting.carries))

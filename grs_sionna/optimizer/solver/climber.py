@@ -50,9 +50,8 @@ class Peak:
     def merit(self, w: Real) -> Real:
         """Each subcarrier's term of the Lagrangian at this peak's prices, for any beams."""
         rates = self.prices @ self.rows.bounds.spectrum(w) / w.shape[-1]
-        return np.asarray(
-            rates - self.power_price * np.einsum("gcin,gcin->n", w * self.antenna_costs[:, None], w)
-        )
+        powers = np.einsum("gcin,gcin->in", w, w)
+        return np.asarray(rates - self.power_price * self.antenna_costs @ powers)
 
     @cached_property
     def worth(self) -> float:

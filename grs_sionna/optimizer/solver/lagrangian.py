@@ -297,11 +297,11 @@ def _dot(a: Real, b: Real) -> float:
 @in_place
 def _mix(out: Real, own_share: float, other: Real, other_share: float) -> None:
     for g in range(len(out)):
-        for part in range(2):
-            for m in range(out.shape[2]):
-                for n in range(0, out.shape[3], WIDTH):
-                    at = (g, part, m, n)
-                    put(out, at, own_share * get(out, at) + other_share * get(other, at))
+        for m in range(out.shape[2]):
+            for n in range(0, out.shape[3], WIDTH):
+                re, im = (g, 0, m, n), (g, 1, m, n)
+                put(out, re, own_share * get(out, re) + other_share * get(other, re))
+                put(out, im, own_share * get(out, im) + other_share * get(other, im))
 
 
 @in_place
