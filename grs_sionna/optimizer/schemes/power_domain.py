@@ -119,9 +119,14 @@ class _Growth:
         )
 
     def climb(self, stacks: list[Stack], rival: Peak, firmness: float = 1.0) -> Peak | None:
-        """Most trials end under their `rival`, and settling their last violations takes long."""
+        """Most trials end under their `rival`, and settling their last violations takes long.
+
+        Minimum rates need that all the same.
+        """
         tolerance = self._effort.tolerance
-        least = rival.score * (1 + tolerance) if rival.score > 0 else -np.inf
+        least = (
+            rival.score * (1 + tolerance) if rival.score > 0 and not self._setting.minimums.any() else -np.inf
+        )
         return chains.climb(self._setting, self._demand, stacks, tolerance, firmness, least)
 
     def grow(self, peak: Peak) -> Peak:
