@@ -8,7 +8,9 @@ from scipy.io import savemat
 import grs_sionna as grs
 from grs_sionna.fading import one_ring
 from grs_sionna.link.slot import at_start
+from grs_sionna.study import runner
 from grs_sionna.study.errors import InputError
+from grs_sionna.study.results import terminal
 from grs_sionna.study.running import slot_channels
 from grs_sionna.study.running.tasks import Task
 from grs_sionna.study.scenario.reader import load_study
@@ -142,6 +144,7 @@ def test_with_imperfect_knowledge_the_gain_over_noma_grows_with_snr(tmp_path):
     assert splitting[-1] > 1.08 * noma[-1]
 
 
+@pytest.mark.slow
 def test_the_demo_shows_a_lead_within_80_columns(tmp_path, capsys):
     study = load_study("demo", {"slots": 2, "sweep.system.snr_db": [30]})
     summaries = runner.run(study, tmp_path, jobs=1)
