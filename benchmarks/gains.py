@@ -87,6 +87,8 @@ def gain(ours: np.ndarray, theirs: np.ndarray) -> str:
 
 
 def cells(overrides: Overrides) -> list[str]:
+    if {"optimizer.error_variance", "optimizer.fairness"} <= overrides.keys():  # These slots are slow.
+        overrides = overrides | {"slots": 48, "scheduler.slots_per_drop": 48}
     found = goodputs(overrides)
     ours, unsplit = found["grs"], max((found[name] for name in UNSPLIT), key=least_mean)
     rivals = unsplit, found["noma"], found["1l-rs"]
