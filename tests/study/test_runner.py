@@ -11,6 +11,7 @@ from grs_sionna.link.slot import at_start
 from grs_sionna.study import runner
 from grs_sionna.study.errors import InputError
 from grs_sionna.study.results import terminal
+from grs_sionna.study.results.troubles import troubles
 from grs_sionna.study.running import slot_channels
 from grs_sionna.study.running.tasks import Task
 from grs_sionna.study.scenario.reader import load_study
@@ -146,10 +147,12 @@ def test_with_imperfect_knowledge_the_gain_over_noma_grows_with_snr(tmp_path):
 
 @pytest.mark.slow
 def test_the_demo_shows_a_lead_within_80_columns(tmp_path, capsys):
-    study = load_study("demo", {"slots": 2, "sweep.system.snr_db": [30]})
+    study = load_study("demo", {"slots": 2, "sweep.system.snr_db": [30], "system.subcarriers": 12})
     summaries = runner.run(study, tmp_path, jobs=1)
     rates = {one.curve.label: one.row["objective"] for one in summaries}
-    assert rates["grs"] > 1.03 * max(rates["1l-rs"], rates["noma-clustered"], rates["noma"])
+    assert rates["grs"] > 1.03 * max(rates["1l-rs"], rates["noma-clustered"])
+    assert rates["grs"] > 1.1 * rates["noma"]
+    assert not troubles(summaries)  # Taking turns would not close that gap.
     terminal.show_results(study, summaries)
     text = capsys.readouterr().out
     assert max(map(len, text.splitlines())) <= 80

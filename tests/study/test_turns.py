@@ -39,13 +39,9 @@ def test_the_summary_names_a_baseline_that_taking_turns_frees(tmp_path, no_plots
     assert in_turns[1].row["objective"] > 3 * in_each_slot[1].row["objective"]
 
 
-@pytest.mark.parametrize(("scheme", "antennas", "bundle"), [("noma", 2, 1), ("noma-sic", 3, 12)])
-def test_a_baseline_that_trails_for_another_reason_is_not_named(scheme, antennas, bundle, tmp_path, no_plots):
-    """The first takes turns in frequency already, and the second lacks spatial multiplexing."""
-    channel = {"model": "one-ring", "azimuth_deg": [0, 0, 0], "spread_deg": 1 if scheme == "noma" else 60}
-    overrides = {"slots": 2, "schemes": ["1l-rs", scheme], "channel": channel | {"delay_spread_s": 1e-8}}
-    overrides |= {"system.antennas": antennas, "system.snr_db": 35, "optimizer.bundle": bundle}
-    ours, theirs = found = summaries(tmp_path, CROWDED | overrides)
+def test_a_chain_that_trails_for_lack_of_spatial_multiplexing_is_not_named(tmp_path, no_plots):
+    overrides = {"slots": 2, "schemes": ["1l-rs", "noma-sic"], "system.antennas": 3, "system.snr_db": 35}
+    ours, theirs = found = summaries(tmp_path, CROWDED | overrides | {"channel.delay_spread_s": 1e-8})
     assert ours.row["objective"] > 1.1 * theirs.row["objective"]
     assert not [line for line in troubles(found) if "holds" in line]
 
