@@ -8,9 +8,11 @@ import pytest
 import grs_sionna as grs
 
 NUM_CASES = int(os.environ.get("GRS_CROSS_CASES", 6))
+CASES = [(seed, 1) for seed in range(NUM_CASES)]
+CASES += [(seed, 4 if seed % 7 == 6 else 2) for seed in (3, *range(6, NUM_CASES))]
 
 
-def case(seed):
+def case(seed, rx_antennas=1):
     rng = np.random.default_rng([14, seed])
     is_nr, knowledge = seed % 2 == 0, ("exact", "estimate", "statistics")[seed % 3]
     link = {
@@ -36,7 +38,6 @@ def case(seed):
         optimizer["csi"], schemes = "statistical", schemes[:-1]
     if knowledge != "statistics" and seed % 5 in (0, 3):
         optimizer["fairness"] = "long-term"
-    rx_antennas = (1, 1, 2, 1, 2, 1, 4)[seed % 7]
     if rx_antennas > 1:
         link["receiver"] = "sic"
         optimizer.setdefault("num_samples", 16)
@@ -58,10 +59,10 @@ def case(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(NUM_CASES))
-def test_every_scheme_delivers(seed, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("seed", "rx_antennas"), CASES)
+def test_every_scheme_delivers(seed, rx_antennas, tmp_path, monkeypatch):
     monkeypatch.setattr("grs_sionna.study.results.plots.draw_plots", lambda *_: [])
-    rows = grs.run_study("mobility", tmp_path, overrides=case(seed))
+    rows = grs.run_study("mobility", tmp_path, overrides=case(seed, rx_antennas))
     assert [(row["failed"], row["slots"]) for row in rows] == [(0, 4)] * len(rows)
     # From statistics, a block on one fade of a narrow band gets far less than the ergodic rate.
     assert rows[0]["goodput"] > (0.05 if seed % 3 == 2 else 0.2) * rows[0]["objective"]
