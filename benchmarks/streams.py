@@ -79,12 +79,12 @@ def link(num_slots: int = 200) -> None:
     print(f"CDL-B, 8 dual-polarised antennas, 2 users with 2 each, 20 dB, {num_slots} slots")
     user, station = (AntennaArray(1, places, "dual", "cross", "omni", 3.5e9) for places in (1, 4))
     models, grid = [CDL("B", 100e-9, 3.5e9, user, station, "downlink")] * 2, ResourceGrid(14, 72, 30e3)
-    for scheme, options in product(("grs", "noma"), ({}, {"standard": "nr", "bundle": 12, "pilots": True})):
+    for options in ({}, {"standard": "nr", "bundle": 12, "pilots": True}):
         config.seed = 1
-        report = phy.AdaptiveLink(unicast(2), models, grid, scheme=scheme, **options).run(0.01, num_slots)
+        report = phy.AdaptiveLink(unicast(2), models, grid, **options).run(0.01, num_slots)
         rate, goodput = report.rate.mean(), report.goodput.mean()
         print(
-            f"{scheme:6}{'NR with pilots' if options else 'free':16}rate {rate:.2f}, goodput {goodput:.2f} "
+            f"{'NR with pilots' if options else 'free':16}rate {rate:.2f}, goodput {goodput:.2f} "
             f"({goodput / rate:.1%}), block error rate {report.bler:.4f} for a target of 0.01"
         )
 
