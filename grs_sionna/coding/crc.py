@@ -22,7 +22,7 @@ class CRC(NamedTuple):
     def holds(self, bits: Bits) -> Mask:
         """Which of `[blocks, length + degree]` end in their own CRC."""
         # The zeros that fill the last byte leave a remainder of 0 as it is, and any other not 0.
-        return _registers(np.packbits(bits, axis=1), self.degree, _steps(self)) == 0
+        return np.asarray(_registers(np.packbits(bits, axis=1), self.degree, _steps(self)) == 0)
 
     def _remainder(self, bits: Bits) -> Bits:
         num_odd = bits.shape[1] % 8

@@ -67,17 +67,14 @@ def run_drop(
             slot, designer = slot_at(number)
             if scheduled_slots:
                 turns = turns or Turns(designer.request, scheduled_slots)
-                designer = turns.weighted(designer)
-            design, item = designer.design(), None
+            design, rate = turns.design(designer) if turns else (designer.design(), None)
+            item = None
             if config:
                 drop = drop or Drop(slot.demand, config, config.runs_outer_loop(mobility), medium)
-                item = drop.serve(place, slot, designer)
-            if turns:
-                rate, waiting = turns.count(design), drop.harq.waiting(place) if drop and drop.harq else {}
-                turns.scheduler.update(item.report.rates if item else design.rates, waiting)
-                served = Served(design, item and turns.judged(item, rate), rate=rate)
-            else:
-                served = Served(design, item, rate=design.objective)
+                item = drop.serve(place, slot, turns.for_link(designer) if turns else designer, design)
+                if turns:
+                    item = turns.learn(item, rate, drop.harq.waiting(place) if drop.harq else {})
+            served = Served(design, item, rate=design.objective if rate is None else rate)
         except Exception as error:
             served = Served(error=error)
         yield served
@@ -107,11 +104,11 @@ class Drop:
         users = self._demand.users
         return self.outer_loop.backoff_db(users) if self.outer_loop else np.zeros(len(users))
 
-    def serve(self, place: int, slot: Slot, designer: Designer) -> Item:
-        """Load and send the slot that has `place` others before it."""
+    def serve(self, place: int, slot: Slot, designer: Designer, design: Design) -> Item:
+        """Load and send the slot that has `place` others before it. `design` is the one to report."""
         self.slot, self.channel_is_known, self.motion = place, len(slot.csit.draws) == 1, slot.motion
         loading = load_from_designer(designer, self.config, len(slot.h), self.backoff_db, slot.motion)
-        return self.send(designer.design(), loading, slot.h, np.random.default_rng(slot.link_seed))
+        return self.send(design, loading, slot.h, np.random.default_rng(slot.link_seed))
 
     def send(self, design: Design, loading: Loading, h: Complex, rng: np.random.Generator) -> Item:
         """One frame through the true channel `h` of a `Slot`, at the design's noise power."""

@@ -54,6 +54,8 @@ def test_the_tables_and_the_plot_follow_from_the_slots(tmp_path, no_plots):
         rates = np.array([[float(row[f"{kind} {{{user}}}"]) for user in "123"] for row in slots])
         drops = rates.reshape(2, 12, 3)
         assert summary.row[column] == pytest.approx(drops.mean(axis=1).min(axis=1).mean())
+    [without_link] = summaries(tmp_path / "rates", TURNS | {"schemes": ["noma"]})
+    assert summary.row["goodput"] < summary.row["objective"] == without_link.row["objective"]
     served = ["".join("x" if rate else "." for rate in drop) for drop in drops[:, :, 0]]
     longest = max(len(run) for drop in served for run in drop.split("x"))
     assert int(table(tmp_path / "units.csv")[0]["wait_max"]) == longest > 0
