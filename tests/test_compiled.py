@@ -178,3 +178,20 @@ def test_a_lock_that_is_never_released_only_delays(tmp_path, monkeypatch):
         assert not sleep.called
         with _first_call.in_turn(tmp_path / "lock"):
             assert sleep.called
+
+
+AFTER_THE_COMMAND = """
+import grs_sionna as grs
+demand = grs.Demand({1: [1, 4], 2: [2, 4], 3: [3]})
+for width in (1, 24):
+    h = grs.fading.draw_channels(grs.fading.iid(4, 3), width, rng=0)
+    for options in ({}, {"objective": "proportional-fair"}, {"scheme": "noma-sic"}, {"error_variance": 0.1}):
+        grs.optimize(demand, h, power=width, no=0.1, **options)
+"""
+
+
+@pytest.mark.slow
+def test_after_the_command_other_problems_compile_nothing():
+    for arguments in (["-m", "grs_sionna", "compile"], ["-c", AFTER_THE_COMMAND]):
+        done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True)
+    assert NOTICE not in done.stderr
