@@ -55,7 +55,8 @@ def sic_region(orders: Sequence[Sequence[int]], num_layers: int) -> Region:
 
     A user's rows start at its last layer, so that the noise of each row contains that of the row before.
     """
-    turns, rows = [[num_layers] * num_layers for _ in orders], []
+    turns = [[num_layers] * num_layers for _ in orders]
+    rows: list[int] = []
     for k, order in enumerate(orders):
         for turn in reversed(range(len(order))):
             turns[k][order[turn]] = turn
