@@ -24,7 +24,9 @@ def steering_vectors(
         array: "linear" or "circular".
         spacing: the distance between neighbouring antennas, in wavelengths.
 
-    >>> np.angle(steering_vectors(3, 15), deg=True).round(1)
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> np.angle(grs.fading.steering_vectors(3, 15), deg=True).round(1)
     array([[ 0. , 46.6, 93.2]])
     """
     index = np.arange(count("num_antennas", num_antennas))
@@ -62,7 +64,8 @@ def one_ring(
         num_groups: the paper's G. User k then shares the ring of user `k mod G`, and keeps its own gain.
         array, spacing: see `steering_vectors`.
 
-    >>> one_ring(4, [30, 30, 30], 10)[0, 0].round(3)
+    >>> import grs_sionna as grs
+    >>> grs.fading.one_ring(4, [30, 30, 30], 10)[0, 0].round(3)
     array([ 1.   +0.j   ,  0.007-0.963j, -0.857-0.012j, -0.011+0.696j])
     """
     num_antennas, spacing = count("num_antennas", num_antennas), number("spacing", spacing)
@@ -87,6 +90,10 @@ def iid(num_antennas: int, num_users: int, *, gain_db: ArrayLike = 0.0) -> Compl
     """Covariances of i.i.d. Rayleigh fading, `gain * I`: `[users, antennas, antennas]`.
 
     `gain_db` is each user's mean channel gain per antenna: one number, or `[users]`.
+
+    >>> import grs_sionna as grs
+    >>> grs.fading.iid(2, 3, gain_db=[0, -10, -20])[:, 0, 0].real
+    array([1.  , 0.1 , 0.01])
     """
     gains = _reals("gain_db", gain_db)
     if len(gains) not in (1, count("num_users", num_users)):

@@ -36,8 +36,8 @@ def draw_channels(
         rx_antennas: the antennas of each user, on an axis before the last.
         rx_correlation: that of two neighbours among them, from 0 to 1. It falls exponentially with distance.
 
-    >>> from grs_sionna.fading import one_ring
-    >>> draw_channels(one_ring(4, [-30, 0, 30], 10), 72, rng=1).shape
+    >>> import grs_sionna as grs
+    >>> grs.fading.draw_channels(grs.fading.one_ring(4, [-30, 0, 30], 10), 72, rng=1).shape
     (3, 72, 4)
     """
     num_subcarriers = count("num_subcarriers", num_subcarriers)

@@ -22,7 +22,8 @@ class Mobility:
         slots_per_drop: the consecutive slots on one channel. Drops are independent of each other.
         carrier_frequency_hz: turns speeds into Doppler shifts.
 
-    >>> Mobility([0, 30]).doppler_hz(2).round()
+    >>> import grs_sionna as grs
+    >>> grs.Mobility([0, 30]).doppler_hz(2).round()
     array([  0., 350.])
     """
 

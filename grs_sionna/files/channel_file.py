@@ -70,6 +70,18 @@ class ChannelFile:
             an axis before the last.
         contents: the file's variables and their shapes, as text.
         caution: the text of the warning that a doubtful reading raises, or None.
+
+    >>> import numpy as np
+    >>> import tempfile
+    >>> import grs_sionna as grs
+    >>> from scipy.io import savemat
+    >>> H = np.full((4, 8, 10), 1j)  # 4 antennas, 8 users and 10 slots.
+    >>> axes, select = ["antennas", "users", "slots"], {"users": [0, 3]}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     savemat(f"{folder}/h.mat", {"run": {"H": H}, "fc": 3.5e9})
+    ...     file = grs.fading.ChannelFile(f"{folder}/h.mat", "run.H", axes, select=select)
+    ...     file.shape, file.read(0, 1).shape
+    ((10, 2, 1, 4), (1, 2, 1, 4))
     """
 
     def __init__(

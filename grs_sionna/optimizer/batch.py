@@ -43,12 +43,13 @@ def optimize_batch(
         h: the channels, complex `[batch, users, subcarriers, antennas]`; see `phy.from_h_freq`.
         error_variance, num_samples, rx_antennas: as for `optimize`, and the same for all items.
         jobs: the number of processes. By default all cores are used once the work is worth starting them.
-            They stay for some minutes, so that later calls begin at once.
+            That takes some seconds. They stay for some minutes, so that later calls begin at once.
         progress: whether to show a progress bar.
         options: see below. `no` may also be `[batch, users]` or `[batch, 1]`.
 
-    >>> designs = optimize_batch(Demand({1: [1]}), [[[[1.0]]], [[[3.0**0.5]]]], power=1.0, no=1.0)
-    >>> [round(design.objective, 4) for design in designs]
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), [[[[1.0]]], [[[3.0**0.5]]]]
+    >>> [round(design.objective, 4) for design in grs.optimize_batch(demand, h, power=1.0, no=1.0)]
     [1.0, 2.0]
     """
     channels = checked_channel("h", h, rx_antennas, "batch")

@@ -54,7 +54,9 @@ def capacity_bound(
     Raises:
         ValueError: for a bad argument, or a problem past the limits.
 
-    >>> round(capacity_bound(Demand({"alice": ["film"]}), [[[1, 1j, -1]]], power=1.0, no=1.0), 4)
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), [[[1, 1j, -1]]]
+    >>> round(grs.capacity_bound(demand, h, power=1.0, no=1.0), 4)
     2.0
     """
     if not isinstance(demand, Demand):

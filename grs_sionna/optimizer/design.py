@@ -9,14 +9,24 @@ from grs_sionna.splitting.demand import Demand, Group, User
 
 
 class StopReason(StrEnum):
-    """Why a solver stopped. The design is valid in every case."""
+    """Why a solver stopped. The design is valid in every case.
+
+    Attributes:
+        CONVERGED: the solver's own test was met: the KKT residual for `fast`, the relative gain for CCCP.
+        ITERATION_LIMIT: the iterations ran out, as they always do in SSCA, or the rates stayed under the
+            run's estimate.
+        SOLVER_FAILURE: a convex subproblem could not be solved. The design is the last feasible point.
+
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), [[[1, 1j, -1]]]
+    >>> design = grs.optimize(demand, h, power=1.0, no=1.0)
+    >>> design.stop_reason is grs.StopReason.CONVERGED
+    True
+    """
 
     CONVERGED = "converged"
-    """The solver's own test was met: the KKT residual for `fast`, the relative gain for CCCP."""
     ITERATION_LIMIT = "iteration-limit"
-    """The iterations ran out, as they always do in SSCA, or the rates stayed under the run's estimate."""
     SOLVER_FAILURE = "solver-failure"
-    """A convex subproblem could not be solved. The design is the last feasible point."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +37,7 @@ class Design:
 
     Attributes:
         demand: the demand that the design serves.
-        layers: the layers, each named by the users who decode it.
+        layers: the layers, smallest first. Each is the frozenset of the users who decode it.
         w: the beams, complex `[layers, subcarriers, antennas]`. User k receives layer g with the
             gain `sum_m h[k, n, m] w[g, n, m]`. A layer without rate has zero beams. With `rx_antennas` a
             last axis holds the streams, strongest first, and those that are not used are zero.
@@ -56,6 +66,12 @@ class Design:
             or a tuple with that of each antenna.
         rx_antennas: the antennas of each user, or None if the channel had no axis for them.
         clusters: those that were named, or None. Clusters that were found show in `layers`.
+
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), [[[1, 1j, -1]]]
+    >>> design = grs.optimize(demand, h, power=1.0, no=1.0)
+    >>> design.w.shape, round(design.rates[frozenset({"ann"})], 4)
+    ((1, 1, 3), 2.0)
     """
 
     demand: Demand = field(repr=False)

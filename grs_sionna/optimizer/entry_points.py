@@ -27,22 +27,29 @@ def optimize(
     """Choose the beams and rates for one slot of slow fading.
 
     Args:
+        demand: who asks for what.
         h: the channel, complex `[users, subcarriers, antennas]`. A user gets `sum_m h[m] x[m]` plus noise.
         error_variance: makes `h` an estimate, and the channel `h` plus a Gaussian error. One variance per
             antenna for all users, one for each `[users]`, or covariances `[users, antennas, antennas]`.
             The rates are then means over the error, on samples that the solver did not see, and
-            `Design.standard_error` says how far they may be off.
+            `Design.standard_error` says how far they may be off. The variance is in the unit of `|h|^2`,
+            while the scenario key of this name is a share of the channel's power.
         num_samples: the error samples that the solver sees, on each subcarrier or bundle.
         rx_antennas: the antennas of each user. `h` is then `[users, subcarriers, rx_antennas, antennas]`, and
             the design's beams have a last axis of `streams`. Each antenna has its own noise and error.
         options: see below. The solvers are "fast"; "cccp" for the paper's Algorithm 1; and "zf", "rzf" and
             "mrt", which take the beams' directions in closed form from `h` and optimise the rest.
 
+    Returns:
+        A `Design`. Its beams are `[layers, subcarriers, antennas]`.
+
     Raises:
         ValueError: for a bad argument, or a problem past the limits.
         InfeasibleError: when no design was found that meets the demand's minimum rates.
 
-    >>> design = optimize(Demand({"alice": ["film"]}), [[[1, 1j, -1]]], power=1.0, no=1.0)
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), [[[1, 1j, -1]]]
+    >>> design = grs.optimize(demand, h, power=1.0, no=1.0)
     >>> round(design.objective, 4)  # log2(1 + 3)
     2.0
     """
@@ -77,7 +84,8 @@ def optimize_ergodic(
     The errors are those of `optimize`. "ofdma" is refused, since it assigns the subcarriers by each slot's
     channel.
 
-    >>> design = optimize_ergodic(Demand({1: [1]}), [[[1.0]]], num_subcarriers=1, power=1.0, no=1.0)
+    >>> import grs_sionna as grs
+    >>> design = grs.optimize_ergodic(grs.Demand({1: [1]}), [[[1.0]]], num_subcarriers=1, power=1.0, no=1.0)
     >>> round(design.objective, 4)  # e E1(1) / ln 2
     0.8603
     """

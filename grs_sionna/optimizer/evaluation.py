@@ -71,8 +71,9 @@ def evaluate(
         ValueError: for a bad argument, or beams that break a power limit or a bundle.
         InfeasibleError: if the beams cannot carry the demand's minimum rates.
 
-    >>> beams = [[[1, 0]], [[0, 3**0.5]]]
-    >>> round(evaluate(Demand({1: [1], 2: [2]}), [[[1, 0]], [[0, 1]]], beams, no=1.0).objective, 4)
+    >>> import grs_sionna as grs
+    >>> h, w = [[[1, 0]], [[0, 1]]], [[[1, 0]], [[0, 3**0.5]]]
+    >>> round(grs.evaluate(grs.Demand({1: [1], 2: [2]}), h, w, no=1.0).objective, 4)
     3.0
     """
     options: dict[str, Any] = {

@@ -41,9 +41,11 @@ class Request:
         seed: for the starts and the error samples.
         gap_db: a coding gap. Every SINR is lowered by it, so layers that would not pay get no power.
         num_starts: the runs per problem. By default, more are made the more they disagree.
-        tolerance: where a run stops: the KKT residual of "fast", or the relative gain of "cccp".
-        warm_start: an earlier design to go on from. Without `num_starts`, no other start is tried.
-            "noma-sic", "noma-clustered" and "ofdma" use it only to take their own design to another `gap_db`.
+        tolerance: where a run stops: the KKT residual of "fast", by default 1e-3, or the relative gain of
+            "cccp".
+        warm_start: an earlier design to go on from. Without `num_starts`, no other start is tried unless it
+            misses the minimum rates. "noma-sic", "noma-clustered" and "ofdma" use it only to take their own
+            design to another `gap_db`.
         layers: restricts "grs" to the units' own layers and these groups of users.
         max_layers: restricts "grs" to this many layers, chosen from the channel.
         clusters: for "hrs" and "noma-clustered", groups that hold each user once. By default they are found

@@ -29,6 +29,16 @@ def save_design(design: Design, path: str | PathLike[str]) -> None:
     """Write a design to `path` as a NumPy archive (`.npz`) that this and every later release can load.
 
     Labels of users and messages may be strings, numbers, None, and tuples or frozensets of those.
+
+    >>> import tempfile
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), [[[1, 1j, -1]]]
+    >>> design = grs.optimize(demand, h, power=1.0, no=1.0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     grs.save_design(design, f"{folder}/design.npz")
+    ...     loaded = grs.load_design(f"{folder}/design.npz")
+    >>> loaded.rates == design.rates
+    True
     """
     if Path(path).suffix.lower() == ".mat":
         raise ValueError(f"path must not end in .mat, got {str(path)!r}: use export_design for MATLAB")
@@ -37,7 +47,18 @@ def save_design(design: Design, path: str | PathLike[str]) -> None:
 
 
 def load_design(path: str | PathLike[str]) -> Design:
-    """Read a design that `save_design` wrote. Nothing in the file is unpickled or run."""
+    """Read a design that `save_design` wrote. Nothing in the file is unpickled or run.
+
+    >>> import tempfile
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), [[[1, 1j, -1]]]
+    >>> design = grs.optimize(demand, h, power=1.0, no=1.0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     grs.save_design(design, f"{folder}/design.npz")
+    ...     loaded = grs.load_design(f"{folder}/design.npz")
+    >>> loaded.w.shape
+    (1, 1, 3)
+    """
     with Path(path).open("rb") as file:
         try:
             return read_design(file)
@@ -46,7 +67,31 @@ def load_design(path: str | PathLike[str]) -> Design:
 
 
 def export_design(design: Design, path: str | PathLike[str]) -> None:
-    """Write a design as a MATLAB file, with indices from 1 and labels as text."""
+    """Write a design as a MATLAB file, with indices from 1 and labels as text.
+
+    The file cannot be loaded back. It has `format`, `w`, `layer_rates`, `history`, the texts and numbers of a
+    stored design's header, and these.
+
+    Variables:
+        users: the labels as text, `[users]`.
+        unit_users, layer_users: membership, `[units, users]` and `[layers, users]`.
+        weights, min_rates, rates, rate_errors: `[units]`.
+        bundle, power_per_antenna: as in `Design`. The latter is empty without a limit.
+        split: the part of each unit's rate on each layer, `[units, layers]`.
+        decoding_order: layer indices from 1, padded with 0, `[users, layers]`.
+        cluster_users: membership, `[clusters, users]`, if clusters were named.
+        rx_antennas: if the design has them.
+
+    >>> import tempfile
+    >>> import grs_sionna as grs
+    >>> from scipy.io import loadmat
+    >>> demand, h = grs.Demand({"ann": ["film"]}), [[[1, 1j, -1]]]
+    >>> design = grs.optimize(demand, h, power=1.0, no=1.0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     grs.export_design(design, f"{folder}/design.mat")
+    ...     loadmat(f"{folder}/design.mat")["w"].shape
+    (1, 1, 3)
+    """
     from scipy.io import savemat
 
     demand = design.demand

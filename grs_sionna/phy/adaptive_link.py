@@ -84,6 +84,14 @@ class AdaptiveLink(Block):
 
     Output:
         A `BatchReport`.
+
+    >>> from sionna.phy.ofdm import ResourceGrid
+    >>> import grs_sionna as grs
+    >>> demand, grid = grs.Demand({"ann": ["news"], "bob": ["sport"]}), ResourceGrid(14, 12, 30e3)
+    >>> channel = grs.phy.CorrelatedRayleigh(grs.fading.iid(4, 2), grid)
+    >>> report = grs.phy.AdaptiveLink(demand, channel, grid, scheme="noma")(batch_size=2, no=0.01)
+    >>> report.user_goodput.shape
+    (2, 2)
     """
 
     def __init__(

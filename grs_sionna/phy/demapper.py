@@ -34,6 +34,12 @@ class LayerDemapper(Block):
     Output:
         Extrinsic LLRs `log(P1 / P0)`, `[..., max_bits_per_symbol]`, in the bit order of Sionna's `Mapper`.
         They are 0 past a symbol's own bits.
+
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> y, gain = np.array([1 - 1j], np.complex64), np.array([[1, 0.3]], np.complex64)
+    >>> np.asarray(grs.phy.LayerDemapper(2)(y, gain, 0.1, [2, 2])) > 0
+    array([[False,  True]])
     """
 
     def __init__(

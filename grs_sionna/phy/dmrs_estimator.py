@@ -32,6 +32,17 @@ class DMRSEstimator(Block):
         h_hat: `[slots, users, rx antennas, 1, layers, symbols, effective subcarriers]`, 0 where a layer is
             not sent. It is unbiased, as a least-squares estimate is. The receivers shrink it again.
         err_var: the variance of its error, in the same shape.
+
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), np.ones((1, 12, 2))
+    >>> design = grs.evaluate(demand, h, h / 2**0.5, no=0.1, bundle=12)
+    >>> loading = grs.phy.adapt(design, h, standard="nr", pilots=True)
+    >>> grid = grs.phy.resource_grid(loading, pilots=True)
+    >>> x = grs.phy.Transmitter(loading, grid)(np.zeros((1, loading.num_bits), np.float32))
+    >>> h_hat, err_var = grs.phy.DMRSEstimator(loading, grid)(x, 0.001)  # A gain of 1, so y is x.
+    >>> tuple(h_hat.shape), np.allclose(h_hat, 1, atol=0.05)
+    ((1, 1, 1, 1, 1, 14, 12), True)
     """
 
     def __init__(

@@ -40,6 +40,15 @@ class FixedRateLink(AdaptiveLink):
 
     Attributes:
         payloads: message unit -> its bits in a slot.
+
+    >>> import numpy as np
+    >>> from sionna.phy.ofdm import ResourceGrid
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), np.ones((1, 12, 2))
+    >>> link = grs.phy.FixedRateLink(demand, h, ResourceGrid(14, 12, 30e3), rate=1.5)
+    >>> b, b_hat = link(batch_size=1, ebno_db=10.0)
+    >>> tuple(b.shape), np.array_equal(b, b_hat)
+    ((1, 1, 252), True)
     """
 
     def __init__(

@@ -43,6 +43,15 @@ def resource_grid(
     beams must not change inside a resource block.
 
     The other arguments are those of `ResourceGrid`.
+
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), np.ones((1, 12, 2))
+    >>> design = grs.evaluate(demand, h, h / 2**0.5, no=0.1)
+    >>> loading = grs.phy.Loading.fixed(design, num_bits_per_symbol=2, coderate=0.5)
+    >>> grid = grs.phy.resource_grid(loading, pilots=True, num_guard_carriers=(2, 2))
+    >>> grid.num_ofdm_symbols, grid.fft_size
+    (15, 16)
     """
     streams = Streams(loading)
     _require_layers(streams)

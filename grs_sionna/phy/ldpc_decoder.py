@@ -24,12 +24,17 @@ class LayeredLDPC5GDecoder(Block):
     It runs on the CPU, on one thread and in single precision, eagerly or inside `tf.function` and
     `torch.compile`. It has no gradient and does not run under XLA.
 
+    Of Sionna's arguments it does not take `cn_schedule`, `vn_update`, `llr_max` and `prune_pcm`: the schedule
+    is layered, variable nodes sum, and clipping and pruning are fixed. It keeps no state between calls, so it
+    takes no `return_state`, `msg_v2c` or callbacks.
+
     Args:
         encoder: the Sionna `LDPC5GEncoder` whose code is decoded, with its rate matching and interleaver.
         hard_out: whether to return bits, or posterior LLRs.
         return_infobits: whether to return the `k` information bits, or the `n` coded ones as they were sent.
         num_iter: the most iterations. One does the work of nearly two of Sionna's flooding ones.
         cn_update: Sionna's name of a rule. Box-plus is always used, with a warning if min-sum was asked for.
+            A function is refused.
         harq_mode: whether a call without `rv` is one with `rv=[0]`.
         precision: "single", "double", or None for Sionna's `config.precision`.
         device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
@@ -37,10 +42,19 @@ class LayeredLDPC5GDecoder(Block):
     Inputs:
         llr: `log(P1 / P0)`, `[..., n]`, or `[..., len(rv), n]`.
         num_iter: optionally, the most iterations in this call.
-        rv: optionally, the redundancy versions of the same blocks that `llr` holds. They are combined.
+        rv: optionally, the redundancy versions of the same blocks that `llr` holds. They are combined, on
+            both lines of Sionna. Several versions give only the information bits.
 
     Output:
         `[..., k]` or `[..., n]`.
+
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> from sionna.phy.fec.ldpc import LDPC5GEncoder
+    >>> from sionna.phy.mapping import BinarySource
+    >>> encoder, u = LDPC5GEncoder(k=100, n=200), BinarySource()([8, 100])
+    >>> np.array_equal(grs.phy.LayeredLDPC5GDecoder(encoder)(4 * (2 * encoder(u) - 1)), u)
+    True
     """
 
     def __init__(

@@ -61,11 +61,10 @@ class Link(Block):
 
     Args:
         loading: what to send, or a list with a loading for each batch item.
-        channel: one of
-            - a Sionna `ChannelModel` of a downlink, or a list of models whose users are put side by side;
-            - `h_freq`, `[slots, users, rx antennas, 1, antennas, symbols, fft_size]`, or the ray tracer's;
-            - `[users, subcarriers, antennas]` or `[slots, users, subcarriers, antennas]`, with the loading's
-              `rx_antennas`, if it has any, before the last axis.
+        channel: a Sionna `ChannelModel` of a downlink, or a list of models whose users are put side by side.
+            Or `h_freq`, `[slots, users, rx antennas, 1, antennas, symbols, fft_size]`, or the ray tracer's.
+            Or `[users, subcarriers, antennas]` or `[slots, users, subcarriers, antennas]`, with the loading's
+            `rx_antennas`, if it has any, before the last axis.
             An array has one slot, or `batch_size * loading.num_slots`. No channel is normalised.
         resource_grid: a grid for the loading; by default a bare one. If it has pilots, the users estimate
             each layer's gain: from those of `resource_grid` as `DMRSEstimator` does, and else by least
@@ -84,12 +83,22 @@ class Link(Block):
     Inputs:
         batch_size: the number of frames.
         ebno_db: the energy that the loading's beams spend on data, per payload bit, over the noise power.
+            A multicast bit counts once.
 
     Outputs:
         b, b_hat: the bits that each user asked for, user after user, as sent and as decoded: `[batch, bits]`.
 
     Attributes:
         transmitter, precoder, receiver: the link's blocks.
+
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), np.ones((1, 12, 2))
+    >>> design = grs.evaluate(demand, h, h / 2**0.5, no=0.1)
+    >>> loading = grs.phy.Loading.fixed(design, num_bits_per_symbol=2, coderate=0.5)
+    >>> b, b_hat = grs.phy.Link(loading, h)(batch_size=2, ebno_db=10.0)
+    >>> tuple(b.shape), np.array_equal(b, b_hat)
+    ((2, 152), True)
     """
 
     def __init__(

@@ -36,10 +36,12 @@ class SICReceiver(Block):
         device: on Sionna 2, such as "cuda:0", or None for `config.device`. On Sionna 1 it must be None.
         demapper: a block or a function that takes the place of the built-in demapper on all layers. Or a
             dict of them, whose keys are layers, as tuples of users, or else numbers of bits per symbol.
+            A layer's key comes first, and what the dict leaves out keeps the built-in demapper.
             It is called for each frame, user, layer and constellation, with tensors whose first axes are
             `[loading.num_slots, symbols with data, subcarriers with that constellation]`. It returns LLRs
             `log(P1 / P0)` of the transmitter's coded bits, on a further axis or joined with the last.
-        equalize: whether `demapper` gets `(x_hat, no_eff)`, as Sionna's `Demapper` does. Otherwise it gets
+        equalize: whether `demapper` gets `(x_hat, no_eff)`, as Sionna's `Demapper` does, with the other
+            layers in `no_eff`. Otherwise it gets
             `(y, gain, no, num_bits_per_symbol)`, as `LayerDemapper` does, with `y` after cancellation. The
             layers are then the one to demap, the user's later ones, those of other users, and the
             cancelled ones, which have no gain and no bits.
@@ -62,6 +64,17 @@ class SICReceiver(Block):
             longest one's bits, and pads the others with zeros.
         crc_ok: 1 where all blocks of a layer passed their CRC at a user, `[batch, users, layers]`. It is 0 on
             the layers that a user does not decode.
+
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), np.ones((1, 12, 2))
+    >>> design = grs.evaluate(demand, h, h / 2**0.5, no=0.1)
+    >>> loading = grs.phy.Loading.fixed(design, num_bits_per_symbol=2, coderate=0.5)
+    >>> grid, b = grs.phy.resource_grid(loading), np.ones((1, loading.num_bits), np.float32)
+    >>> y = grs.phy.Transmitter(loading, grid)(b)  # Through a gain of 1.
+    >>> b_hat, crc_ok = grs.phy.SICReceiver(loading, grid)(y, np.ones((1,) * 7, np.complex64), 0.0, 0.1)
+    >>> np.array_equal(b_hat[:, 0], b), tuple(crc_ok.shape)
+    (True, (1, 1, 1))
     """
 
     strategy = SUCCESSIVE
@@ -169,6 +182,17 @@ class JointReceiver(SICReceiver):
         loading, resource_grid, precision, device, hard_out: as for `SICReceiver`.
         num_rounds: the most passes over a user's layers. A block that has passed its CRC is left alone.
         max_points: the most combinations of other layers' symbols to enumerate, which bounds the cost.
+
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), np.ones((1, 12, 2))
+    >>> design = grs.evaluate(demand, h, h / 2**0.5, no=0.1)
+    >>> loading = grs.phy.Loading.fixed(design, num_bits_per_symbol=2, coderate=0.5)
+    >>> grid, b = grs.phy.resource_grid(loading), np.ones((1, loading.num_bits), np.float32)
+    >>> y = grs.phy.Transmitter(loading, grid)(b)  # Through a gain of 1.
+    >>> b_hat, crc_ok = grs.phy.JointReceiver(loading, grid)(y, np.ones((1,) * 7, np.complex64), 0.0, 0.1)
+    >>> np.array_equal(b_hat[:, 0], b), tuple(crc_ok.shape)
+    (True, (1, 1, 1))
     """
 
     strategy = JOINT

@@ -44,6 +44,14 @@ def layer_sinr(
         Linear SINRs `[symbols, subcarriers, users, layers]`, after a batch axis if `h` has one, as
         `sionna.sys` takes them. They are 0 where a layer is not sent or a user does not decode it. The
         symbols are those with data: of the loading, or else of the grid or the `h_freq`, or else 14.
+
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), np.ones((1, 12, 2))
+    >>> design = grs.evaluate(demand, h, h / 2**0.5, no=0.1)
+    >>> sinr = np.asarray(grs.phy.layer_sinr(design, h, 0.1))
+    >>> sinr.shape, round(float(sinr.mean()), 2)
+    ((14, 12, 1, 1), 20.0)
     """
     sent = design_or_loading
     if not isinstance(sent, Design | Loading):

@@ -37,6 +37,15 @@ class Transmitter(Block):
     Attributes:
         layers, w, num_bits: the layer of each stream, the beams for a `LayerPrecoder`, and the bits in a
             frame. With a list of loadings they are those of all together, and `w` has an axis of slots.
+
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), np.ones((1, 12, 2))
+    >>> design = grs.evaluate(demand, h, h / 2**0.5, no=0.1)
+    >>> loading = grs.phy.Loading.fixed(design, num_bits_per_symbol=2, coderate=0.5)
+    >>> transmitter = grs.phy.Transmitter(loading, grs.phy.resource_grid(loading))
+    >>> tuple(transmitter(np.zeros((3, loading.num_bits), np.float32)).shape)
+    (3, 1, 1, 14, 12)
     """
 
     def __init__(

@@ -27,11 +27,20 @@ def plot_beams(
     0 dB is what one isotropic antenna would radiate with the mean power of a subcarrier. The axis reaches
     at most 40 dB below the highest peak. A layer's streams are added up.
 
+    A matched beam of M antennas with all the power reaches 10 log10 M. Under rich scattering a good beam has
+    no single direction, and the mean over the subcarriers is nearly flat.
+
     Args:
         design: the design to show.
         subcarrier: the index of the subcarrier to show. By default the power is averaged over all of them.
-        array, spacing: the array's shape, which a design does not know. See `fading.steering_vectors`.
+        array, spacing: those of the channel, which a design does not know. See `fading.steering_vectors`.
         ax: the axes to draw on. By default a new figure is made.
+
+    >>> import grs_sionna as grs
+    >>> demand = grs.Demand({"ann": ["news"], "bob": ["sport"]})
+    >>> h = grs.fading.draw_channels(grs.fading.one_ring(4, [20, 30], 5), 12, rng=1)
+    >>> design = grs.optimize(demand, h, power=12.0, no=0.01)
+    >>> ax = grs.plotting.plot_beams(design)
     """
     check_design(design)
     w, (_, num_subcarriers, num_antennas) = by_stream(design).swapaxes(2, 3), design.w.shape[:3]

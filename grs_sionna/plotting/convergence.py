@@ -16,13 +16,20 @@ _LEAST_DISTANCE = 1e-6
 def plot_convergence(*designs: Design, ax: Axes | None = None) -> Axes:
     """Draw how near each design's `history` stays to the objective that it achieves, from each iteration on.
 
-    The history is the solver's own estimate. It may start above what is achievable and fall as the solver
+    The history is the solver's own estimate in the run that won.
+    It may start above what is achievable and fall as the solver
     comes to meet the constraints, so the plot shows its relative distance. The legend has the objectives.
     Iterations of different solvers differ in cost.
 
     Args:
         designs: one or more designs with the same kind of objective.
         ax: the axes to draw on. By default a new figure is made.
+
+    >>> import grs_sionna as grs
+    >>> demand = grs.Demand({"ann": ["news"], "bob": ["sport"]})
+    >>> h = grs.fading.draw_channels(grs.fading.one_ring(4, [20, 30], 5), 12, rng=1)
+    >>> design = grs.optimize(demand, h, power=12.0, no=0.01)
+    >>> ax = grs.plotting.plot_convergence(design)
     """
     if not designs:
         raise ValueError("plot_convergence needs at least one Design")

@@ -24,6 +24,12 @@ def plot_power(design: Design, *, stacked: bool = False, ax: Axes | None = None)
         design: the design to show.
         stacked: stack the powers instead, in percent of `design.power`, which shows their sum.
         ax: the axes to draw on. By default a new figure is made.
+
+    >>> import grs_sionna as grs
+    >>> demand = grs.Demand({"ann": ["news"], "bob": ["sport"]})
+    >>> h = grs.fading.draw_channels(grs.fading.one_ring(4, [20, 30], 5), 12, rng=1)
+    >>> design = grs.optimize(demand, h, power=12.0, no=0.01)
+    >>> ax = grs.plotting.plot_power(design, stacked=True)
     """
     check_design(design)
     shares = (np.abs(by_stream(design)) ** 2).sum(axis=(2, 3)) / design.power

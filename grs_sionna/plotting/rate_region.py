@@ -44,8 +44,14 @@ def plot_rate_region(
         demand: it must have two message units. Its weights and minimum rates play no part.
         h, power, no, decoding, seed: as for `optimize`.
         schemes: the schemes to draw.
-        num_points: the most designs that are made for each scheme.
+        num_points: the most designs that are made for each scheme. Each new weight is normal to the longest
+            edge so far.
         ax: the axes to draw on. By default a new figure is made.
+
+    >>> import grs_sionna as grs
+    >>> demand = grs.Demand({"ann": ["news"], "bob": ["sport"]})
+    >>> h = grs.fading.draw_channels(grs.fading.one_ring(4, [20, 30], 5), 12, rng=1)
+    >>> ax = grs.plotting.plot_rate_region(demand, h, power=12.0, no=0.01, schemes=["noma"], num_points=5)
     """
     if not isinstance(demand, Demand):
         raise ValueError(f"demand must be a Demand, got {type(demand).__name__}")

@@ -15,6 +15,12 @@ def plot_split(design: Design, *, ax: Axes | None = None) -> Axes:
     Args:
         design: the design to show.
         ax: the axes to draw on. By default a new figure is made.
+
+    >>> import grs_sionna as grs
+    >>> demand = grs.Demand({"ann": ["news"], "bob": ["sport"]})
+    >>> h = grs.fading.draw_channels(grs.fading.one_ring(4, [20, 30], 5), 12, rng=1)
+    >>> design = grs.optimize(demand, h, power=12.0, no=0.01)
+    >>> ax = grs.plotting.plot_split(design)
     """
     check_design(design)
     units = design.demand.units

@@ -21,8 +21,18 @@ _FAIR_ACCURACY = 1e-7
 class InfeasibleError(ValueError):
     """No design was found that gives every message unit its minimum rate.
 
+    It is a `ValueError`.
+
     Attributes:
         fraction: the largest share of all the minimums that was reached at once.
+
+    >>> import grs_sionna as grs
+    >>> demand = grs.Demand({"ann": ["film"]}, min_rates={"ann": 2.0})
+    >>> try:
+    ...     grs.optimize(demand, [[[1.0]]], power=1.0, no=1.0)
+    ... except grs.InfeasibleError as error:
+    ...     print(round(error.fraction, 2))
+    0.5
     """
 
     def __init__(self, fraction: float) -> None:

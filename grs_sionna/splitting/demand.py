@@ -29,7 +29,8 @@ class Demand:
         messages: message unit -> its messages.
         requests, weights, min_rates: as above, with an entry for every user or unit.
 
-    >>> demand = Demand({1: [1, 2, 5, 6], 2: [2, 3, 6, 7]}, weights={(1, 2): 2.0})
+    >>> import grs_sionna as grs
+    >>> demand = grs.Demand({1: [1, 2, 5, 6], 2: [2, 3, 6, 7]}, weights={(1, 2): 2.0})
     >>> {demand.name(unit): demand.messages[unit] for unit in demand.units}
     {'1': (1, 5), '2': (3, 7), '1,2': (2, 6)}
     """
@@ -89,6 +90,7 @@ class Demand:
         return group
 
     def is_user(self, value: Any) -> bool:
+        """Whether `value` is the label of one of the users."""
         return isinstance(value, Hashable) and value in self._position
 
     def check(self) -> None:

@@ -32,7 +32,8 @@ class Scheduler:
         num_slots: how many slots there will be, if that is known. The scheduler then follows the fading more
             freely at first, and evens the means out towards the end.
 
-    >>> scheduler = Scheduler(Demand({1: ["a"], 2: ["b"]}), num_slots=300)
+    >>> import grs_sionna as grs
+    >>> scheduler = grs.Scheduler(grs.Demand({1: ["a"], 2: ["b"]}), num_slots=300)
     >>> for _ in range(300):  # One user in each slot, with a rate of 1 or 2.
     ...     first, second = scheduler.demand.weights.values()
     ...     scheduler.update({1: 1.0} if first >= 2 * second else {2: 2.0})

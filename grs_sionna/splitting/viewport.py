@@ -30,7 +30,8 @@ def viewport_requests(
         tiles: (columns, rows).
         field_of_view_deg: (horizontal, vertical), each below 180.
 
-    >>> viewport_requests({"a": (0, 0), "b": (45, 0)}, field_of_view_deg=(80, 80))
+    >>> import grs_sionna as grs
+    >>> grs.viewport_requests({"a": (0, 0), "b": (45, 0)}, field_of_view_deg=(80, 80))
     {'a': [12, 13, 20, 21], 'b': [13, 14, 21, 22]}
     """
     _pair("tiles", tiles, "(columns, rows)")

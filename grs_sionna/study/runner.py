@@ -47,6 +47,21 @@ def run_study(
 ) -> list[dict[str, Any]]:
     """Run a scenario as `grs-sionna run` does, computing only what `out` does not hold yet.
 
+    Functions in `beams` follow these rules.
+
+    - One may be a lambda or a trained model, and return an array or an eager tensor. It does not get what a
+      `functools.partial` fills. For a model, the parameters of `forward` or `call` count.
+    - The calling process draws its channels, whatever `jobs` and `scheduler` are. Rates and the link are
+      computed on the workers. `grs-sionna plot` needs only the folder.
+    - Beams of a wrong shape or over `power` stop the study with a `ValueError` that names the curve and the
+      slot. An exception in the function stops it too.
+    - The folder knows a function by its beams. Each run calls it on the first slot of every sweep point. If
+      those beams are within about 0.01% of the ones stored under its label, the curve goes on. A change that
+      leaves all of them alone goes unnoticed.
+    - Under a new label, or if any of those beams differ, the function is called on the stored slots too, and
+      results are reused only where all agree. So a network that was trained further counts as a new curve,
+      and a function that draws random numbers must seed them to be continued.
+
     Args:
         scenario: a scenario file, or the name of a shipped one.
         out: the results folder.
@@ -58,7 +73,7 @@ def run_study(
             subfolder and start afresh.
         beams: label -> a function, for a further curve. It gets what the transmitter knows of a slot,
             `[users, subcarriers, antennas]`, and `power`, `no` and `demand` if it has parameters of those
-            names. It returns `[layers, subcarriers, antennas]`, and runs in this process whatever `jobs` is.
+            names. It returns `[layers, subcarriers, antennas]`, and runs in this process.
             With several `rx_antennas`, both have the further axis of `evaluate`.
             A pair `(function, layers)` says who decodes each beam, as for `evaluate`.
 
@@ -68,6 +83,14 @@ def run_study(
     Raises:
         ValueError: if the scenario, its files or the folder cannot be used, or given beams have a wrong
             shape or pass the power limit.
+
+    >>> import tempfile
+    >>> import grs_sionna as grs
+    >>> small = {"slots": 1, "schemes": ["noma"], "system.subcarriers": 4, "system.snr_db": 10}
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     [row] = grs.run_study("starter", out, overrides=small)
+    >>> row["scheme"], row["slots"]
+    ('noma', 1)
     """
     functions, layers = named_functions({} if beams is None else beams)
     study = load_study(scenario, overrides, layers)

@@ -44,6 +44,8 @@ def adapt(
     A layer is sent with fewer streams where that carries more. A design from `evaluate` gains nothing by all
     that: its payloads are those that fit with all its beams on air.
 
+    It returns a `Loading`. Under NR, `num_slots` must be 1.
+
     Args:
         design: gives the beams, the noise power, the decoding order and the layers allowed to each unit.
             Its rates play no part, so its beams may be replaced by any others.
@@ -52,6 +54,13 @@ def adapt(
             or samples from the statistics; 100 or more serve. If the design has `rx_antennas`, so has `h`.
         num_symbols: the OFDM symbols with data in a slot. Under NR they are the whole slot, with its pilots.
         num_slots: the slots that a code block spans. With draws in `h`, each slot has an independent one.
+
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), np.ones((1, 12, 2))
+    >>> design = grs.evaluate(demand, h, h / 2**0.5, no=0.1)
+    >>> grs.phy.adapt(design, h, target_bler=0.1).num_bits_per_symbol.shape
+    (1, 12)
     """
     adapter = Adapter(checked_draws(h, design.rx_antennas), checked_config(num_symbols, options), num_slots)
     if design.solver != GIVEN and adapter.config.mcs is None:

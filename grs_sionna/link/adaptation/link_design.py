@@ -76,6 +76,14 @@ def design_for_link(
 
     Raises:
         InfeasibleError: if the minimum rates cannot be met even with Gaussian codebooks.
+
+    >>> import numpy as np
+    >>> from functools import partial
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), np.ones((1, 12, 2))
+    >>> loading = grs.phy.design_for_link(partial(grs.optimize, demand, h, power=12.0, no=0.1), h)
+    >>> loading.w.shape
+    (1, 12, 2)
     """
     config = replace(checked_config(num_symbols, options), max_transmissions=2 if whole_layers else 1)
     return load_from_function(

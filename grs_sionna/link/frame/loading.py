@@ -49,6 +49,14 @@ class Loading:
             it, NR's are those of the grid, and others come once, before the data.
         rx_antennas: the antennas of each user, as in a `Design`. `w` and `num_bits_per_symbol` then have a
             last axis of streams. Under "nr" a layer has the same 1 to 4 on all its resource blocks.
+
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), np.ones((1, 12, 2))
+    >>> design = grs.evaluate(demand, h, h / 2**0.5, no=0.1)
+    >>> loading = grs.phy.Loading.fixed(design, num_bits_per_symbol=2, coderate=0.5)
+    >>> loading.num_bits  # 14 symbols x 12 subcarriers x 2 bits x 0.5, less the CRC
+    152
     """
 
     demand: Demand = field(repr=False)

@@ -96,6 +96,19 @@ class BatchReport:
     """The items of a batch, and their figures as arrays. Rates are in bit/s/Hz.
 
     An item is None if its minimum rates cannot be met. It then sends nothing, and counts with zeros.
+
+    Attributes:
+        demand: the demand that was served.
+        items: each item's `design`, `loading`, `report`, and its bits `b` and `b_hat`, `[batch]`.
+
+    >>> import numpy as np
+    >>> from sionna.phy.ofdm import ResourceGrid
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), np.ones((1, 12, 2))
+    >>> link = grs.phy.AdaptiveLink(demand, h, ResourceGrid(14, 12, 30e3))
+    >>> report = link.run(no=0.1)
+    >>> report.goodput.shape, report.user_goodput.shape, report.items[0].loading.w.shape
+    ((1,), (1, 1), (1, 12, 2))
     """
 
     demand: Demand = field(repr=False)

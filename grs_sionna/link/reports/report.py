@@ -24,8 +24,17 @@ class Report:
         settled: the blocks that all of their users now have or that were given up, and the latter.
         total_delay: the slots that the others were on their way, in sum. Without HARQ it is 1 for each.
 
-    Under NR and with HARQ a block is a whole layer, and the two counts by layer and user are those of first
-    transmissions. Otherwise it is a code block.
+    Under NR and with HARQ a block is a layer's transport block, and the counts by layer and user are those
+    of first transmissions. Otherwise it is a code block.
+
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> demand, h = grs.Demand({"ann": ["film"]}), np.ones((1, 12, 2))
+    >>> design = grs.evaluate(demand, h, h / 2**0.5, no=0.1)
+    >>> loading = grs.phy.Loading.fixed(design, num_bits_per_symbol=2, coderate=0.5)
+    >>> report = grs.phy.Link(loading, h).run(no=0.1, batch_size=2)
+    >>> report.bler, round(report.rates[frozenset({"ann"})], 3)
+    (0.0, 0.905)
     """
 
     rates: dict[Group, float]

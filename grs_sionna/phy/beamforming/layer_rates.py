@@ -28,10 +28,23 @@ class LayerRates(Block):
     A call gives the layers' rates; `unit_rates` and `objective` take the same inputs. The block is
     differentiable and runs under XLA. It does not limit the beams' power.
 
+    The objective is that of `evaluate`, to about five digits, except with SIC past 600 combinations of
+    orders, as for "grs" from 3 users on; with the fixed chains of "noma-sic" and "noma-clustered", which
+    decode the largest group first; and for "noma" or "1l-rs" where one unit's users include another's. There
+    each unit stays on its scheme's layers, while `evaluate` and `layers` let it ride on any that reaches its
+    users. The rates are still achievable, and never above those of `evaluate`. Where several allocations are
+    equally good, as under equal weights, the rates may differ, and only the objective's gradient is well
+    defined.
+
+    Joint decoding is limited to 2,100 rate constraints, which allows "grs" for 4 users. SIC under a weighted
+    sum is the fastest, since its rates have a closed form. Joint decoding, and a fair objective on shared
+    layers, take 40 interior-point steps in double precision. With SIC those are made for each combination of
+    orders, which `decoding_order` reduces to one.
+
     Args:
-        demand: who asks for what, without minimum rates.
+        demand: who asks for what, without minimum rates. Put those in the loss.
         scheme: as for `optimize`. "noma-sic" takes the demand's users as weakest first. "ofdma" has the
-            layers of "noma", and leaves it to the beams to keep them on separate subcarriers.
+            layers of "noma" with SIC, and leaves it to the beams to keep them on separate subcarriers.
         decoding: "joint" or "sic". Successive decoding takes the best orders for each item if there are at
             most 600 combinations, and else the better of two fixed ones.
         objective: "weighted-sum", "max-min" or "proportional-fair".
@@ -57,6 +70,13 @@ class LayerRates(Block):
 
     Attributes:
         layers: the users who decode each beam.
+
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> rates = grs.phy.LayerRates(grs.Demand({1: [1], 2: [2]}), scheme="noma", decoding="sic")
+    >>> h = np.eye(2, dtype=np.complex64).reshape(1, 2, 1, 2)
+    >>> np.asarray(rates(h, 3**0.5 * h, 1.0)).round(3)
+    array([[2., 2.]], dtype=float32)
     """
 
     def __init__(

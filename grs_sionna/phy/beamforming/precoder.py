@@ -29,6 +29,13 @@ class LayerPrecoder(Block):
 
     Output:
         The antennas' signals, `[batch, 1, antennas, symbols, fft_size]`.
+
+    >>> import numpy as np
+    >>> from sionna.phy.ofdm import ResourceGrid
+    >>> import grs_sionna as grs
+    >>> precoder = grs.phy.LayerPrecoder(ResourceGrid(14, 12, 30e3), np.full((1, 12, 4), 0.5))
+    >>> tuple(precoder(np.ones((3, 1, 1, 14, 12), np.complex64)).shape)
+    (3, 1, 4, 14, 12)
     """
 
     def __init__(

@@ -31,6 +31,10 @@ class RateSplittingPrecoder(Block):
     If the users have several antennas, each of `layers` has `streams` neighbouring streams in `x` and
     `h_eff`: by default as many as both ends have antennas. Those that a design does not use get zero beams.
 
+    With power-domain NOMA, found clusters or `max_layers`, items differ in their layers, so `layers` holds
+    all those of "grs". Past 255, that is 8 unicast users, the block refuses: name them with the option
+    `layers`, or call `optimize_batch`. The attributes are set after every call, also one in a graph.
+
     Args:
         demand: who asks for what. Its users are the channel's receivers, in order.
         resource_grid: a Sionna `ResourceGrid` with one transmitter. Guard carriers and DC get no power.
@@ -58,6 +62,17 @@ class RateSplittingPrecoder(Block):
             it could choose, and those that an item does not use get zero beams.
         designs: the `Design` of each item of the last call that ran, or None where the demand's minimum rates
             could not be met. Such an item sends nothing.
+
+    >>> import numpy as np
+    >>> from sionna.phy.ofdm import ResourceGrid
+    >>> import grs_sionna as grs
+    >>> demand = grs.Demand({"ann": ["news"], "bob": ["sport"]})
+    >>> h = grs.fading.draw_channels(grs.fading.one_ring(4, [20, 30], 5), 12, rng=1)
+    >>> grid = ResourceGrid(1, 12, 30e3, num_streams_per_tx=3)
+    >>> precoder = grs.phy.RateSplittingPrecoder(demand, grid, power=12.0, scheme="1l-rs")
+    >>> x, h_eff = precoder(np.ones((1, 1, 3, 1, 12), np.complex64), grs.phy.to_h_freq(h, grid), 0.1)
+    >>> tuple(x.shape), precoder.rates.shape
+    ((1, 1, 4, 1, 12), (1, 2))
     """
 
     def __init__(

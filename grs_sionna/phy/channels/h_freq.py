@@ -20,7 +20,8 @@ def from_h_freq(
 ) -> Tensor:
     """Sionna's channel as the optimiser takes it: `[batch, users, subcarriers, (rx_antennas,) antennas]`.
 
-    A tensor in a graph, or one whose gradient is recorded, stays a tensor. All else becomes a NumPy array.
+    A tensor in a graph, or one whose gradient is recorded, stays a tensor, and gradients pass, also under
+    XLA. All else becomes a NumPy array.
 
     Args:
         h_freq: `[batch, users, rx antennas, 1, antennas, symbols, fft_size]`, or one slot without the batch
@@ -29,6 +30,11 @@ def from_h_freq(
         symbol: the OFDM symbol whose channel is taken.
         rx_antennas: without it, one receive antenna gets no axis, and more than the transmitter has are
             refused as the sign of an uplink.
+
+    >>> import numpy as np
+    >>> import grs_sionna as grs
+    >>> grs.phy.from_h_freq(np.ones((5, 3, 1, 1, 4, 14, 12), np.complex64)).shape
+    (5, 3, 12, 4)
     """
     if backend.must_stay_tensor(h_freq):
         return tensor_from_h_freq(h_freq, resource_grid, symbol, rx_antennas)
@@ -100,6 +106,12 @@ def to_h_freq(h: Tensor, resource_grid: Grid, *, rx_antennas: int | None = None)
 
     Returns:
         `[batch, users, rx antennas, 1, antennas, 1, fft_size]`. The one symbol broadcasts in Sionna's blocks.
+
+    >>> import numpy as np
+    >>> from sionna.phy.ofdm import ResourceGrid
+    >>> import grs_sionna as grs
+    >>> grs.phy.to_h_freq(np.ones((3, 12, 4)), ResourceGrid(14, 12, 30e3)).shape
+    (1, 3, 1, 1, 4, 1, 12)
     """
     is_tensor = backend.must_stay_tensor(h)
     axes = f"users, subcarriers, {'' if rx_antennas is None else 'rx_antennas, '}antennas"

@@ -28,6 +28,9 @@ class CorrelatedRayleigh(ChannelModel):
     makes the subcarriers independent, as in the paper. Sionna's time channel cuts late paths off, so the
     model warns when it is sampled for one whose default length would lose over 1% of the energy.
 
+    That length is about 3 microseconds. Use a shorter `delay_spread`, or the `l_max` that the warning names;
+    the model cannot see `l_max`, so it then still warns. A link's `time_domain` keeps all paths.
+
     Args:
         covariance: `E[h h^H]`, complex `[users, antennas, antennas]`.
         resource_grid: a Sionna `ResourceGrid`, for its FFT size and subcarrier spacing.
@@ -44,6 +47,14 @@ class CorrelatedRayleigh(ChannelModel):
     Outputs:
         a: `[batch, users, rx_antennas, 1, antennas, paths, num_time_steps]`.
         tau: `[batch, users, 1, paths]`.
+
+    >>> from sionna.phy.ofdm import ResourceGrid
+    >>> import grs_sionna as grs
+    >>> from sionna.phy.channel import GenerateOFDMChannel
+    >>> grid = ResourceGrid(14, 12, 30e3)
+    >>> model = grs.phy.CorrelatedRayleigh(grs.fading.one_ring(4, [0, 15], 10), grid, delay_spread=1e-7)
+    >>> tuple(GenerateOFDMChannel(model, grid)(3).shape)
+    (3, 2, 1, 1, 4, 14, 12)
     """
 
     def __init__(

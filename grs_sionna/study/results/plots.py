@@ -48,6 +48,15 @@ def plot_study(
 
     Raises:
         ValueError: if the folder or an option cannot be used.
+
+    >>> import tempfile
+    >>> import grs_sionna as grs
+    >>> small = {"slots": 1, "schemes": ["noma"], "system.subcarriers": 4, "system.snr_db": 10}
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     rows = grs.run_study("starter", out, overrides=small)
+    ...     ax = grs.plot_study(out, "objective", labels={"noma": "SDMA"}, size="column")
+    >>> ax.figure.get_size_inches().tolist()
+    [3.5, 2.8]
     """
     check_axes(ax)
     if ax is not None and size is not None:
