@@ -6,7 +6,7 @@ TORCH ?= torch==2.13.0
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PAPER := $(basename $(notdir $(wildcard scenarios/paper-*.toml)))
 
-.PHONY: install demo test test-quick lint test-torch notebooks bench paper
+.PHONY: install demo test test-quick lint test-torch notebooks notebooks-stored docs bench paper
 
 install: .venv/installed
 
@@ -40,11 +40,15 @@ test-quick: install
 test-torch: .venv-torch/installed
 	$(ONE_THREAD) $(TORCH_BIN)/pytest --numprocesses 2 --dist loadfile tests/coding tests/link tests/phy tests/study/test_one_pipeline.py tests/study/running/test_estimates.py
 
-# Runs copies in build/, so that the saved pictures stay as they are.
-notebooks: install
-	mkdir -p build/notebooks
-	cp notebooks/*.ipynb build/notebooks
-	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --timeout 900 --inplace build/notebooks/*.ipynb
+notebooks: install .venv-torch/installed
+	ls notebooks/*.ipynb | $(ONE_THREAD) xargs -n 1 -P 2 $(BIN)/python scripts/run_notebook.py
+	$(ONE_THREAD) $(TORCH_BIN)/python scripts/run_notebook.py notebooks/6-learned-precoder.ipynb
+
+notebooks-stored: install
+	ls notebooks/*.ipynb | $(ONE_THREAD) PATH="$(CURDIR)/$(BIN):$$PATH" xargs -n 1 -P 2 python scripts/run_notebook.py --store
+
+docs: install
+	TF_CPP_MIN_LOG_LEVEL=3 TF_ENABLE_ONEDNN_OPTS=0 $(BIN)/mkdocs build
 
 bench: install
 	$(BIN)/python -m benchmarks $(ONLY)

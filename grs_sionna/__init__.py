@@ -1,4 +1,4 @@
-"""General rate splitting for multi-carrier MISO downlinks. The Sionna blocks are in `grs_sionna.phy`."""
+"""General rate splitting for multi-carrier downlinks. The Sionna blocks are in `grs_sionna.phy`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

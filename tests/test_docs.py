@@ -1,12 +1,13 @@
 """The manual's code runs, and its links lead somewhere."""
 
 import re
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib
 import pytest
 
-import grs_sionna
+from scripts import manual
 
 pytestmark = pytest.mark.slow
 
@@ -39,6 +40,15 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(path), (target, anchor)
 
 
-def test_the_api_page_names_every_public_name():
-    names = [*grs_sionna.__all__, *grs_sionna.fading.__all__]
-    assert [name for name in names if f"`{name}" not in TEXTS["docs/api.md"]] == []
+@pytest.mark.parametrize("module", manual.MODULES)
+def test_every_public_name_is_listed_and_has_an_example(module):
+    for name in import_module(module).__all__:
+        assert f"`{f'{module}.{name}'.removeprefix('grs_sionna.')}`" in TEXTS["docs/api.md"]
+        assert ">>> " in getattr(import_module(module), name).__doc__, name
+
+
+def test_the_reference_has_shared_options_and_no_internal_members():
+    page = manual.reference("grs_sionna.phy")
+    assert "- **`target_bler`**: " in page
+    assert "### `Link.run`" in page
+    assert "### `Link.frames`" not in page
