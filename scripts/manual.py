@@ -98,20 +98,27 @@ def signature(name, thing):
 
 
 def described(docstring):
-    """Markdown from paragraphs, sections such as "Args:", and doctests, which go last."""
-    text, examples = [], []
-    for block in inspect.cleandoc(docstring).split("\n\n"):
+    """Markdown from paragraphs, sections such as "Args:", and doctests."""
+    parts = []
+    for block in sorted(inspect.cleandoc(docstring).split("\n\n"), key=place):
         heading, _, body = block.partition(":\n    ")
         if block.startswith(">>>"):
-            examples.append(f"```pycon\n{block}\n```")
+            parts.append(f"```pycon\n{block}\n```")
         elif body and "\n" not in heading:
             items = re.split(r"\n    (?=\S)", body)
             named = [re.match(r"([\w, ]+): (.*)", " ".join(item.split())) for item in items]
             listed = "\n".join(f"- **`{one[1]}`**: {one[2]}" for one in named if one)
-            text += [f"**{heading}**", listed if all(named) else " ".join(body.split())]
+            parts += [f"**{heading}**", listed if all(named) else " ".join(body.split())]
         else:
-            text.append(block)
-    return "\n\n".join(text + examples)
+            parts.append(block)
+    return "\n\n".join(parts)
+
+
+def place(block):
+    """A docstring has its shared options at the end. On the page they follow the arguments."""
+    return block.startswith(">>>"), block.startswith(
+        ("Input", "Output", "Returns:", "Raises:", "Attributes:")
+    )
 
 
 def notebook(path):
