@@ -40,12 +40,13 @@ test-quick: install
 test-torch: .venv-torch/installed
 	$(ONE_THREAD) $(TORCH_BIN)/pytest --numprocesses 2 --dist loadfile tests/coding tests/link tests/phy tests/study/test_one_pipeline.py tests/study/running/test_estimates.py
 
+# The slow ones come last by name, and so start first.
 notebooks: install .venv-torch/installed
-	ls notebooks/*.ipynb | $(ONE_THREAD) xargs -n 1 -P 2 $(BIN)/python scripts/run_notebook.py
+	ls -r notebooks/*.ipynb | $(ONE_THREAD) xargs -n 1 -P 2 $(BIN)/python scripts/run_notebook.py
 	$(ONE_THREAD) $(TORCH_BIN)/python scripts/run_notebook.py notebooks/6-learned-precoder.ipynb
 
 notebooks-stored: install
-	ls notebooks/*.ipynb | $(ONE_THREAD) PATH="$(CURDIR)/$(BIN):$$PATH" xargs -n 1 -P 2 python scripts/run_notebook.py --store
+	ls -r notebooks/*.ipynb | $(ONE_THREAD) PATH="$(CURDIR)/$(BIN):$$PATH" xargs -n 1 -P 2 python scripts/run_notebook.py --store
 
 docs: install
 	TF_CPP_MIN_LOG_LEVEL=3 TF_ENABLE_ONEDNN_OPTS=0 $(BIN)/mkdocs build
