@@ -2,17 +2,21 @@
 
 import argparse
 import json
+import os
+import runpy
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 
 def run(path):
-    import matplotlib
-
-    matplotlib.use("Agg")
-    namespace = {"__name__": "notebook"}
-    for number, cell in enumerate(json.loads(path.read_text(encoding="utf-8"))["cells"]):
-        if cell["cell_type"] == "code":
-            exec(compile("".join(cell["source"]), f"{path}, cell {number}", "exec"), namespace)
+    """From a file, since TensorFlow reads the source of a `tf.function`."""
+    os.environ["MPLBACKEND"] = "Agg"
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    with TemporaryDirectory() as folder:
+        script = Path(folder, f"{path.stem}.py")
+        script.write_text("\n\n".join(code), encoding="utf-8")
+        runpy.run_path(str(script))
 
 
 def store(path):
