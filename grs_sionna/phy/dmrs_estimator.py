@@ -3,7 +3,7 @@
 import numpy as np
 
 from grs_sionna._arrays import Complex
-from grs_sionna.link.frame.streams import Loadings, Streams
+from grs_sionna.link.frame.grid_streams import Loadings, Streams
 from grs_sionna.link.receiving.dmrs_smoothing import estimate_slots
 from grs_sionna.phy import _backend as backend
 from grs_sionna.phy._backend import Block, Tensor

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grs_sionna._arrays import Complex, Index, Real, count, warn_of_two_readings
+from grs_sionna.link.frame.grid_streams import Loadings, Streams
 from grs_sionna.link.frame.loading import Loading
-from grs_sionna.link.frame.streams import Loadings, Streams
 from grs_sionna.link.receiving.decoding import JOINT, SUCCESSIVE, Strategy, copies_of, receive
 from grs_sionna.link.receiving.dmrs_smoothing import estimate_slots
 from grs_sionna.link.receiving.estimation import Reception, receptions
