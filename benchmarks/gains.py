@@ -39,7 +39,7 @@ AXES: dict[str, dict[str, Overrides]] = {
     },
     "load": {"16 antennas": {"system.antennas": 16}, "2 antennas": {"system.antennas": 2}},
     "error": {"Error variance 0.03": estimate(0.03)},
-    "receivers": {f"{size} antennas at each user": {"system.rx_antennas": size} for size in (2, 4)},
+    "receivers": {"2 antennas at each user": {"system.rx_antennas": 2}},
 }
 UNSPLIT = ("noma", "noma-clustered")
 """The second contains "noma-sic" and "ofdma", also in the link."""
