@@ -45,7 +45,7 @@ def _optimizer() -> None:
 
 
 def _link() -> None:
-    links = ["", 'receiver = "joint"', *(['standard = "nr"'] if find_spec("sionna") else [])]
+    links = ["rate = 1.0", 'receiver = "joint"', *(['standard = "nr"'] if find_spec("sionna") else [])]
     with tempfile.TemporaryDirectory() as folder:
         for number, link in enumerate(links):
             scenario = Path(folder, f"{number}.toml")

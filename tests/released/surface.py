@@ -11,6 +11,7 @@ import sys
 import tempfile
 from enum import Enum
 from importlib import import_module
+from itertools import chain
 from pathlib import Path
 
 import grs_sionna as grs
@@ -91,7 +92,10 @@ def scenario_keys():
     def walk(node, key):
         if "$ref" in node:
             yield from walk(schema["$defs"][node["$ref"].rpartition("/")[2]], key)
-        for option in [*node.get("anyOf", ()), *node.get("oneOf", ()), *filter(None, [node.get("items")])]:
+        for option in [
+            *chain(*(node.get(kind, ()) for kind in ("anyOf", "oneOf", "allOf"))),
+            *filter(None, [node.get("items")]),
+        ]:
             yield from walk(option, key)
         for choice in node.get("enum", [node["const"]] if "const" in node else []):
             yield f"{key} may be {choice}"

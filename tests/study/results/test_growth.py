@@ -224,10 +224,19 @@ def test_reading_a_folder_of_format_1_writes_nothing(old):
     assert contents(old) == contents(HERE / "results-1")
 
 
+def assert_kept(stored, row):
+    """The last digits of Student's quantile, and so of an interval, differ between releases of SciPy."""
+    for column, cell in stored.items():
+        if column.endswith("_ci95") and cell:
+            assert float(row[column]) == pytest.approx(float(cell), rel=1e-9)
+        else:
+            assert row[column] == cell
+
+
 def test_a_folder_of_another_behaviour_takes_new_labels_but_no_new_curve(old, computed):
     grs.run_study(OLD, old, overrides={"schemes": [], "curves": [{"scheme": "ofdma", "label": "Mine"}]})
     [row] = table(old / "results.csv")
-    assert (table(HERE / "results-1" / "results.csv")[1] | {"curve": "Mine"}).items() <= row.items()
+    assert_kept(table(HERE / "results-1" / "results.csv")[1] | {"curve": "Mine"}, row)
     before = contents(old)
     with pytest.raises(ValueError, match=r"behaviour 1, .*--renew"):
         grs.run_study(OLD, old, overrides={"schemes": ["grs", "bound"]})
@@ -252,4 +261,4 @@ def test_a_folder_of_format_1_grows_even_if_its_migration_is_cut(old, computed, 
     assert sorted(computed) == each([10], ["capacity bound"], [0, 1])
     now = {row["curve"]: row for row in table(old / "results.csv")}
     for row in table(HERE / "results-1" / "results.csv"):
-        assert row.items() <= now[row["curve"]].items()
+        assert_kept(row, now[row["curve"]])

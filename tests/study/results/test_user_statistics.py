@@ -72,7 +72,8 @@ def test_the_tables_follow_from_the_slots(
             100 * half_width(own - factor * base) / base.mean()
         )
     terminal.show_results(study, summaries)
-    assert f"{row['gain']:+.3f} ± {row['gain_ci95']:.3f}" in capsys.readouterr().out
+    shown = "goodput_gain_percent" if study.has_link else "gain_percent"
+    assert f"{row[shown]:+z.1f} ± {row[f'{shown}_ci95']:.1f}" in capsys.readouterr().out
     if study.has_link:
         drawn = {name: figure.axes[0] for name, figure in plots.figures(study, summaries)}
         [bar] = drawn["bler"].collections[0].get_segments()
