@@ -1,7 +1,6 @@
-"""Processor time of `Link.run` and of the LDPC decoders, on one thread.
+"""Processor time of `Link.run`, `AdaptiveLink` and the LDPC decoders, on one thread.
 
-It uses only names of the first release, apart from the layered decoder. To compare with another commit, run
-this file with that commit's tree on PYTHONPATH.
+To compare with another commit, run this file with that commit's tree on PYTHONPATH.
 """
 
 import resource
@@ -14,6 +13,7 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+from sionna.phy.ofdm import ResourceGrid
 
 import grs_sionna as grs
 from benchmarks.measure import MAXRSS_BYTES
@@ -43,7 +43,7 @@ def link(num_subcarriers: int, receiver: str) -> phy.Link:
 
 def links() -> None:
     for receiver in ("sic", "joint"):
-        for num_subcarriers, batch_size in ((72, 1), (72, 16), (1200, 1)):
+        for num_subcarriers, batch_size in ((72, 1), (72, 64), (1200, 1)):
             one = link(num_subcarriers, receiver)
             seconds = processor_seconds(partial(one.run, 0.01, batch_size), 21 if batch_size == 1 else 5)
             print(
@@ -52,6 +52,13 @@ def links() -> None:
                 f"{one.loading.num_bits * batch_size / seconds / 1e6:5.2f} Mbit/s per core",
                 flush=True,
             )
+
+
+def adaptive_link(num_slots: int = 12) -> None:
+    h = np.array([ring_channel(seed=seed) for seed in range(num_slots)])
+    one = phy.AdaptiveLink(PAPER, h, ResourceGrid(14, 72, 30e3))
+    seconds = processor_seconds(partial(one.run, 0.01, num_slots), 3)
+    print(f"AdaptiveLink, 72 subcarriers: {seconds / num_slots * 1e3:.1f} ms a slot", flush=True)
 
 
 def memory() -> None:
@@ -91,6 +98,7 @@ if __name__ == "__main__":
     if hasattr(phy, "LayeredLDPC5GDecoder"):
         memory()
         links()
+        adaptive_link()
         decoders()
     else:
         links()
