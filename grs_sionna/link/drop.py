@@ -15,7 +15,7 @@ from grs_sionna.link.config import LinkConfig
 from grs_sionna.link.exchange import Transmission, over_subcarriers
 from grs_sionna.link.frame.dmrs import Dmrs
 from grs_sionna.link.frame.loading import Loading
-from grs_sionna.link.frame.payloads import fixed_payloads
+from grs_sionna.link.frame.payloads import payload_bits
 from grs_sionna.link.receiving.ageing import Motion
 from grs_sionna.link.receiving.decoding import STRATEGIES, copies_of, receive
 from grs_sionna.link.receiving.estimation import Reception
@@ -136,7 +136,11 @@ class Drop:
             report, b_hat = scoreboard.report(), copies_of(loading, decoded)
         fft_size = config.fft_size(loading.w.shape[1])
         data_share = fft_size / (fft_size + config.cyclic_prefix) * loading.num_symbols / num_symbols
-        payloads = fixed_payloads(loading, config) if config.rate else None
+        payloads = (
+            payload_bits(loading.demand, config, loading.w.shape[1], loading.num_slots)
+            if config.rate
+            else None
+        )
         item = Item(design, loading, report, b, b_hat, data_share, self.delivered, fixed_payloads=payloads)
         if self.outer_loop:
             self.outer_loop.learn(report, self.channel_is_known, capped_share(loading) == 1)

@@ -8,7 +8,7 @@ import numpy as np
 from grs_sionna._arrays import Index
 from grs_sionna.link.adaptation.bit_loading import Adapter
 from grs_sionna.link.frame.loading import Loading
-from grs_sionna.link.frame.payloads import fixed_payloads
+from grs_sionna.link.frame.payloads import payload_bits
 from grs_sionna.optimizer.design import Design
 
 _LADDER_DB = (2.5, 8.0, 20.0, 60.0)
@@ -45,7 +45,7 @@ def carrying_the_payload(adapter: Adapter, design: Design) -> Prospect:
     If no modulation holds it, the loading has no layers.
     """
     loading = adapter.load(design)
-    wanted = fixed_payloads(loading, adapter.config)
+    wanted = payload_bits(loading.demand, adapter.config, loading.w.shape[1], loading.num_slots)
 
     def fitting(margin_db: float) -> Loading | None:
         # Pilots that drown in noise leave no SINR to raise, so beyond some point the noise falls too.

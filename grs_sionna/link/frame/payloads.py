@@ -7,7 +7,6 @@ import numpy as np
 
 from grs_sionna._arrays import Index, number
 from grs_sionna.link.config import LinkConfig
-from grs_sionna.link.frame.loading import Loading
 from grs_sionna.splitting.demand import Demand
 from grs_sionna.splitting.objectives import per_unit
 
@@ -33,8 +32,3 @@ def payload_bits(demand: Demand, config: LinkConfig, num_subcarriers: int, num_s
     assert config.rate is not None
     bits = config.rate * per_unit(demand, demand.weights) * num_subcarriers * config.symbols * num_slots
     return np.maximum(np.round(bits), 1).astype(np.int64)
-
-
-def fixed_payloads(loading: Loading, config: LinkConfig) -> Index:
-    """`payload_bits` for the frame of this loading."""
-    return payload_bits(loading.demand, config, loading.w.shape[1], loading.num_slots)

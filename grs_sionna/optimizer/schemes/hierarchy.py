@@ -30,7 +30,7 @@ class Choice(NamedTuple):
 def choose(setting: Setting, effort: Effort, one_layer: Solution) -> Choice:
     """One run ranks each likely cut. If none gains on one-layer splitting, the clusters are those of one."""
     demand = one_layer.splitting.demand
-    best, to_beat = Choice(completed(demand), one_layer), one_layer.score * (1 + effort.tolerance)
+    best, to_beat = Choice(completed(demand), one_layer), one_layer.score * (1 + effort.tolerance / 3)
     for cut in cuts(demand, similarity(setting.model))[: _MOST_CUTS + (effort.num_starts or 0)]:
         splitting = HRS.on(cut.clusters).splitting(demand)
         if splitting.carries.sum() == one_layer.splitting.carries.sum() or len(splitting.layers) > MAX_LAYERS:
