@@ -1,9 +1,9 @@
-"""Processor time of the optimiser on small problems, the paper problem and hard cases, and of the first call.
+"""Processor time of the optimiser and the link on small problems, the paper problem and hard cases.
 
     python -m benchmarks.slow_cases [--against TREE] [NUMBER ...]
 
 With another commit's tree, both work on each case in turn, and the ratios come from that one run. So the
-cases use only names of the first release.
+cases use only released names.
 """
 
 import argparse
@@ -86,6 +86,27 @@ def calls(demand: grs.Demand, channels: list[Complex], options: dict) -> Measure
     return (time.process_time() - began) / len(channels), float(value)
 
 
+def frames(num_subcarriers: int, batch_size: int, receiver: str = "sic") -> Measured:
+    """A slot of `Link.run` with one loading of the paper problem, and the bits that all units get."""
+    h = ring_channel(num_subcarriers=num_subcarriers)
+    design = grs.optimize(PAPER, h, decoding="sic", gap_db=1.5, **at_snr(h, 20))
+    link, num_calls = grs.phy.Link(grs.phy.adapt(design, h), h, receiver=receiver), 64 // batch_size
+    rng, began = np.random.default_rng(0), time.process_time()
+    delivered = [sum(link.run(0.01, batch_size, rng=rng).rates.values()) for _ in range(num_calls)]
+    return (time.process_time() - began) / (num_calls * batch_size), float(np.mean(delivered))
+
+
+def adaptive_link(num_slots: int = 40) -> Measured:
+    from sionna.phy.ofdm import ResourceGrid
+
+    h = np.array([ring_channel(seed=seed) for seed in range(num_slots)])
+    link = grs.phy.AdaptiveLink(PAPER, h, ResourceGrid(14, 72, 30e3))
+    link.run(0.01, num_slots)  # Loads the kernels.
+    began = time.process_time()
+    report = link.run(0.01, num_slots, rng=np.random.default_rng(0))
+    return (time.process_time() - began) / num_slots, float(report.goodput.mean())
+
+
 def study(text: str) -> Measured:
     """Without its plots."""
     with tempfile.TemporaryDirectory() as folder, patch("grs_sionna.study.results.plots.draw_plots"):
@@ -136,6 +157,11 @@ PROBLEMS = [
 ]
 CASES: list[tuple[str, Callable[[], Measured]]] = [
     *((name, partial(calls, *problem)) for name, *problem in PROBLEMS),
+    ("a slot of AdaptiveLink", adaptive_link),
+    ("a slot of Link, 72 subcarriers", partial(frames, 72, 1)),
+    ("the same in a batch of 64", partial(frames, 72, 64)),
+    ("the same with the joint receiver", partial(frames, 72, 64, "joint")),
+    ("a slot of Link, 1,200 subcarriers", partial(frames, 1200, 1)),
     ("a study of five schemes with links", partial(link_study, FIVE_SCHEMES)),
     ("a study of two clusters", partial(link_study, TWO_CLUSTERS)),
     ("a study on statistics of cdl", partial(study, CDL_STATISTICS)),

@@ -1,7 +1,4 @@
-"""Processor time of `Link.run`, `AdaptiveLink` and the LDPC decoders, on one thread.
-
-To compare with another commit, run this file with that commit's tree on PYTHONPATH.
-"""
+"""The memory of `Link.run`, and the LDPC decoder's processor time against Sionna's, on one thread."""
 
 import resource
 import statistics
@@ -13,7 +10,6 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
-from sionna.phy.ofdm import ResourceGrid
 
 import grs_sionna as grs
 from benchmarks.measure import MAXRSS_BYTES
@@ -34,35 +30,10 @@ def processor_seconds(call: Callable[[], object], repeats: int) -> float:
     return statistics.median(times)
 
 
-def link(num_subcarriers: int, receiver: str) -> phy.Link:
-    """The paper problem at 20 dB, with one loading for all frames."""
-    h = ring_channel(num_subcarriers=num_subcarriers)
-    design = grs.optimize(PAPER, h, decoding="sic", gap_db=1.5, **at_snr(h, 20))
-    return phy.Link(phy.adapt(design, h), h, receiver=receiver)
-
-
-def links() -> None:
-    for receiver in ("sic", "joint"):
-        for num_subcarriers, batch_size in ((72, 1), (72, 64), (1200, 1)):
-            one = link(num_subcarriers, receiver)
-            seconds = processor_seconds(partial(one.run, 0.01, batch_size), 21 if batch_size == 1 else 5)
-            print(
-                f"{receiver:5} {num_subcarriers:4} subcarriers, batch {batch_size:2}: "
-                f"{seconds / batch_size * 1e3:7.2f} ms a slot, "
-                f"{one.loading.num_bits * batch_size / seconds / 1e6:5.2f} Mbit/s per core",
-                flush=True,
-            )
-
-
-def adaptive_link(num_slots: int = 12) -> None:
-    h = np.array([ring_channel(seed=seed) for seed in range(num_slots)])
-    one = phy.AdaptiveLink(PAPER, h, ResourceGrid(14, 72, 30e3))
-    seconds = processor_seconds(partial(one.run, 0.01, num_slots), 3)
-    print(f"AdaptiveLink, 72 subcarriers: {seconds / num_slots * 1e3:.1f} ms a slot", flush=True)
-
-
 def memory() -> None:
-    one, peaks = link(72, "sic"), []
+    h = ring_channel()
+    design = grs.optimize(PAPER, h, decoding="sic", gap_db=1.5, **at_snr(h, 20))
+    one, peaks = phy.Link(phy.adapt(design, h), h), []
     for batch_size in (100, 1000):
         one.run(0.01, batch_size)
         peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * MAXRSS_BYTES / 2**20)
@@ -95,10 +66,5 @@ if __name__ == "__main__":
     tf.config.threading.set_intra_op_parallelism_threads(1)
     tf.config.threading.set_inter_op_parallelism_threads(1)
     config.seed = 1
-    if hasattr(phy, "LayeredLDPC5GDecoder"):
-        memory()
-        links()
-        adaptive_link()
-        decoders()
-    else:
-        links()
+    memory()
+    decoders()

@@ -37,9 +37,7 @@ def test_a_delay_spread_correlates_the_subcarriers_as_an_exponential_profile_doe
 
 @pytest.mark.parametrize(("width", "spread"), [(24, 1e-9), (24, 100e-9), (24, 1e-4), (600, 1e-6)])
 def test_any_delay_spread_gives_the_closed_form_correlation_across_the_band(width, spread, monkeypatch):
-    monkeypatch.setattr(
-        rayleigh, "complex_normal", lambda shape, precision: as_complex(np.ones(shape), precision)
-    )
+    monkeypatch.setattr(rayleigh, "complex_normal", lambda shape, **like: as_complex(np.ones(shape), **like))
     a, tau = phy.CorrelatedRayleigh(iid(1, 1), ResourceGrid(1, width, 30e3), spread, "double")(1, 1)
     apart = np.arange(width) * 30e3
     correlation = np.exp(-2j * np.pi * np.outer(apart, to_numpy(tau))) @ np.abs(to_numpy(a).ravel()) ** 2
