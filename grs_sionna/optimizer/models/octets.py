@@ -38,7 +38,7 @@ def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
 
 
 def _place(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
-    """The address of an octet, and which of its lanes lie inside the array; None if all do."""
+    """The address of an octet, and how many entries the array has from there; None on an axis of octets."""
     kind, index_kinds = signature.args[:2]
     array = context.make_array(kind)(context, builder, values[0])
     pairs = zip(cgutils.unpack_tuple(builder, values[1]), index_kinds, strict=True)
@@ -49,10 +49,24 @@ def _place(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any
     )
     if len(index) < kind.ndim:
         return address, None
-    left = builder.sub(builder.extract_value(array.shape, kind.ndim - 1), index[-1])
+    return address, builder.sub(builder.extract_value(array.shape, kind.ndim - 1), index[-1])
+
+
+def _inside(builder: Any, left: Any) -> Any:
+    """The mask of the first `left` lanes."""
     lefts = builder.insert_element(_INDICES(ir.Undefined), left, ir.IntType(32)(0))
     lefts = builder.shuffle_vector(lefts, lefts, ir.VectorType(ir.IntType(32), WIDTH)(0))
-    return address, builder.icmp_signed("<", _INDICES(list(range(WIDTH))), lefts)
+    return builder.icmp_signed("<", _INDICES(list(range(WIDTH))), lefts)
+
+
+def _store_without_mask(builder: Any, octet: Any, address: Any, left: Any) -> None:
+    """Without AVX-512, a masked store is emulated, or takes dozens of cycles on AMD's processors."""
+    with builder.if_else(builder.icmp_signed(">=", left, left.type(WIDTH)), likely=True) as (whole, part):
+        with whole:
+            builder.store(octet, address, align=8)
+        with part, cgutils.for_range(builder, left) as lane:
+            first = builder.bitcast(address, ir.DoubleType().as_pointer())
+            builder.store(builder.extract_element(octet, lane.index), builder.gep(first, [lane.index]))
 
 
 def _is_plain(array: Any, number: Any = numba.float64) -> bool:
@@ -64,9 +78,10 @@ def get(_: Any, array: Any, index: Any) -> Any:
     """`array[index]` where the last axis is an octet, or else the octet that starts there, padded with 0."""
 
     def generate(context: Any, builder: Any, *call: Any) -> Any:
-        address, inside = _place(context, builder, *call)
-        if inside is None:
+        address, left = _place(context, builder, *call)
+        if left is None:
             return builder.load(address, align=8)
+        inside = _inside(builder, left)
         return _call(
             builder, "llvm.masked.load.v8f64.p0", _OCTET.llvm, address, _ALIGNMENT, inside, _OCTET.llvm(0.0)
         )
@@ -79,11 +94,14 @@ def put(_: Any, array: Any, index: Any, value: Any) -> Any:
     """The inverse of `get`, for an octet or a number."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address, inside = _place(context, builder, signature, values)
+        address, left = _place(context, builder, signature, values)
         octet = _OCTET.widened(context, builder, values[2], signature.args[2])
-        if inside is None:
+        if left is None:
             builder.store(octet, address, align=8)
+        elif "+avx512f" not in context.codegen().magic_tuple()[2]:
+            _store_without_mask(builder, octet, address, left)
         else:
+            inside = _inside(builder, left)
             _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), octet, address, _ALIGNMENT, inside)
 
     return (numba.void(array, index, value), generate) if _is_plain(array) else None
