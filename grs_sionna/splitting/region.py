@@ -84,3 +84,8 @@ def orders_by(decodes: Mask, price: Real | None = None) -> Orders:
     return tuple(
         [tuple(sorted(filter(own.__getitem__, largest_first), key=row.__getitem__)) for own, row in pairs]
     )
+
+
+def ranks_of(orders: Orders, num_layers: int) -> Real:
+    """Prices `[users, layers]` for which `orders_by` gives these orders."""
+    return np.array([[own.index(g) if g in own else 0 for g in range(num_layers)] for own in orders], float)

@@ -60,16 +60,12 @@ class Listing:
         )
 
     def listed(self, w: Real) -> Real:
-        """From packed beams."""
-        out = np.zeros(math.prod(self.shape))
-        out[self._in_listed] = w.take(self._in_packed)
-        return out.reshape(self.shape)
+        """From packed beams, which may have further axes in front."""
+        return _moved(w, self._in_packed, self._in_listed, self.shape)
 
     def packed(self, w: Real) -> Real:
         """The inverse of `listed`."""
-        out = np.zeros(math.prod(self._packed_shape))
-        out[self._in_packed] = w.take(self._in_listed)
-        return out.reshape(self._packed_shape)
+        return _moved(w, self._in_listed, self._in_packed, self._packed_shape)
 
     def bounds(self, dense: SampledBounds) -> "ListedBounds":
         """The same rows, for listed beams."""
@@ -86,6 +82,13 @@ class Listing:
             np.empty((len(terms), 2)),
             np.empty(len(dense.table)),
         )
+
+
+def _moved(w: Real, source: Index, target: Index, shape: tuple[int, ...]) -> Real:
+    batch = w.shape[:-4]
+    out = np.zeros((*batch, math.prod(shape)))
+    out[..., target] = w.reshape(*batch, -1).take(source, axis=-1)
+    return out.reshape(*batch, *shape)
 
 
 def _octets(allowed: Mask) -> Index:
@@ -130,6 +133,31 @@ class ListedBounds(NamedTuple):
     def curvature(self, w: Real, prices: Real, out: Real) -> None:
         _slopes(self, prices, 1.0)
         _curvature(self, out)
+
+    @kernel_method
+    def reorder(self, prices: Real) -> bool:
+        """Let each user decode its cheapest row first, and say whether that changed an order.
+
+        This is for successive decoding on one subcarrier, where a term adds the signal before to its noise.
+        """
+        terms, places, has_changed = self.terms, self.places, False
+        for last in range(len(terms)):
+            e = last
+            while terms[e, EXTENDS] and prices[terms[e, _ROW]] > prices[terms[e - 1, _ROW]]:
+                own, other = terms[e, SIGNAL], terms[e - 1, SIGNAL]
+                terms[e, _ROW], terms[e - 1, _ROW] = terms[e - 1, _ROW], terms[e, _ROW]
+                places[own], places[other] = places[other], places[own]
+                e, has_changed = e - 1, True
+        for e in range(len(terms)):
+            if terms[e, EXTENDS]:
+                places[terms[e, _NOISE]] = places[terms[e - 1, SIGNAL]]
+        return has_changed
+
+    @kernel_method
+    def rank(self, prices: Real) -> None:
+        """Write prices of the rows for which `reorder` gives the present orders."""
+        for e in range(len(self.terms)):
+            prices[self.terms[e, _ROW]] = len(self.terms) - e
 
 
 @compiled

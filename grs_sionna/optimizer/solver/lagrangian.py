@@ -36,7 +36,7 @@ FIRST_PRICE_FLOOR, PRICE_FLOOR = 0.3, 0.03
 DAMPING = 1.75
 """The preconditioner understates the curvature by about this factor."""
 
-_RHO, _MAX_RHO, _POWER_PRICE, _VIOLATION, _RESIDUAL = range(5)
+_RHO, _MAX_RHO, _POWER_PRICE, _VIOLATION, RESIDUAL = range(5)
 _COMPILED = (SampledBounds, ListedBounds, LogDetBounds)
 _FREE = np.zeros((0, 2, 1, 1))
 """The directions of beams that may take any."""
@@ -56,50 +56,18 @@ class Run:
     def __init__(self, problem: Problem, rows: Rows, w: Real, firmness: float = 1.0) -> None:
         self.rows, self.w, self._problem = rows, w, problem
         self.history: list[float] = []
-        goal, signal, inner = problem.goal, rows.region.signal, self._inner(w)
-        size, num_rates, span = inner.size, len(goal.cost), inner.shape[2]
-        descent = Descent.of_size(size + num_rates)
-        vectors = descent.now.reshape(3, -1)
-        beams, rates = vectors[:, :size].reshape(3, *inner.shape), vectors[:, size : size + num_rates]
-        beams[0] = inner
-        constraints = Constraints.of(goal, signal, problem.splitting.carries)
-        rows.bounds.fill(each_stream(w), constraints.limit)
-        highest, sum_rate = penalty.set_first_rates(goal, constraints, len(signal), rates[0])
-        if not problem.program.is_plain_sum:
-            goal = goal._replace(log_weights=goal.log_weights * sum_rate)
-        rho = FIRST_RHO / min(1.0, max(highest, 1e-12))
-        penalty.set_first_prices(goal, constraints, rates[0], rho * firmness)
-        blocks = aligned(size * span // WIDTH + 1).ravel()[: size * span]
-        self._state = _Lagrangian(
-            self._bounds(),
-            goal,
-            constraints,
-            descent,
-            Surface.of(problem.setting.limits),
-            w=beams[0],
-            w_slope=beams[1],
-            w_step=beams[2],
-            x=rates[0],
-            x_slope=rates[1],
-            x_step=rates[2],
-            directions=_FREE if problem.directions is None else self._inner(problem.directions),
-            blocks=blocks.reshape(len(inner), 2, span, span, -1),
-            step_sizes=np.empty(num_rates),
-            weights=np.empty(len(signal)),
-            floor=signal.shape[1] / int(np.count_nonzero(signal)),
-            power=float(w.shape[-1]),
-            scalars=np.array([rho * firmness, rho * MAX_RHO_GROWTH, 0.0, math.inf, math.inf]),
-        )
+        self._state = Lagrangian.of(problem, rows, w)
+        begin(self._state, firmness)
 
     def advance(self, tolerance: float, to_beat: float = 0.0) -> None:
         """Go on until the KKT residual is at most `tolerance`, the rounds run out, or the run has all but
         settled under the objective `to_beat`."""
-        rounds = _compiled_rounds if isinstance(self._state.bounds, _COMPILED) else _rounds
+        go_on = _compiled_rounds if isinstance(self._state.bounds, _COMPILED) else rounds
         # Rows that are generated pile up, which makes late rounds slow.
         left = 20 + int(min((3 if self.rows.complete else 1) / math.sqrt(tolerance), 1000))
         while left:
             history = np.empty(min(left, LOOK_EVERY) if self.rows.complete else 1)
-            done = rounds(self._state, not self.history, tolerance, history)
+            done = go_on(self._state, not self.history, tolerance, history)
             self.history += history[:done].tolist()
             left -= done
             listing, inner = self._problem.listing, self._state.w
@@ -132,7 +100,7 @@ class Run:
     @property
     def residual(self) -> float:
         """The KKT residual."""
-        return float(self._state.scalars[_RESIDUAL])
+        return float(self._state.scalars[RESIDUAL])
 
     @property
     def prices(self) -> Real:
@@ -160,14 +128,6 @@ class Run:
         marginal = goal.log_weights / np.maximum(goal.to_units @ x, 1e-300)
         return np.asarray(goal.linear_weights + marginal + rows.prices[own] @ rows.units[own])
 
-    def _inner(self, w: Real) -> Real:
-        """Packed beams as the rounds hold them."""
-        return self._problem.listing.listed(w) if self._problem.listing else each_stream(w)
-
-    def _bounds(self) -> Bounds | ListedBounds:
-        listing, bounds = self._problem.listing, self.rows.bounds
-        return listing.bounds(cast(SampledBounds, bounds)) if listing else bounds
-
     def _add_violated_rows(self, tolerance: float) -> bool:
         state, num_rows = self._state, len(self.rows.region)
         if self.rows.complete:
@@ -179,11 +139,13 @@ class Run:
         region = self.rows.region
         new = Constraints.of(state.goal, region.signal, self._problem.splitting.carries)
         new.prices[position], new.prices[len(region) :] = old.prices[:num_rows], old.prices[num_rows:]
-        self._state = state._replace(bounds=self._bounds(), constraints=new, weights=np.empty(len(region)))
+        self._state = state._replace(
+            bounds=_bounds(self._problem, self.rows), constraints=new, weights=np.empty(len(region))
+        )
         return True
 
 
-class _Lagrangian(NamedTuple):
+class Lagrangian(NamedTuple):
     """The function of a round. The beams and the rates are views of the descent's three vectors."""
 
     bounds: Bounds | ListedBounds
@@ -200,14 +162,69 @@ class _Lagrangian(NamedTuple):
     directions: Real
     blocks: Real
     step_sizes: Real
+    rate_scratch: Real
     weights: Real
     floor: float
     power: float
     scalars: Real
 
+    @classmethod
+    def of(cls, problem: Problem, rows: Rows, w: Real) -> "Lagrangian":
+        """At the packed beams `w`. `begin` sets all else that a run changes."""
+        goal, signal, inner = problem.goal, rows.region.signal, _inner(problem, w)
+        size, num_rates, span = inner.size, len(goal.cost), inner.shape[2]
+        descent = Descent.of_size(size + num_rates)
+        vectors = descent.now.reshape(3, -1)
+        beams, rates = vectors[:, :size].reshape(3, *inner.shape), vectors[:, size : size + num_rates]
+        beams[0] = inner
+        blocks = aligned(size * span // WIDTH + 1).ravel()[: size * span]
+        return cls(
+            _bounds(problem, rows),
+            goal if problem.program.is_plain_sum else goal._replace(log_weights=goal.log_weights.copy()),
+            Constraints.of(goal, signal, problem.splitting.carries),
+            descent,
+            Surface.of(problem.setting.limits),
+            w=beams[0],
+            w_slope=beams[1],
+            w_step=beams[2],
+            x=rates[0],
+            x_slope=rates[1],
+            x_step=rates[2],
+            directions=_FREE if problem.directions is None else _inner(problem, problem.directions),
+            blocks=blocks.reshape(len(inner), 2, span, span, -1),
+            step_sizes=np.empty(num_rates),
+            rate_scratch=np.empty((5, num_rates)),
+            weights=np.empty(len(signal)),
+            floor=signal.shape[1] / int(np.count_nonzero(signal)),
+            power=float(w.shape[-1]),
+            scalars=np.empty(5),
+        )
+
+
+def _inner(problem: Problem, w: Real) -> Real:
+    """Packed beams as the rounds hold them."""
+    return problem.listing.listed(w) if problem.listing else each_stream(w)
+
+
+def _bounds(problem: Problem, rows: Rows) -> Bounds | ListedBounds:
+    return problem.listing.bounds(cast(SampledBounds, rows.bounds)) if problem.listing else rows.bounds
+
 
 @also_in_kernels
-def _evaluate(state: _Lagrangian) -> float:
+def begin(state: Lagrangian, firmness: float) -> None:
+    """Set the first rates, prices and stiffness for the state's beams."""
+    state.bounds.fill(state.w, state.constraints.limit)
+    highest = penalty.set_first_rates(state.goal, state.constraints, len(state.weights), state.x)
+    rho = FIRST_RHO / min(1.0, max(highest, 1e-12))
+    penalty.set_first_prices(state.goal, state.constraints, state.x, rho * firmness, state.rate_scratch)
+    state.descent.scalars.fill(0.0)
+    state.scalars.fill(math.inf)
+    state.scalars[_RHO], state.scalars[_MAX_RHO] = rho * firmness, rho * MAX_RHO_GROWTH
+    state.scalars[_POWER_PRICE] = 0.0
+
+
+@also_in_kernels
+def _evaluate(state: Lagrangian) -> float:
     _normalise(state.surface, state.w, state.power)
     state.bounds.fill(state.w, state.constraints.limit)
     value = penalty.penalty(state.goal, state.constraints, state.x, state.x_slope)
@@ -219,13 +236,13 @@ def _evaluate(state: _Lagrangian) -> float:
 
 
 @also_in_kernels
-def _precondition(state: _Lagrangian) -> None:
+def _precondition(state: Lagrangian) -> None:
     whitening.solve(state.blocks, state.w_step)
     _multiply(state.x_step, state.step_sizes)
 
 
 @also_in_kernels
-def _round(state: _Lagrangian, price_floor: float, tolerance: float) -> float:
+def _round(state: Lagrangian, price_floor: float, tolerance: float) -> float:
     """Minimise for the present prices, update them, and return the KKT residual."""
     rows, rho = state.constraints, state.scalars[_RHO]
     penalty.set_stiffness(state.goal, rows, state.x, rho)
@@ -252,18 +269,19 @@ def _round(state: _Lagrangian, price_floor: float, tolerance: float) -> float:
     return max(10 * stationarity, violation + overload, 0.3 * progress) / worth
 
 
-def _rounds(state: _Lagrangian, is_first: bool, tolerance: float, history: Real) -> int:
+@also_in_kernels
+def rounds(state: Lagrangian, is_first: bool, tolerance: float, history: Real) -> int:
     """Make up to a round for each entry of `history`, and return how many it took."""
     for index in range(len(history)):
         price_floor = FIRST_PRICE_FLOOR if is_first and index == 0 else PRICE_FLOOR
-        state.scalars[_RESIDUAL] = _round(state, price_floor, tolerance)
+        state.scalars[RESIDUAL] = _round(state, price_floor, tolerance)
         history[index] = penalty.estimate(state.goal, state.x)
-        if state.scalars[_RESIDUAL] <= tolerance:
+        if state.scalars[RESIDUAL] <= tolerance:
             return index + 1
     return len(history)
 
 
-_compiled_rounds = as_written(_rounds)
+_compiled_rounds = as_written(rounds)
 
 
 @in_place

@@ -13,7 +13,9 @@ from grs_sionna.optimizer.design import StopReason
 from grs_sionna.optimizer.solver.annealing import annealed_beams, suits_annealing
 from grs_sionna.optimizer.solver.climber import FIRM, Climber, Peak
 from grs_sionna.optimizer.solver.problem import Problem, Solution, best_of
-from grs_sionna.optimizer.solver.starts import Starts
+from grs_sionna.optimizer.solver.screening import screened, suits_screening
+from grs_sionna.optimizer.solver.starts import Start, Starts
+from grs_sionna.splitting.region import orders_by, ranks_of
 
 AGREEMENT = 3e-3
 """Runs that end this close, relatively, suggest that there is nothing better to find."""
@@ -64,16 +66,23 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
     to_beat = floor.score * (1 + effort.tolerance) if floor else 0.0
     even = starts.even(rng)
     runs = _num_runs(problem)
-    cold_starts = islice(starts.in_turn(even, rng), (effort.num_starts or runs.most) if cold else 0)
+    in_turn = starts.in_turn(even, rng)
+    if suits_screening(problem):
+        in_turn = screened(problem, starts, even, rng, effort.tolerance, effort.num_starts or runs.to_agree)
+    cold_starts = islice(in_turn, (effort.num_starts or runs.most) if cold else 0)
     # A beam at zero has no gradient, so each gets a little power.
-    warm = [(floor.w + 0.03 * even, floor.orders)] if floor else []
+    warm = [Start(floor.w + 0.03 * even, ranks_of(floor.orders, decodes.shape[1]))] if floor else []
     best: Peak | None = None
     ends: list[float] = []
     give_up = runs.patience
-    for w, orders in chain(warm, cold_starts):
-        peak = climber.climb(w, orders, 0.0 if ends else to_beat)
-        ends.append(peak.score)
-        before, best = best, climber.cross(best, peak) if best else peak
+    for w, price, reached in chain(warm, cold_starts):
+        before = best
+        if best and reached <= best.score * (1 + effort.tolerance / 3):
+            ends.append(reached)
+        else:
+            peak = climber.climb(w, orders_by(decodes, price), 0.0 if ends else to_beat)
+            ends.append(peak.score)
+            best = climber.cross(best, peak) if best else peak
         if before and len(ends) > len(warm) + 1 and best.score > before.score * (1 + NOTABLE_GAIN):
             give_up = len(ends) + runs.patience
         confirms = floor and best.score <= floor.score * (1 + AGREEMENT)

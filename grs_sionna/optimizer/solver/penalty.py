@@ -261,13 +261,14 @@ def accept_prices(rows: Constraints) -> float:
 
 
 @as_written
-def set_first_rates(goal: Goal, rows: Constraints, num_rows: int, x: Real) -> tuple[float, float]:
+def set_first_rates(goal: Goal, rows: Constraints, num_rows: int, x: Real) -> float:
     """Share each rate row's bound equally among its layers, and a layer's least share among its variables.
 
-    Returns the highest bound, and the sum of the rates.
+    Scales the goal's `log_weights` to the sum of the rates, and returns the highest bound.
     """
     fair, highest, sum_rate = rows.layer_scratch, 0.0, 0.0
     fair.fill(math.inf)
+    x.fill(0.0)
     for c in range(num_rows):
         highest, count = max(highest, rows.limit[c]), 0
         for g in range(len(fair)):
@@ -280,13 +281,20 @@ def set_first_rates(goal: Goal, rows: Constraints, num_rows: int, x: Real) -> tu
         sum_rate += rate
         for j in range(len(x)):
             x[j] += rate / carried * goal.to_layers[g, j]
-    return highest, sum_rate
+    before = 0.0
+    for weight in goal.log_weights:
+        before += weight
+    for u in range(len(goal.log_weights) if before else 0):
+        goal.log_weights[u] *= sum_rate / before
+    return highest
 
 
-@compiled
-def set_first_prices(goal: Goal, rows: Constraints, x: Real, rho: float) -> None:
+@as_written
+def set_first_prices(goal: Goal, rows: Constraints, x: Real, rho: float, scratch: Real) -> None:
     """The prices after minimising over the rates alone, by accelerated gradient steps from zero prices."""
-    cost, point, last = goal.cost.copy(), x.copy(), x.copy()
+    cost, point, last, bound, slope = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    for j in range(len(x)):
+        cost[j], point[j], last[j], bound[j] = goal.cost[j], x[j], x[j], 0.0
     for u in range(len(goal.log_weights)):
         for j in range(len(x) if goal.log_weights[u] > 0.0 else 0):
             cost[j] += goal.to_units[u, j] * goal.log_weights[u] / _dot(goal.to_units[u], x)
@@ -300,8 +308,8 @@ def set_first_prices(goal: Goal, rows: Constraints, x: Real, rho: float) -> None
         goal.to_layers,
         1.0,
     )
-    bound, slope = np.zeros(len(x)), np.zeros(len(x))
     rows.stiffness.fill(rho)
+    rows.prices.fill(0.0)
     for c in range(len(rows.limit)):
         total = 0.0
         for i in range(rows.starts[c], rows.starts[c + 1]):

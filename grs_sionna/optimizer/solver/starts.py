@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,18 @@ from grs_sionna.optimizer.solver import whitening
 from grs_sionna.optimizer.solver.block_directions import zero_forcing
 from grs_sionna.optimizer.solver.problem import Problem
 from grs_sionna.optimizer.solver.streams import as_streams, orthonormal, packed, stream_powers
-from grs_sionna.splitting.region import Orders, orders_by
+
+
+class Start(NamedTuple):
+    """Packed beams, and the prices from which `orders_by` makes the decoding orders.
+
+    Attributes:
+        reached: if the beams are the end of a run, its own estimate of the objective; else NaN.
+    """
+
+    w: Real
+    price: Real
+    reached: float = math.nan
 
 
 class Starts:
@@ -31,20 +44,39 @@ class Starts:
         )
         """Whether beams cannot keep all users apart, so that local optima differ in who is served where."""
 
-    def in_turn(self, even: Real, rng: np.random.Generator) -> Iterator[tuple[Real, Orders]]:
+    def in_turn(self, even: Real, rng: np.random.Generator) -> Iterator[Start]:
         """The most promising starts first, and then random ones without end."""
-        problem, decodes = self._problem, self._decodes
-        # A layer's users share its weight, which makes this a first guess at the price of its rows.
-        price = problem.program.layer_weights / decodes.sum(axis=0) * self._is_free
+        yield from (Start(w, self._price) for w in self._promising(even))
+        while True:
+            price = self._shaken_prices(rng, 1)[0]
+            yield Start(self.random(rng), price)
+
+    def in_batches(self, even: Real, rng: np.random.Generator, size: int) -> Iterator[tuple[Real, Real]]:
+        """Such starts for one subcarrier and stream: their beams and their prices, `size` of each at once."""
+        first = list(self._promising(even))
+        while True:
+            w, prices = self._several(rng, size), self._shaken_prices(rng, size)
+            for n, promising in enumerate(first[:size]):
+                w[n], prices[n] = promising, self._price
+            first = first[size:]
+            yield w, prices
+
+    @cached_property
+    def _price(self) -> Real:
+        """A layer's users share its weight, which makes this a first guess at the price of its rows."""
+        return np.asarray(self._problem.program.layer_weights / self._decodes.sum(axis=0) * self._is_free)
+
+    def _shaken_prices(self, rng: np.random.Generator, number: int) -> Real:
+        return self._price * np.exp(0.5 * rng.standard_normal((number, len(self._price))))
+
+    def _promising(self, even: Real) -> Iterator[Real]:
+        problem = self._problem
         if self._is_free and problem.directions is None and self.is_overloaded and even.shape[2] > 1:
             selected = zero_forcing(problem.splitting.demand, problem.setting)
-            yield full_power(selected(decodes)) + 0.01 * even, orders_by(decodes, price)
+            yield full_power(selected(self._decodes)) + 0.01 * even
         elif self._streams > 1 and (fewer := self._selected()) is not None:
-            yield fewer + 0.01 * even, orders_by(decodes, price)
-        yield even, orders_by(decodes, price)
-        while True:
-            shaken = price * np.exp(0.5 * rng.standard_normal(len(price)))
-            yield self.random(rng), orders_by(decodes, shaken)
+            yield fewer + 0.01 * even
+        yield even
 
     def with_fewer_users(self) -> Real | None:
         """Zero forcing for a sum rate of unicast, where it pays to leave out users who are alike.
@@ -78,6 +110,23 @@ class Starts:
         power = (30.0 + self._snr) ** -(rng.random((num_layers * self._streams, 1)) ** 2)
         spared = rng.integers(2, size=num_users).astype(bool) & self._is_free
         return self._beams(rng, power, spared, alignments=int(rng.integers(3)))
+
+    def _several(self, rng: np.random.Generator, number: int) -> Real:
+        """So many `random` starts for one subcarrier and stream, made as if they were subcarriers."""
+        setting, (num_users, num_layers) = self._problem.setting, self._decodes.shape
+        factors = setting.unit_factors.repeat(number, axis=-1)
+        mix = rng.standard_normal((num_users, factors.shape[1], num_layers, 2, number))
+        steps = np.empty((3, num_layers, 2, factors.shape[3], number))
+        for step, w in enumerate(steps):
+            w[:] = steps[step - 1]
+            _align(factors, self._hears, mix, w, step > 0)
+        w = np.choose(rng.integers(len(steps), size=number), steps)
+        w[:, 0] += 1e-30
+        spared = rng.integers(2, size=(num_users, number))
+        nulling = setting.moments.T @ (self._leaks[:, :, None] * spared)
+        _spare(nulling.reshape(*w.shape[:3], -1, number), w, np.ones(num_layers))
+        power = (30.0 + self._snr) ** -(rng.random((num_layers, 1, 1, number)) ** 2)
+        return np.asarray((w * np.sqrt(power / power.sum(axis=0))).transpose(3, 0, 1, 2)[..., None])
 
     def shaken(self, w: Real, rng: np.random.Generator) -> Real:
         """The beams `w`, with some of them switched off and others begun afresh."""
