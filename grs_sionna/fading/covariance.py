@@ -1,5 +1,7 @@
 """Spatial covariances `E[h h^H]` of the users' channels."""
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -117,14 +119,11 @@ def _quadrature(phase_range: float) -> tuple[Real, Real]:
 
 
 def _reals(name: str, value: ArrayLike) -> Real:
-    problem = ValueError(f"{name} must be a finite number or a list of them, got {value!r}")
-    try:
+    with suppress(ValueError):
         values = np.atleast_1d(value)
-    except ValueError:
-        raise problem from None
-    if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size or not np.isfinite(values).all():
-        raise problem
-    return values.astype(np.float64)
+        if values.dtype.kind in "iuf" and values.ndim == 1 and values.size and np.isfinite(values).all():
+            return values.astype(np.float64)
+    raise ValueError(f"{name} must be a finite number or a list of them, got {value!r}")
 
 
 def _per_user(**arguments: ArrayLike) -> list[Real]:
