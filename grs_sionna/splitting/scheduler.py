@@ -19,6 +19,8 @@ _RANGE = 9.0
 """Of the weights' logarithms. A unit that far behind gets all that it can use."""
 _RESERVE = 1.5
 """The turns that a unit is kept ahead by, so that one which is seldom served does not end just before one."""
+_FIRST_SCATTER = 0.3
+"""Added to the rates' squared relative deviations, so that a few slots do not pass for steady."""
 _PATIENCE = 6
 """The slots after which a unit with a block to send again is the heaviest. It then doubles in each slot."""
 
@@ -83,7 +85,7 @@ class Scheduler:
         self._slots += 1
         self._sums, self._squares = self._sums + got, self._squares + got**2
         self._waits.add(dict(zip(self._asked.units, got.tolist(), strict=True)))
-        if not self._sums.any():
+        if not self._squares.any():
             return
         weights = self._fair_weights()
         weights = weights + weights.max() * self._for_minimums()
@@ -131,8 +133,20 @@ class Scheduler:
         Catching up sooner would serve users in their fades, and later would leave a lag at the end.
         """
         if self._horizon is None or self._slots > self._horizon:
-            return max(0.045 * math.pow(self._slots, 0.8), 1.0)
-        return max(0.9 * self._slots / (self._horizon - self._slots + 2), 1.0)
+            for_turns = 0.045 * math.pow(self._slots, 0.8)
+        else:
+            for_turns = 0.9 * self._slots / (self._horizon - self._slots + 2)
+        return max(for_turns, 1.0) * self._steadiness()
+
+    def _steadiness(self) -> float:
+        """Half of the rates' mean over their deviation from slot to slot. It is 1 where units take turns.
+
+        Where beams serve all units at once, a rate hardly follows its weight, which must then move further.
+        If it moves too far, the rates swing and this falls.
+        """
+        served = self._squares > 0
+        scatter = self._squares[served] * (self._slots / self._sums[served]) ** 2 - self._slots
+        return max(0.5 * math.sqrt(self._slots / (scatter.mean() + _FIRST_SCATTER)), 1.0)
 
     def _step(self) -> float:
         """Prices rest on the mean of the earlier ones, so that no lag is needed to hold them."""

@@ -53,6 +53,16 @@ def test_uneven_users_come_close_to_the_best_in_hindsight(snr_db, knows_the_end)
     assert 0.95 < np.mean(shares) <= 1
 
 
+@pytest.mark.parametrize("num_slots", [200, None])
+def test_users_who_are_served_at_once_lose_next_to_nothing(num_slots):
+    """On parallel channels at a high SNR, a weighted sum shares the power by weight. Rates hardly move."""
+    gains, scheduler = 10 ** ((40 + UNEVEN_DB) / 10), grs.Scheduler(FOUR, num_slots=num_slots)
+    for _ in range(200):
+        weights = np.array(list(scheduler.demand.weights.values()))
+        scheduler.update(dict(enumerate(np.log2(gains * weights / weights.sum()))))
+    assert scheduler.objective == pytest.approx(-np.log2((1 / gains).sum()), rel=0.005)
+
+
 @pytest.mark.parametrize("objective", ["max-min", "proportional-fair"])
 def test_the_scale_of_the_rates_plays_no_part(objective):
     rates = rates_alone(10 + UNEVEN_DB, 100)
