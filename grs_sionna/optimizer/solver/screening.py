@@ -6,6 +6,7 @@ an earlier one. So the kernel only finds where each start leads, and the climber
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -56,11 +57,12 @@ def screened(
 
 @as_written
 def _run_each(
-    state: Lagrangian, w: Real, prices: Real, reorders: bool, tolerance: float, history: Real, reached: Real
+    state: Any, w: Real, prices: Real, reorders: bool, tolerance: float, history: Real, reached: Real
 ) -> None:
     """Replace each start's listed beams, and the rows' `prices` that set its orders, by those of its end.
 
-    A run that does not converge has `reached` NaN, and keeps its start.
+    The `state` is a `Lagrangian` with `ListedBounds`. A run that does not converge keeps its start, and has
+    `reached` NaN.
     """
     for n in range(len(w)):
         reached[n] = math.nan

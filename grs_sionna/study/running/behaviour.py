@@ -15,7 +15,8 @@ DIFFERENCES: dict[int, str] = {
     "too, the outer loop no longer winds up, the beams' phases are lined up, the link searches the layers' "
     "powers and margins, and a fixed mcs chooses its layers; "
     "grs also goes on from hrs and noma-clustered, and max_layers takes clusters first; "
-    "a statistical design on cdl sees other samples, and noma-sic settles only the trials that can win",
+    "a statistical design on cdl sees other samples, noma-sic settles only the trials that can win, and a "
+    "single subcarrier has other random starts",
 }
 """A behaviour -> how its results differ from those of the one before, for the owner of an older folder."""
 
