@@ -143,7 +143,11 @@ def run(case, snr_db, num_parts, num_frames, schemes=SCHEMES):
 
 
 def falls(lower, higher):
-    """Whether the throughput at the higher SNR is under that at the lower by more than its 95% interval."""
-    values = higher.throughputs
-    half_width = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
-    return bool(values.mean() < lower.throughputs.mean() - half_width)
+    """Whether the throughput at the higher SNR is under that at the lower by more than a 95% interval.
+
+    That is its own, or the paired one with 1% more for the steps between rates.
+    """
+    ours, theirs = higher.throughputs, lower.throughputs
+    factor = stdtrit(len(ours) - 1, 0.975) / math.sqrt(len(ours))
+    paired = factor * (ours - theirs).std(ddof=1) + 0.01 * theirs.mean()
+    return bool(ours.mean() < theirs.mean() - min(factor * ours.std(ddof=1), paired))

@@ -22,6 +22,9 @@ _HEAVY_TAIL = 0.3
 _ERASURES = 0.8
 """Widens it where bits are either known or lost. There a block's fate depends on which bits are lost. That
 is the same in every frame, so the error rate of one loading strays far from the mean of all."""
+_SEEN_MARGIN, _TAIL_GROWTH = 2.33, 0.9
+"""Up to this margin, that of a target of 0.01, the draws reach far enough into their tail. Beyond, the
+variance grows with a power of their kurtosis over the normal one, which fits the tail of flat fading."""
 
 
 class Frame(NamedTuple):
@@ -169,9 +172,11 @@ def safe_rate(
         short = min(totals[draw] / num_bits - mean, 0.0) ** 2
         shortfall += short / num_draws
         its_square += short**2 / num_draws
+    heaviness = max(its_square / max(6 * shortfall**2, 1e-60), 1.0) if frame.num_slots == 1 else 1.0
     # Only shortfalls cause errors, and in fading they outweigh the surpluses. They come from few draws, so
     # they count a standard error more if they are Gaussian, and more if a few are deep.
     shortfall += 0.4 * its_square / max(shortfall, 1e-30) / math.sqrt(num_draws)
+    shortfall *= heaviness ** (_TAIL_GROWTH * max(frame.margin - _SEEN_MARGIN, 0.0))
     fading = 2 * shortfall * (1 / frame.num_slots + 1 / num_draws)
     limit, spread = threshold(frame.fitted, mean, n, order, uneven)
     # The noise gives each block its own chance to fail, while the fading is common to all of them.

@@ -12,6 +12,9 @@ from grs_sionna.link.receiving.estimation import GainEstimate
 
 _ESTIMATED_GAINS = 2304
 """Draws of the estimates times subcarriers. A wide band averages its errors out, and needs fewer draws."""
+_MOST_OVERCONFIDENCE = 2.25
+"""LLRs that are all too large by a factor cost the information without bound, but a decoder only so much.
+Without this limit, the draws that age most would push the rate down as the noise falls."""
 
 
 class PilotErrors(NamedTuple):
@@ -109,8 +112,11 @@ def _going_by_estimate(signal: Real, noise: Real, received: Real, distance: Real
     """The generalised mutual information of a receiver that takes `signal` and `noise` for the true powers.
 
     `distance` is the power of what is `received` less what the receiver takes the symbol to give. The last
-    two terms cancel where the estimate is right.
+    two terms cancel where the estimate is right. The last axis is that of the subcarriers.
     """
+    is_sent = signal > 0
+    excess = (distance / noise * is_sent).sum(axis=-1) / np.maximum(is_sent.sum(axis=-1), 1)
+    noise = noise * np.maximum(excess[..., None] / _MOST_OVERCONFIDENCE, 1.0)
     expected = signal + noise
     return np.asarray((np.log(expected / noise) + received / expected - distance / noise) / np.log(2))
 

@@ -11,9 +11,9 @@ DIFFERENCES: dict[int, str] = {
     "estimate's error is correlated as the channel is",
     3: "noma-sic chooses its order of users on each subcarrier, ofdma optimises its multicast beams, and the "
     "solver is corrected for light weights and minimum rates, and stronger with more users than antennas",
-    4: "link adaptation allows for uneven SINRs and for pilots that age, estimates are smoothed outside NR "
-    "too, the outer loop no longer winds up, the beams' phases are lined up, the link searches the layers' "
-    "powers and margins, and a fixed mcs chooses its layers; "
+    4: "link adaptation allows for uneven SINRs, heavy tails and ageing pilots, estimates are smoothed "
+    "outside NR too, the outer loop no longer winds up, the beams' phases are lined up, the link searches "
+    "the layers' powers and margins, and a fixed mcs chooses its layers; "
     "grs also goes on from hrs and noma-clustered, and max_layers takes clusters first; "
     "a statistical design on cdl sees other samples, noma-sic settles only the trials that can win, and a "
     "single subcarrier has other random starts",

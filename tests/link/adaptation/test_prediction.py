@@ -9,7 +9,7 @@ import grs_sionna as grs
 from grs_sionna import phy
 from grs_sionna.fading import draw_channels, iid, one_ring
 from grs_sionna.phy import _backend as backend
-from tests.drop_cross import NearAndFar
+from tests.drop_cross import Moving, NearAndFar, run
 
 pytestmark = pytest.mark.slow
 
@@ -27,6 +27,14 @@ def test_a_moving_user_with_pilots_keeps_its_target_and_gains_from_the_snr():
     low, high = (link.run(no, 45, rng=np.random.default_rng(0)) for no in (1e-2, 1e-4))
     assert max(low.bler, high.bler) < 0.25
     assert high.throughput.mean() > low.throughput.mean()
+
+
+def test_one_pilot_symbol_on_a_flat_moving_channel_keeps_a_strict_target_at_any_snr():
+    """The estimate's error is then one draw for the whole slot, and has an exponential tail."""
+    low, high = (run(Moving(5), snr_db, 6, 150, ["ofdma"])["ofdma"] for snr_db in (20, 40))
+    assert low.blocks.failed + high.blocks.failed <= 4  # The target allows 1.8.
+    assert (high.throughputs > 0.9 * low.throughputs).all()
+    assert high.throughputs.mean() > low.throughputs.mean() > 2.5
 
 
 def test_smoothing_leaves_a_weak_user_half_of_its_throughput():
