@@ -57,7 +57,7 @@ def main(seeds: range) -> None:
         worst = ", ".join(f"{found[seed]:.2%} (seed {seed})" for seed in sorted(found, key=found.get)[:3])
         mean = np.mean([*found.values()])
         under = sum(share < 0.985 for share in found.values())
-        print(f"{scheme:9}{len(found)} problems, mean {mean:.3%}, {under} under 98.5%; least: {worst}")
+        print(f"{scheme:15}{len(found)} problems, mean {mean:.3%}, {under} under 98.5%; least: {worst}")
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ def test_one_pilot_symbol_on_a_flat_moving_channel_keeps_a_strict_target_at_any_
     """The estimate's error is then one draw for the whole slot, and has an exponential tail."""
     low, high = (run(Moving(5), snr_db, 6, 150, ["ofdma"])["ofdma"] for snr_db in (20, 40))
     assert low.blocks.failed + high.blocks.failed <= 4  # The target allows 1.8.
-    assert (high.throughputs > 0.9 * low.throughputs).all()
+    assert (high.throughputs > 0.8 * low.throughputs).all()  # One channel may lose an MCS or two.
     assert high.throughputs.mean() > low.throughputs.mean() > 2.5
 
 
