@@ -67,7 +67,7 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
     even = starts.even(rng)
     runs = _num_runs(problem)
     in_turn = starts.in_turn(even, rng)
-    if suits_screening(problem):
+    if runs.most == MAX_STARTS and suits_screening(problem):  # A larger problem's time is in its rounds.
         in_turn = screened(problem, starts, even, rng, effort.tolerance, effort.num_starts or runs.to_agree)
     cold_starts = islice(in_turn, (effort.num_starts or runs.most) if cold else 0)
     # A beam at zero has no gradient, so each gets a little power.
@@ -77,7 +77,7 @@ def search(problem: Problem, known: Sequence[Solution], effort: Effort, *, cold:
     give_up = runs.patience
     for w, price, reached in chain(warm, cold_starts):
         before = best
-        if best and reached <= best.score * (1 + effort.tolerance / 3):
+        if best and reached is not None and reached <= best.score * (1 + effort.tolerance / 3):
             ends.append(reached)
         else:
             peak = climber.climb(w, orders_by(decodes, price), 0.0 if ends else to_beat)

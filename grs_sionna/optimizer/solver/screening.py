@@ -23,13 +23,8 @@ _MOST_ROUNDS = 60
 
 
 def suits_screening(problem: Problem) -> bool:
-    is_free = problem.allowed is None and problem.directions is None
-    return (
-        is_free
-        and len(problem.model.basis) == 1
-        and bool(problem.listing)
-        and not problem.setting.minimums.any()
-    )
+    is_free = problem.allowed is None and problem.directions is None and not problem.setting.minimums.any()
+    return is_free and len(problem.model.basis) == 1 and problem.listing is not None
 
 
 def screened(
@@ -50,7 +45,8 @@ def screened(
         _run_each(state, w, prices, not is_joint, tolerance, np.empty(_MOST_ROUNDS), reached)
         by_user = np.zeros((len(w), *decodes.shape))
         by_user[:, user, layer] = prices
-        ends = list(map(Start, listing.packed(w), by_user, reached.tolist()))
+        values = [None if math.isnan(value) else value for value in reached.tolist()]
+        ends = list(map(Start, listing.packed(w), by_user, values))
         yield ends.pop(int(np.nan_to_num(reached).argmax()))  # The others then need no finishing.
         yield from ends
 

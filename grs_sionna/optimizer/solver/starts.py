@@ -21,12 +21,12 @@ class Start(NamedTuple):
     """Packed beams, and the prices from which `orders_by` makes the decoding orders.
 
     Attributes:
-        reached: if the beams are the end of a run, its own estimate of the objective; else NaN.
+        reached: if the beams are the end of a run, its own estimate of the objective.
     """
 
     w: Real
     price: Real
-    reached: float = math.nan
+    reached: float | None = None
 
 
 class Starts:

@@ -34,7 +34,7 @@ def ends_of(problem, number=8):
 def test_the_beams_and_orders_of_each_end_achieve_what_it_claims(objective, joint):
     problem = problem_of(objective, joint)
     assert suits_screening(problem)
-    ends = [end for end in ends_of(problem) if np.isfinite(end.reached)]
+    ends = [end for end in ends_of(problem) if end.reached is not None]
     assert len(ends) >= 4
     for w, price, reached in ends:
         achieved = problem.assess(w, orders_by(problem.splitting.decodes, price))
