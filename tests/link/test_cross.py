@@ -5,7 +5,7 @@ from tests.link_cross import OPTIONS, TARGET_BLER, Case, run
 
 pytestmark = pytest.mark.slow
 
-CASES = [Case(seed) for seed in (6, 7, 8, 9, 10, 11, 22, 27, 30, 31)] + [Case(31, 2), Case(9, 2)]
+CASES = [Case(seed) for seed in (6, 7, 8, 9, 10, 11, 13, 22, 27, 30, 31)] + [Case(31, 2), Case(9, 2)]
 
 
 def test_the_cases_hold_every_option_and_number_of_users():

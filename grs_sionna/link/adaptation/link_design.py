@@ -176,8 +176,13 @@ def _best(adapter: Adapter, designs: _Designs) -> Loading | None:
 
 
 def _within_reach(found: list[Candidate]) -> list[Candidate]:
+    """A fair objective is 0 once a layer is too thin to send, however little power that layer lacks."""
     least = _WITHIN_REACH * best_of(*found).merit.net_objective
-    return [one for one in found if one.merit.net_objective >= least]
+    return [one for one in found if one.merit.net_objective >= least or _starves_a_unit(one)]
+
+
+def _starves_a_unit(candidate: Candidate) -> bool:
+    return bool(candidate.loading.layers) and candidate.merit.net_objective == 0 < candidate.origin.objective
 
 
 def _likeliest(adapter: Adapter, designs: _Designs, rate: float) -> Loading:
