@@ -182,7 +182,7 @@ def _within_reach(found: list[Candidate]) -> list[Candidate]:
 
 
 def _starves_a_unit(candidate: Candidate) -> bool:
-    return bool(candidate.loading.layers) and candidate.merit.net_objective == 0 < candidate.origin.objective
+    return candidate.merit.net_objective == 0 < candidate.origin.objective
 
 
 def _likeliest(adapter: Adapter, designs: _Designs, rate: float) -> Loading:
