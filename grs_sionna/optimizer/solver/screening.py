@@ -23,7 +23,8 @@ _MOST_ROUNDS = 60
 
 
 def suits_screening(problem: Problem) -> bool:
-    is_free = problem.allowed is None and problem.directions is None and not problem.setting.minimums.any()
+    """Other objectives spend more of their time in the rounds, and would find good orders less often."""
+    is_free = problem.allowed is None and problem.directions is None and problem.program.is_plain_sum
     return is_free and len(problem.model.basis) == 1 and problem.listing is not None
 
 

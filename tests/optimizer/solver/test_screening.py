@@ -11,7 +11,7 @@ from grs_sionna.optimizer.models.sample_average import SampleAverage
 from grs_sionna.optimizer.solver.problem import Setting
 from grs_sionna.optimizer.solver.screening import screened, suits_screening
 from grs_sionna.optimizer.solver.starts import Starts
-from grs_sionna.splitting.objectives import OBJECTIVES, objective_of
+from grs_sionna.splitting.objectives import objective_of
 from grs_sionna.splitting.region import orders_by, ranks_of
 from grs_sionna.splitting.schemes import general
 
@@ -30,9 +30,8 @@ def ends_of(problem, number=8):
 
 
 @pytest.mark.parametrize("joint", [False, True])
-@pytest.mark.parametrize("objective", OBJECTIVES)
-def test_the_beams_and_orders_of_each_end_achieve_what_it_claims(objective, joint):
-    problem = problem_of(objective, joint)
+def test_the_beams_and_orders_of_each_end_achieve_what_it_claims(joint):
+    problem = problem_of("weighted-sum", joint)
     assert suits_screening(problem)
     ends = [end for end in ends_of(problem) if end.reached is not None]
     assert len(ends) >= 4
