@@ -101,6 +101,7 @@ def test_frameworks_have_one_home():
         ("import grs_sionna as g; g.optimize(g.Demand({1: [1]}), [[[1]]], power=1, no=1)", {"matplotlib"}),
     ],
 )
+@pytest.mark.slow
 def test_heavy_packages_load_only_when_needed(code, also_unloaded):
     listing = subprocess.check_output(
         [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True

@@ -44,6 +44,7 @@ def test_blocks_of_all_kinds_decode():
         np.testing.assert_array_equal(decoded.payload, b)
 
 
+@pytest.mark.slow
 def test_every_short_block_of_a_high_rate_decodes_without_noise():
     for k in range(40, 420):
         for n in range(int(np.ceil((k - 1) / MAX_CODERATE)), int(k / 0.66), 1 + k // 100):

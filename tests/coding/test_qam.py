@@ -19,6 +19,7 @@ def test_symbols_are_those_of_sionnas_mapper(order):
 
 
 @pytest.mark.parametrize(("order", "sinr_db"), [(2, -3), (4, 8), (6, 17), (8, 18)])
+@pytest.mark.slow
 def test_information_agrees_with_monte_carlo_through_sionnas_demapper(order, sinr_db):
     rng, no = np.random.default_rng(1), 10 ** (-sinr_db / 10)
     bits = rng.integers(0, 2, (10_000, order), dtype=np.uint8)

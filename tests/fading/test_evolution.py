@@ -23,6 +23,7 @@ def test_the_correlation_in_time_is_jakes_for_each_users_speed():
 
 
 @pytest.mark.parametrize("bins", [np.arange(4), np.arange(40), np.array([-3, -2, 1, 2])])
+@pytest.mark.slow
 def test_a_moving_channel_keeps_its_covariance_over_antennas_and_subcarriers(bins):
     statistics = of_rayleigh(COVARIANCE, bins, 1e6, 5e-8)
     clock = SlotClock(Mobility(30), 1e-1, 14, 14)

@@ -91,6 +91,7 @@ def test_delays_that_do_not_fit_are_refused(tmp_path, delays, message):
         ChannelFile(path, "a", select=LAST, delays=delays)
 
 
+@pytest.mark.slow
 def test_workers_compute_each_points_own_subcarriers_and_the_folder_goes_on(tmp_path):
     np.savez(tmp_path / "paths.npz", a=A, tau=TAUS["shared"])
     (scenario := tmp_path / "s.toml").write_text(SCENARIO)

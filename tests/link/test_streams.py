@@ -32,6 +32,7 @@ def streams_of(loading):
 
 @pytest.mark.parametrize("frame", FRAMES, ids=str)
 @pytest.mark.parametrize("demand", [BROADCAST, TWO], ids=["shared", "private"])
+@pytest.mark.slow
 def test_a_loading_gets_through_its_equalisers_with_little_to_spare(demand, frame):
     """The beams are random, so that the streams disturb each other and the other user."""
     w = gaussian(np.random.default_rng(1), len(demand.units), 1, 4, 2).repeat(24, axis=1)
@@ -57,6 +58,7 @@ def test_parallel_streams_carry_what_twice_the_subcarriers_do():
 
 
 @pytest.mark.parametrize("frame", [FRAMES[0], FRAMES[3]], ids=str)
+@pytest.mark.slow
 def test_one_receive_antenna_changes_only_the_shapes(frame):
     found = []
     for h, rx_antennas in ((H[:, :, 0], None), (H[:, :, :1], 1)):
@@ -106,6 +108,7 @@ def test_nr_sends_at_most_four_streams_in_a_block_of_the_standards_size():
 
 
 @pytest.mark.parametrize("standard", ["free", "nr"])
+@pytest.mark.slow
 def test_harq_delivers_what_a_weaker_channel_loses(standard):
     demand, options = grs.Demand(MIXED.requests, {1: 8, 2: 8}), {"max_transmissions": 4, "outer_loop": False}
     link = phy.AdaptiveLink(demand, None, band(14, 24, 30e3), standard=standard, **options)

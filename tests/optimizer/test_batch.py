@@ -11,6 +11,7 @@ NO = np.array([0.01, 0.1, 0.5])
 
 
 @pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_batch_gives_the_designs_of_a_loop_and_survives_an_infeasible_item(jobs):
     demand, h = grs.Demand(unicast_requests(3), min_rates={1: 0.5}), H.copy()
     h[2, 0] *= 1e-3
@@ -32,6 +33,7 @@ def test_progress_is_shown_on_request(capsys):
 
 @pytest.mark.parametrize("solver", ["fast", "rzf"])
 @pytest.mark.parametrize("scheme", ["grs", "1l-rs", "noma", "noma-sic", "ofdma"])
+@pytest.mark.slow
 def test_a_users_noise_is_a_weaker_channel(scheme, solver):
     demand, weaker = grs.Demand(SEVEN_MESSAGES, {1: 2}), H[0] / np.sqrt(NO)[:, None, None]
     solve = partial(grs.optimize, demand, power=4, scheme=scheme, solver=solver)

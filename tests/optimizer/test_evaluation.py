@@ -25,6 +25,7 @@ def test_a_beam_for_each_user_gives_the_textbook_rates():
 @pytest.mark.parametrize(
     ("scheme", "decoding"), [*product(["grs", "1l-rs", "noma", "noma-sic", "ofdma"], ["joint", "sic"])]
 )
+@pytest.mark.slow
 def test_an_optimised_designs_beams_give_its_rates(scheme, decoding, objective):
     options = {"no": 0.1, "power": 4, "decoding": decoding, "objective": objective}
     design = grs.optimize(UNICAST, H, scheme=scheme, **options)

@@ -31,6 +31,7 @@ def solve(demand, h, knowledge, **options):
 
 
 @pytest.mark.parametrize("knowledge", ["known", "estimated", "covariance", "samples"])
+@pytest.mark.slow
 def test_a_bundle_of_one_and_a_loose_limit_change_nothing(knowledge):
     free = solve(TWO, H, knowledge)
     just_enough = 1.001 * (np.abs(free.w) ** 2).sum(axis=(0, 1))
@@ -83,6 +84,7 @@ def best_by_slsqp(h, bundle, limits, fair, beams=None):
     ("bundle", "limits", "objective"),
     [(3, 5.0, "weighted-sum"), (4, [0.3, 1, 4], "weighted-sum"), (3, [2, 0.5, 1], "proportional-fair")],
 )
+@pytest.mark.slow
 def test_the_beams_are_as_good_as_those_of_a_general_solver(bundle, limits, objective):
     options = {"bundle": bundle, "power_per_antenna": limits, "objective": objective}
     design = solve(TWO, H, "known", scheme="noma", **options)
@@ -119,6 +121,7 @@ def test_ofdma_finds_the_best_owners_of_unequal_bundles():
 
 
 @pytest.mark.parametrize("is_flat", [True, False])
+@pytest.mark.slow
 def test_bundled_statistics_give_the_rates_of_drawn_channels(is_flat):
     factors = rayleigh(4, 2, 1 if is_flat else 19, 3, 2) * np.ones((19, 1, 1))
     covariance = factors @ factors.conj().swapaxes(-1, -2)

@@ -42,6 +42,7 @@ def test_outside_values_are_reached(scheme, step):
 
 @pytest.mark.parametrize("no", [30.0, 1.0, 1e-4])
 @pytest.mark.parametrize(("scheme", "solver"), [*product(SCHEMES, ["fast"]), ("grs", "cccp")])
+@pytest.mark.slow
 def test_one_user_gets_water_filling(scheme, solver, no):
     h = rayleigh(1, 1, 12, 2)
     design = grs.optimize(grs.Demand({1: [1]}), h, power=12, no=no, scheme=scheme, solver=solver)
@@ -94,6 +95,7 @@ def test_splitting_gains_on_unicast_to_alike_users():
 @pytest.mark.parametrize(
     ("objective", "min_rates"), [("weighted-sum", None), ("max-min", None), ("weighted-sum", {(2, 3): 2.0})]
 )
+@pytest.mark.slow
 def test_fast_matches_the_papers_algorithm(objective, min_rates):
     demand, h = grs.Demand(SEVEN_MESSAGES, {1: 2}, min_rates), rayleigh(3, 3, 3, 3)
     fast, cccp = (

@@ -28,6 +28,7 @@ on_torch = pytest.mark.skipif(not ON_TORCH, reason="needs Sionna 2")
 
 
 @pytest.mark.parametrize("interpolation", ["nn", "lin"])
+@pytest.mark.slow
 def test_sionnas_estimator_can_interpolate_between_kronecker_pilots(interpolation):
     pilots = {"pilot_pattern": "kronecker", "pilot_ofdm_symbol_indices": [2]}
     grid = ResourceGrid(14, 48, 30e3, num_streams_per_tx=2, **pilots)

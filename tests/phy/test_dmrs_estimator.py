@@ -32,6 +32,7 @@ def received(rng, dmrs, gain, no):
     return backend.as_complex(y[:, :, None], "double")
 
 
+@pytest.mark.slow
 def test_the_error_is_under_that_of_sionnas_linear_interpolation_and_near_its_lmmse():
     rng, no, spread_s, speed_kmh = np.random.default_rng(0), 0.02, 200e-9, 60
     loading, _ = nr_layers(jumps=False, skipped=0)
@@ -100,6 +101,7 @@ def errors_of(link, h, no, batch_size):
 @pytest.mark.parametrize(
     ("time_domain", "as_list"), [(False, False), (True, False), (False, True), (True, True)]
 )
+@pytest.mark.slow
 def test_every_path_of_the_link_estimates_and_delivers(time_domain, as_list):
     loading, h = nr_layers()
     h = h * np.exp(-2j * np.pi * np.arange(48) / 56)[:, None]

@@ -127,6 +127,7 @@ def test_a_frame_that_cannot_be_is_refused(options, message):
 
 
 @pytest.mark.parametrize("pilots", [False, True])
+@pytest.mark.slow
 def test_the_direct_way_loses_the_blocks_that_sionnas_ofdm_blocks_lose(pilots):
     loading, h = three_layers()
     grid, no = phy.resource_grid(loading, pilots=pilots, **FRAME), 0.045 if pilots else 0.065

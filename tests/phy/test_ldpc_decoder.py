@@ -14,6 +14,7 @@ def through_bpsk(encoder, snr, *batch):
     return u, coded, as_real(rng.normal(2 * snr * (2 * coded - 1), 2 * snr**0.5), "single")
 
 
+@pytest.mark.slow
 def test_it_makes_no_more_block_errors_than_sionnas_decoder():
     encoder = LDPC5GEncoder(400, 800)
     u, _, llr = through_bpsk(encoder, 10**0.1, 200)

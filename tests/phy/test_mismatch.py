@@ -46,6 +46,7 @@ def test_the_receiving_blocks_read_such_noise_as_one_for_each_slot():
 
 
 @pytest.mark.parametrize("delay_spread", [None, 3e-6])
+@pytest.mark.slow
 def test_the_energy_that_a_time_channel_cuts_off_is_named(delay_spread):
     grid = ResourceGrid(14, 72, 30e3)
     model = phy.CorrelatedRayleigh(iid(2, 1), grid, delay_spread)

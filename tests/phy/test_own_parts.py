@@ -38,6 +38,7 @@ def send(loading, h, no, batch_size=6):
 
 @pytest.mark.parametrize("loading", [mixed(num_slots=2)[0], transport()[0]], ids=["free", "nr"])
 @pytest.mark.parametrize("pilots", [False, True])
+@pytest.mark.slow
 def test_sionnas_mapper_turns_the_coded_bits_into_the_symbols_that_are_sent(loading, pilots):
     grid = phy.resource_grid(loading, pilots=pilots)
     b = np.random.default_rng(0).integers(0, 2, (3, loading.num_bits))
@@ -72,6 +73,7 @@ def test_each_item_has_the_coded_bits_of_its_own_loading():
     ("options"), [{"demapper": SIONNAS}, {"demapper": phy.LayerDemapper(4, 1), "equalize": False}]
 )
 @pytest.mark.parametrize("no", [0.03, 0.9], ids=["cancelled", "softly cancelled"])
+@pytest.mark.slow
 def test_sionnas_demapper_gives_the_llrs_of_the_built_in_one(options, no, monkeypatch):
     loading, h = mixed(num_slots=2)
     loading = replace(loading, payloads=2 * loading.payloads)

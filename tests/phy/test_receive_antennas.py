@@ -52,6 +52,7 @@ def test_sinrs_are_those_of_sionnas_equaliser():
 
 
 @pytest.mark.parametrize(("standard", "estimator"), [("free", None), ("free", "ls"), ("nr", "dmrs")])
+@pytest.mark.slow
 def test_a_chain_of_blocks_delivers_a_list_of_loadings(standard, estimator):
     loadings = [loaded(standard, bool(estimator), scheme) for scheme in ("1l-rs", "noma")]
     grid = phy.resource_grid(loadings, pilots=bool(estimator), num_guard_carriers=(1, 2))

@@ -71,6 +71,7 @@ def crossing(snrs_db, error_rates):
 
 @pytest.mark.parametrize(("mcs", "num_symbols", "middle_db"), [(5, 10, -1), (14, 12, 6), (22, 11, 13)])
 @pytest.mark.parametrize("ripple", [0.0, 0.5], ids=["flat", "selective"])
+@pytest.mark.slow
 def test_sionnas_abstraction_puts_the_waterfall_within_1_db(abstraction, mcs, num_symbols, middle_db, ripple):
     bits, coderate = entry = mcs_entry(1, mcs)
     block = TransportBlock.of(entry, 8, num_symbols)
@@ -118,6 +119,7 @@ GUARDS = {"num_guard_carriers": (3, 4), "dc_null": True}
     ],
     ids=["joint", "pilots", "dmrs", "a list", "time domain", "kronecker"],
 )
+@pytest.mark.slow
 def test_a_link_decodes_around_a_jammed_part_of_the_band(loading, grid, options):
     if grid is None:
         grid = ResourceGrid(15, 104, 30e3, pilot_pattern="kronecker", pilot_ofdm_symbol_indices=[2], **GUARDS)

@@ -35,6 +35,7 @@ def test_the_callers_axes_are_used_and_nothing_else_changes(plot, design):
 
 
 @pytest.mark.parametrize("plot", OF_A_DESIGN)
+@pytest.mark.slow
 def test_the_legend_is_inside_the_figure_and_beside_the_data(plot, crowded):
     ax = plot(crowded)
     ax.figure.draw_without_rendering()
@@ -45,6 +46,7 @@ def test_the_legend_is_inside_the_figure_and_beside_the_data(plot, crowded):
 
 @pytest.mark.filterwarnings("ignore:Glyph")  # Whether a font has these scripts depends on the machine.
 @pytest.mark.parametrize("own_axes", [False, True])
+@pytest.mark.slow
 def test_labels_are_shown_as_they_are_written(own_axes):
     names = [r"_$\nothing^$", "Жанна 用户 $5 $6"]
     demand = grs.Demand({name: [name] for name in names})
@@ -72,6 +74,7 @@ def test_a_design_that_sends_nothing_says_so(plot):
 
 @pytest.mark.parametrize("own_axes", [False, True])
 @pytest.mark.parametrize("plot", OF_A_DESIGN)
+@pytest.mark.slow
 def test_the_users_formulas_and_fonts_hold(plot, design, own_axes):
     with matplotlib.rc_context({"font.family": "serif", "font.size": 7}):
         ax = plot(design, ax=Figure().add_subplot() if own_axes else None)
@@ -116,6 +119,7 @@ def test_bad_input_is_named_and_leaves_no_figure(call, message, design):
     assert not pyplot.get_fignums()
 
 
+@pytest.mark.slow
 def test_the_package_loads_on_first_use_without_pyplot_or_sionna():
     code = "import sys, grs_sionna; grs_sionna.plotting.plot_split; print(*sys.modules)"
     listing = subprocess.check_output([sys.executable, "-c", code], text=True)

@@ -39,6 +39,7 @@ def test_curves_that_coincide_are_told_apart(design):
     ]
 
 
+@pytest.mark.slow
 def test_one_antenna_gives_the_capacity_region_of_the_degraded_channel():
     drawn = regions(UNICAST, [[[1]], [[0.2]]], power=100, no=1, schemes=["grs", "noma-sic"], num_points=8)
     for corners in drawn.values():

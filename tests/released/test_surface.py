@@ -53,6 +53,7 @@ def test_scenario_keys_choices_and_defaults_stand(released):
 
 
 @each_release
+@pytest.mark.slow
 def test_result_columns_stand_in_their_places(released):
     now = surface.result_columns()
     assert {name: now[name][: len(old)] for name, old in released["columns"].items()} == released["columns"]

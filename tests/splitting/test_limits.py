@@ -18,6 +18,7 @@ def test_sizes_follow_the_papers_formulas():
 
 
 @pytest.mark.parametrize("num_users", [6, 8, 9, 40])
+@pytest.mark.slow
 def test_a_refusal_names_a_setting_that_fits(num_users):
     with pytest.raises(ValueError, match='decoding="sic"') as refusal:
         size(num_users)

@@ -38,6 +38,7 @@ def in_hindsight(rates, level_weights=(1, 1, 1, 1), minimums=(0, 0, 0, 0)):
     return -linprog(-gain, rows, np.r_[np.ones(num_slots), np.zeros(4), -np.array(minimums)]).fun
 
 
+@pytest.mark.slow
 def test_alike_users_get_the_closed_form_of_multiuser_diversity():
     closed_form = quad(lambda x: np.log2(1 + 10 * x) * np.exp(-x) * (1 - np.exp(-x)) ** 3, 0, 50)[0]
     assert closed_form == pytest.approx(1.0607, abs=1e-4)
@@ -47,6 +48,7 @@ def test_alike_users_get_the_closed_form_of_multiuser_diversity():
 
 @pytest.mark.parametrize("knows_the_end", [True, False])
 @pytest.mark.parametrize("snr_db", [0, 30])
+@pytest.mark.slow
 def test_uneven_users_come_close_to_the_best_in_hindsight(snr_db, knows_the_end):
     draws = [rates_alone(snr_db + UNEVEN_DB, seed=seed) for seed in range(4)]
     shares = [in_turns(one, knows_the_end=knows_the_end).objective / in_hindsight(one) for one in draws]
@@ -87,6 +89,7 @@ def test_proportional_fairness_shares_still_channels_by_weight():
 
 @pytest.mark.parametrize("knows_the_end", [True, False])
 @pytest.mark.parametrize(("objective", "level_weights"), [("weighted-sum", None), ("max-min", (1, 1, 1, 1))])
+@pytest.mark.slow
 def test_minimum_rates_hold_for_the_means_at_little_cost(objective, level_weights, knows_the_end):
     rates, minimums = rates_alone(20 + UNEVEN_DB), (0, 0, 1.6, 0.3)
     demand = grs.Demand(FOUR.requests, min_rates=dict(enumerate(minimums)))

@@ -76,6 +76,7 @@ def test_counted_users_are_the_first_of_a_file(scenario, tmp_path):
         load_study(scenario, {"channel": {"model": "file", "path": "h.npy"}, "unicast.users": 4})
 
 
+@pytest.mark.slow
 def test_angles_and_gains_are_uniform_and_independent_in_the_channels_themselves(scenario):
     # A ring of no width is a plane wave, whose phase step shows its angle. Many subcarriers show the gain.
     one = load_study(scenario, PLACES | {"channel.spread_deg": 0, "system.subcarriers": 500}).first
@@ -104,6 +105,7 @@ def test_an_estimate_has_the_covariance_of_its_own_slot(scenario, more):
     assert kept == [bool(more), False, bool(more)]
 
 
+@pytest.mark.slow
 def test_random_viewers_see_each_column_alike_and_keep_to_their_ranges(scenario):
     narrow = {"viewports.field_of_view_deg": [0.01, 0.01], "viewports.tiles": [4, 3]}
     anywhere = load_study(scenario, VIEWS | narrow).first
@@ -116,6 +118,7 @@ def test_random_viewers_see_each_column_alike_and_keep_to_their_ranges(scenario)
 
 
 @pytest.mark.parametrize(("requests", "weigh_by"), [(ZIPF, "users"), (ZIPF, "unit"), (VIEWS, "messages")])
+@pytest.mark.slow
 def test_each_slot_is_solved_for_its_own_requests(scenario, requests, weigh_by):
     more = {f"{list(requests)[1]}.weigh_by": weigh_by, "schemes": ["noma", "bound"]}
     one = load_study(scenario, requests | PLACES | more).first
@@ -168,6 +171,7 @@ def test_a_random_slot_crosses_the_link_as_if_it_were_written_out(scenario, more
     assert found[1].link.rates.keys() != found[2].link.rates.keys()
 
 
+@pytest.mark.slow
 def test_a_region_matches_a_search_over_the_power_split(scenario, tmp_path, no_plots):
     # One antenna and one subcarrier make a degraded channel, whose capacity region is known.
     sizes = {"system.antennas": 1, "system.subcarriers": 1, "channel.gain_db": [0, -6]}

@@ -98,6 +98,7 @@ def test_speed_zero_is_exact_knowledge_of_a_channel_that_holds_for_the_drop(scen
     ]
 
 
+@pytest.mark.slow
 def test_rates_fall_with_speed_and_delay_and_intervals_are_over_drops(scenario, tmp_path):
     sweep = {"sweep.mobility.speed_m_s": [0, 20], "sweep.mobility.csi_delay_s": [0, 2e-3]}
     changes = {"slots": 6, "schemes": ["bound"], "curves": [{"scheme": "noma", "solver": "zf"}]}
@@ -128,6 +129,7 @@ def test_drops_of_unequal_length_weigh_by_their_slots():
     ids=["moving", "feedback"],
 )
 @pytest.mark.usefixtures("no_solver")
+@pytest.mark.slow
 def test_results_depend_on_neither_workers_nor_interruptions(
     scenario, tmp_path, monkeypatch, sent, changes, length
 ):
@@ -160,6 +162,7 @@ def test_results_depend_on_neither_workers_nor_interruptions(
     ("changes", "length"), [(MOVING, 3), ({"keep": ["slots"]}, 1)], ids=["drops", "slots"]
 )
 @pytest.mark.usefixtures("no_solver")
+@pytest.mark.slow
 def test_a_curve_ends_with_the_shortest_run_that_has_the_errors(
     scenario, tmp_path, monkeypatch, sent, changes, length
 ):

@@ -129,6 +129,7 @@ def test_an_estimates_error_has_the_stated_share_of_the_covariance(scenario):
     np.testing.assert_allclose(error.swapaxes(1, 2) @ known.h.conj() / 20_000, 0, atol=0.006)
 
 
+@pytest.mark.slow
 def test_a_vanishing_error_gives_the_result_of_perfect_knowledge(scenario, tmp_path):
     overrides = {"schemes": ["grs"], "sweep.optimizer.error_variance": [0, 1e-8, 0.3]}
     exact, nearly, poor = (
@@ -138,6 +139,7 @@ def test_a_vanishing_error_gives_the_result_of_perfect_knowledge(scenario, tmp_p
     assert poor < exact
 
 
+@pytest.mark.slow
 def test_with_imperfect_knowledge_the_gain_over_noma_grows_with_snr(tmp_path):
     rows = grs.run_study("imperfect-csi", tmp_path, overrides={"slots": 2, "schemes": ["1l-rs", "noma"]})
     splitting, noma = np.reshape([row["objective"] for row in rows], (-1, 2)).T
@@ -161,6 +163,7 @@ def test_the_demo_shows_a_lead_within_80_columns(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("knowledge", [{}, {"csi": "statistical"}, {"error_variance": 0.01}], ids=str)
+@pytest.mark.slow
 def test_the_link_delivers_most_of_the_rate(scenario, tmp_path, knowledge):
     overrides = {"schemes": ["grs"], "slots": 2, "system.subcarriers": 24, "link": {}, "optimizer": knowledge}
     [row] = grs.run_study(scenario, tmp_path / "out", overrides=overrides)

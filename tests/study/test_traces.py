@@ -58,6 +58,7 @@ def test_results_need_neither_one_run_nor_a_worker_with_the_file(scenario, tmp_p
     assert [row["failed"] for row in whole] == [0, 0]
 
 
+@pytest.mark.slow
 def test_a_folder_knows_a_trace_by_its_content_and_opens_without_it(scenario, tmp_path, computed):
     out = tmp_path / "out"
     grs.run_study(scenario, out)

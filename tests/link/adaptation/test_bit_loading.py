@@ -80,6 +80,7 @@ def test_designing_for_the_link_carries_more_than_loading_the_gaussian_design():
 
 @pytest.mark.parametrize("snr_db", [0, 10, 20, 30])
 @pytest.mark.parametrize("demand", [grs.Demand({1: [1], 2: [2], 3: [3]}), HEAVY_PRIVATE])
+@pytest.mark.slow
 def test_a_richer_scheme_never_carries_less_than_a_poorer_one(demand, snr_db):
     h = ring((30, 30, 30), 72)
     optimize = partial(grs.optimize, demand, h, power=72, no=10 ** (-snr_db / 10))
@@ -100,6 +101,7 @@ def test_beams_of_ones_own_are_loaded_whatever_rates_their_design_had():
     assert list(phy.adapt(replace(design, w=w), h).rates.values()) == pytest.approx(0.87 * shannon, rel=0.06)
 
 
+@pytest.mark.slow
 def test_net_of_pilots_no_contained_scheme_carries_more():
     h, net = ring((20, 30, 40), 72), {}
     for scheme in ("grs", "noma", "noma-sic", "ofdma"):

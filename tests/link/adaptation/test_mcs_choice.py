@@ -42,6 +42,7 @@ def send(loading, h, no, num_frames, pilots=False):
 @pytest.mark.parametrize(
     ("snr_db", "pilots", "target"), [(-3, False, 0.2), (10, True, 0.2), (10, False, 0.5)]
 )
+@pytest.mark.slow
 def test_just_before_the_block_shrinks_it_fails_about_as_often_as_was_asked_for(snr_db, pilots, target):
     h = tdl(1, 48, 1, 100e-9)
     h /= np.sqrt(np.mean(np.abs(h) ** 2))
@@ -54,6 +55,7 @@ def test_just_before_the_block_shrinks_it_fails_about_as_often_as_was_asked_for(
     assert 0.4 * target < send(loading, h, no, 120, pilots)[1] < 1.6 * target
 
 
+@pytest.mark.slow
 def test_on_cdl_the_link_keeps_most_of_the_optimised_rate():
     h = CDLModel(np.array([-15.0, 0, 15]), Arrays(8), "C", 100e-9, 3.5e9).draw(0, 30e3 * np.arange(612))
     optimize = partial(grs.optimize, THREE, h, power=612, no=0.01, bundle=24)
@@ -177,6 +179,7 @@ def test_a_joint_receiver_takes_transport_blocks_of_several_orders():
 
 
 @pytest.mark.parametrize("scheme", ["noma-sic", "grs"])
+@pytest.mark.slow
 def test_power_domain_noma_loses_nothing_by_narrower_bundles(scheme):
     demand = grs.Demand({k: [k] for k in range(3)})
     for seed in range(4):

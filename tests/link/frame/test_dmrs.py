@@ -84,6 +84,7 @@ def test_windows_end_where_the_beam_changes_or_the_layer_stops():
         (1, 1, 240, 1e-6, 0, 100, 0.45),
     ],
 )
+@pytest.mark.slow
 def test_the_reported_error_is_the_measured_one(
     num_layers, positions, bundle, spread_s, speed_kmh, snr, most
 ):

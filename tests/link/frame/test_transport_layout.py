@@ -102,6 +102,7 @@ def sionna_encoder(loading):
         (2, 27, 37, 11, (35856, 1, 5)),  # The blocks have two lengths.
     ],
 )
+@pytest.mark.slow
 def test_the_bits_on_the_air_are_those_of_sionna(mcs_table, mcs, width, num_symbols, block):
     loading = transport(mcs_table, mcs, width, num_symbols)
     [layer], frame = loading.layout.layers, random_frame(loading, np.random.default_rng(mcs))
@@ -150,6 +151,7 @@ def test_redundancy_versions_are_those_of_sionna(mcs, width):
         layer = again(layer, loading)
 
 
+@pytest.mark.slow
 def test_blocks_decode_where_those_of_sionna_do():
     """At this SNR, Sionna's `TBDecoder` loses about half of the blocks."""
     loading, rng = transport(2, 7, 4), np.random.default_rng(0)

@@ -42,6 +42,7 @@ def assert_gradient(bounds, w, num_rows):
 
 @pytest.mark.parametrize("snr_db", [-10, 20, 70])
 @pytest.mark.parametrize("name", COVARIANCES)
+@pytest.mark.slow
 def test_exact_ergodic_rates_agree_with_monte_carlo(name, snr_db):
     covariance, model, w = gaussian_case(name, snr_db)
     values, vectors = np.linalg.eigh(covariance)
@@ -65,6 +66,7 @@ def test_ergodic_gradients(name, snr_db, region, gap):
 @pytest.mark.parametrize(("region", "gap"), [("joint", 1.0), ("sic", 2.0)])
 @pytest.mark.parametrize("snr_db", [-10, 70])
 @pytest.mark.parametrize("num_samples", [1, 5])
+@pytest.mark.slow
 def test_sample_average_gradients(num_samples, snr_db, region, gap):
     model = SampleAverage(rayleigh(4, num_samples, 2, 100, 3) * 10 ** (snr_db / 20), gap)
     w = full_power(from_antennas(model, rayleigh(5, 3, 100, 3)))
@@ -76,6 +78,7 @@ def test_sample_average_gradients(num_samples, snr_db, region, gap):
 @pytest.mark.parametrize(("region", "gap"), [("joint", 1.0), ("sic", 2.0)])
 @pytest.mark.parametrize("snr_db", [-10, 50])
 @pytest.mark.parametrize(("num_samples", "size", "streams"), [(1, 2, 2), (1, 4, 3), (5, 3, 1)])
+@pytest.mark.slow
 def test_log_det_rows_and_their_gradients(num_samples, size, streams, snr_db, region, gap):
     h, w = rayleigh(4, num_samples, 2, size, 99, 5) * 10 ** (snr_db / 20), rayleigh(5, 3, streams, 99, 5) / 7
     model = SampleAverage(h.reshape(num_samples, -1, 99, 5), gap, ports=Ports(size, streams))
@@ -91,6 +94,7 @@ def test_log_det_rows_and_their_gradients(num_samples, size, streams, snr_db, re
 
 
 @pytest.mark.parametrize("ports", [Ports(), Ports(2, 2)])
+@pytest.mark.slow
 def test_many_samples_of_one_subcarrier_give_the_mean_of_their_halves(ports):
     """So many share the lanes of the kernels, and half as many do not."""
     h, region = 3 * rayleigh(6, 256, 2 * ports.rx_antennas, 1, 3), REGIONS["sic"]
@@ -108,6 +112,7 @@ def test_many_samples_of_one_subcarrier_give_the_mean_of_their_halves(ports):
 
 @pytest.mark.parametrize("is_joint", [False, True])
 @pytest.mark.parametrize(("width", "share", "snr_db"), [(1, 1.0, 20), (11, 0.5, 0), (40, 0.7, 120)])
+@pytest.mark.slow
 def test_listed_beams_have_the_bounds_gradient_and_curvature_of_packed_ones(width, share, snr_db, is_joint):
     rng, decodes = np.random.default_rng(0), general(Demand(unicast_requests(4))).decodes
     region = joint_region(decodes) if is_joint else sic_region(orders_by(decodes, rng.random(15)), 15)

@@ -63,6 +63,7 @@ def test_the_widest_gap_parts_the_users_who_are_unlike():
     assert (best.clusters, best.gap) == (({2, 3}, {1, 4, 5}), pytest.approx(50))
 
 
+@pytest.mark.slow
 def test_named_clusters_are_the_layers_that_grs_can_be_given():
     design = solve(FOUR, IN_PAIRS, scheme="hrs", clusters=iter(PAIRS))
     listed = solve(FOUR, IN_PAIRS, layers=[*PAIRS, [1, 2, 3, 4]])
@@ -73,6 +74,7 @@ def test_named_clusters_are_the_layers_that_grs_can_be_given():
 
 @pytest.mark.parametrize("options", [{"scheme": "hrs"}, {"max_layers": 9}])
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_clusters_are_found_wherever_their_users_stand_in_the_list(seed, options):
     azimuths = np.random.default_rng(seed).permutation([-40, -40, -40, 40, 40, 40])
     clusters = [frozenset(np.flatnonzero(azimuths == side) + 1) for side in (-40, 40)]
@@ -138,6 +140,7 @@ def test_grs_with_named_clusters_is_never_below_the_scheme_on_them(scheme):
 
 
 @pytest.mark.parametrize("scheme", ["hrs", "noma-clustered"])
+@pytest.mark.slow
 def test_clusters_are_found_from_a_covariance(scheme):
     covariance = one_ring(4, [-30, 30, -30, 30], 1, gain_db=[0, 0, -10, -10])
     options = {"power": 1, "no": 0.005, "objective": "max-min", "decoding": "sic", "tolerance": 0.01}
@@ -146,6 +149,7 @@ def test_clusters_are_found_from_a_covariance(scheme):
 
 
 @pytest.mark.parametrize("scheme", ["hrs", "noma-clustered"])
+@pytest.mark.slow
 def test_clusters_are_found_for_users_with_two_antennas(scheme):
     h = IN_PAIRS[:, :1, None] * rayleigh(1, 4, 1, 2, 1) + 0.01 * rayleigh(2, 4, 1, 2, 4)
     design = solve(FOUR, h, scheme=scheme, rx_antennas=2, tolerance=0.01)

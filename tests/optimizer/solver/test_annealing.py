@@ -37,6 +37,7 @@ def best_pairing(h):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("bundle", [1, 4])
+@pytest.mark.slow
 def test_proportional_fairness_reaches_the_best_pairing(seed, bundle):
     demand, h = crowd(12, 12, seed)
     options = {"scheme": "noma", "objective": "proportional-fair", "no": NO, "bundle": bundle}
@@ -60,6 +61,7 @@ def test_the_uplinks_rates_are_those_of_mmse_filters():
 
 @pytest.mark.parametrize("objective", ["weighted-sum", "max-min", "proportional-fair"])
 @pytest.mark.parametrize("no", [1e-12, 1e6])
+@pytest.mark.slow
 def test_a_silent_user_and_an_extreme_snr_give_a_design(objective, no):
     demand, h = crowd(4, 4, 0)
     h[0], h[1, 2] = 0, 0

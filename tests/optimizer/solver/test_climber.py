@@ -12,6 +12,7 @@ from tests.plain import OBJECTIVES, assert_achievable, rayleigh, unicast_request
 
 
 @pytest.mark.parametrize(("h", "no"), [(rayleigh(7, 4, 4, 4), 10.0), (rayleigh(3, 3, 1, 1), 0.001)])
+@pytest.mark.slow
 def test_weights_far_apart_keep_the_prices_small(monkeypatch, h, no):
     advance, prices = Run.advance, []
 

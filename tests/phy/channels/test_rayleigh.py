@@ -26,6 +26,7 @@ def test_draws_have_the_covariance_and_independent_subcarriers():
     assert abs(np.mean(h[:, 0, 1:] * h[:, 0, :-1].conj())) < 0.03
 
 
+@pytest.mark.slow
 def test_a_delay_spread_correlates_the_subcarriers_as_an_exponential_profile_does():
     grid, spread = ResourceGrid(1, 128, 30e3), 2e-6
     h = draw(phy.CorrelatedRayleigh(iid(1, 1), grid, spread), 1000, grid)
@@ -53,6 +54,7 @@ def test_a_spread_under_one_sample_fades_as_in_draw_channels():
 
 
 @pytest.mark.parametrize(("antennas", "snr_db"), [(1, 10), (2, 6)])
+@pytest.mark.slow
 def test_uncoded_qpsk_with_maximum_ratio_beams_has_the_closed_form_error_rate(antennas, snr_db):
     """Proakis, Digital Communications: maximum ratio combining over Rayleigh branches."""
     grid, no = ResourceGrid(1, 64, 30e3), 10 ** (-snr_db / 10)

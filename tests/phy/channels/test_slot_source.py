@@ -89,6 +89,7 @@ def test_slots_follow_each_other_and_the_transmitter_sees_an_earlier_one():
 
 
 @pytest.mark.parametrize("kind", ["tdl", "rayleigh"])
+@pytest.mark.slow
 def test_the_error_is_what_the_transmitter_takes_it_for(kind):
     model = tdl(num_antennas=64) if kind == "tdl" else CorrelatedRayleigh(iid(64, 1), GRID, 3e-7)
     found = list(slots(model, Mobility(SPEED, csi_delay_s=1e-3, slots_per_drop=1), 6))
@@ -119,6 +120,7 @@ def test_an_array_gives_its_slots_in_order(sionnas_layout):
 
 
 @pytest.mark.parametrize("kind", ["tdl", "rayleigh"])
+@pytest.mark.slow
 def test_ten_times_the_slots_in_a_drop_need_no_more_memory(kind):
     grid = band(14, 120, 30e3, (0, 0), False, 0)
     model = tdl() if kind == "tdl" else CorrelatedRayleigh(iid(2, 1), grid, 1e-7)

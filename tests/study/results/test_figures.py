@@ -33,6 +33,7 @@ def draw(folder, name, **options):
     return grs.plot_study(folder, name, ax=Figure().add_subplot(), **options)
 
 
+@pytest.mark.slow
 def test_the_regions_reach_their_weighted_sums_and_lie_within_the_bound(folder):
     lines = {line.get_label(): line.get_xydata() for line in draw(folder, "region").lines}
     for row in table(folder / "results.csv"):
@@ -68,6 +69,7 @@ def test_a_region_marks_only_mean_rates(folder):
         assert all(any(value == pytest.approx(rate, rel=1e-4) for rate in rates) for value in marked)
 
 
+@pytest.mark.slow
 def test_a_unit_looks_as_in_a_design(folder):
     demand = grs.Demand({user: [user] for user in range(1, 5)})
     design = grs.optimize(demand, np.eye(4)[:, None], power=4, no=1, scheme="noma")

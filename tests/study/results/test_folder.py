@@ -19,6 +19,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_raising_slots_does_only_the_new_ones(scenario, tmp_path, calls):
     grs.run_study(scenario, tmp_path / "a")
     grs.run_study(scenario, tmp_path / "a", overrides={"slots": 5})
@@ -34,12 +35,14 @@ def test_lowering_slots_loses_nothing(scenario, tmp_path, calls):
     assert len(calls) == 2 * 3
 
 
+@pytest.mark.slow
 def test_files_to_keep_can_be_asked_for_afterwards(scenario, tmp_path):
     rows = grs.run_study(scenario, tmp_path / "a")
     assert grs.run_study(scenario, tmp_path / "a", overrides={"keep": "designs"}) == rows
     assert len(list((tmp_path / "a" / "designs").rglob("*.npz"))) == 2 * 3
 
 
+@pytest.mark.slow
 def test_a_slot_that_failed_is_tried_again(scenario, tmp_path, monkeypatch):
     def out_of_memory(*arguments, **keywords):
         raise MemoryError("none left")
@@ -63,6 +66,7 @@ def test_a_slot_that_failed_is_tried_again(scenario, tmp_path, monkeypatch):
         ({"requests": {2: [2, 3], 1: [1, 3]}}, "its users differ"),
     ],
 )
+@pytest.mark.slow
 def test_another_scenarios_folder_is_refused_and_left_alone(scenario, tmp_path, overrides, message):
     grs.run_study(scenario, tmp_path / "a")
     before = contents(tmp_path / "a")
@@ -95,6 +99,7 @@ def test_a_second_run_in_a_folder_is_refused(scenario, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["study.json", "progress.sqlite"])
+@pytest.mark.slow
 def test_a_damaged_file_is_named(scenario, tmp_path, name):
     grs.run_study(scenario, tmp_path / "a")
     write(tmp_path / "a", "scribble " * 100, name)

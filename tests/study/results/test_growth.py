@@ -65,12 +65,14 @@ def grow(scenario, tmp_path, out, computed):
     return run
 
 
+@pytest.mark.slow
 def test_adding_a_scheme_and_an_snr_runs_only_those(grow):
     assert grow({SNR: [10, 20]}) == each([10, 20], ["grs", "1l-rs"])
     added = grow({SNR: [0, 10, 20], "schemes": ["noma", "grs", "1l-rs"]})
     assert added == sorted(each([0], ["noma", "grs", "1l-rs"]) + each([10, 20], ["noma"]))
 
 
+@pytest.mark.slow
 def test_labels_titles_order_and_spelled_out_defaults_compute_nothing(grow):
     grow({SNR: [10, 20], "curves": [{"scheme": "noma", "csi": "statistical"}]})
     curves = [
@@ -81,6 +83,7 @@ def test_labels_titles_order_and_spelled_out_defaults_compute_nothing(grow):
     assert grow(again | {"weights": {"1,2": 1.5, "1": 2}}) == []
 
 
+@pytest.mark.slow
 def test_a_key_may_become_swept_and_cease_to_be(grow):
     grow({})
     assert grow({SNR: [0, 10]}) == each([0], ["grs", "1l-rs"])
@@ -89,6 +92,7 @@ def test_a_key_may_become_swept_and_cease_to_be(grow):
     assert grow({"sweep.slots": [4, 2], "system.snr_db": 0}) == []
 
 
+@pytest.mark.slow
 def test_only_the_curves_that_a_setting_reaches_are_computed_again(grow):
     schemes = {"schemes": ["grs", "bound"]}
     grow(schemes)
@@ -96,6 +100,7 @@ def test_only_the_curves_that_a_setting_reaches_are_computed_again(grow):
     assert grow({"schemes": [], "curves": [{"scheme": "grs", "decoding": "sic"}]}) == []
 
 
+@pytest.mark.slow
 def test_what_a_scenario_leaves_out_comes_back(grow):
     grow({SNR: [0, 10]})
     assert grow({"schemes": ["1l-rs", "noma"], "slots": 2}) == each([10], ["noma"], [0, 1])
@@ -108,6 +113,7 @@ def test_the_terminal_says_how_much_is_reused(scenario, out):
     assert "3 of 6 designs are done" in CliRunner().invoke(main, line).output
 
 
+@pytest.mark.slow
 def test_a_changed_file_is_computed_again_and_the_others_are_not(grow, tmp_path):
     a, b, c = np.random.default_rng(0).standard_normal((3, 3, 2, 4, 2))
     files = {"channel": {"model": "file", "path": "a.npy"}, "sweep.channel.path": ["a.npy", "b.npy"]}
@@ -117,6 +123,7 @@ def test_a_changed_file_is_computed_again_and_the_others_are_not(grow, tmp_path)
         assert len(grow(files)) == num_new
 
 
+@pytest.mark.slow
 def test_kept_files_stay_and_the_index_finds_each_curves_own(grow, out):
     keep = {"keep": ["designs", "channels", "slots"], "sweep.channel.gain_db": [0]}
     grow(keep)
@@ -154,6 +161,7 @@ def matched(h, power):
     return w * np.sqrt(power) / np.linalg.norm(w)
 
 
+@pytest.mark.slow
 def test_a_function_is_known_by_its_beams_and_not_by_its_label(grow):
     def weaker(h, power):
         return matched(h, power / 2)
@@ -164,6 +172,7 @@ def test_a_function_is_known_by_its_beams_and_not_by_its_label(grow):
     assert grow({"slots": 4}, beams={"b": weaker}) == each([10], ["b", "grs", "1l-rs"], [3])
 
 
+@pytest.mark.slow
 def test_functions_that_agree_in_the_first_slot_are_not_mistaken(grow):
     seen = []
 
@@ -177,6 +186,7 @@ def test_functions_that_agree_in_the_first_slot_are_not_mistaken(grow):
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])
+@pytest.mark.slow
 def test_an_interrupted_study_has_its_tables(scenario, out, error):
     def stop(done, total):
         if done:
@@ -187,6 +197,7 @@ def test_an_interrupted_study_has_its_tables(scenario, out, error):
     assert [row["slots"] for row in table(out / "results.csv")] == ["3", "3", "0", "0"]
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_while_another_program_holds_a_cursor(grow, out):
     grow({})
     with closing(sqlite3.connect(out / "progress.sqlite")) as other:
@@ -203,6 +214,7 @@ def test_a_run_goes_on_while_another_program_holds_a_cursor(grow, out):
         assert other.execute("SELECT count(*) FROM outcomes").fetchone() == (20,)
 
 
+@pytest.mark.slow
 def test_a_key_that_a_later_release_adds_changes_no_identity(grow, out):
     grow({})
     stored = json.loads((out / "study.json").read_text())

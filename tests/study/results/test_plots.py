@@ -20,6 +20,7 @@ def drawn(scenario, tmp_path, no_plots):
     return draw
 
 
+@pytest.mark.slow
 def test_curves_show_the_results_in_order_with_their_intervals(drawn):
     rows, plots = drawn({"sweep.system.snr_db": [20, 0, 10]})
     [axes] = plots["objective"].axes
@@ -32,6 +33,7 @@ def test_curves_show_the_results_in_order_with_their_intervals(drawn):
     assert lengths == pytest.approx([2 * row["objective_ci95"] for row in general])
 
 
+@pytest.mark.slow
 def test_a_second_swept_key_makes_panels_that_show_every_point(drawn):
     rows, plots = drawn({"slots": 1, "sweep.channel.spread_deg": [5, 20], "sweep.system.snr_db": [0, 30]})
     panels = plots["objective"].axes
@@ -63,6 +65,7 @@ def test_a_power_in_watts_is_shown_in_dbm(drawn):
     assert not (axes.get_xticks() % 5).any()
 
 
+@pytest.mark.slow
 def test_error_rates_are_marked_at_the_swept_values(drawn):
     _, plots = drawn({"slots": 1, "link": {}, "sweep.system.snr_db": [0, 10]})
     marked = [line for line in plots["bler"].axes[0].lines if line.get_marker() in ("o", "D")]

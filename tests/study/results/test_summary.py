@@ -51,6 +51,7 @@ def test_throughput_is_the_mean_of_each_slots_net_goodput(run, tmp_path):
     ("link", "shown"),
     [({}, "goodput"), ({"pilots": True}, "throughput"), ({"cyclic_prefix": 1}, "throughput")],
 )
+@pytest.mark.slow
 def test_the_terminal_and_the_plot_are_net_of_pilots_and_prefix(run, capsys, link, shown):
     study, summaries = run(link)
     terminal.show_results(study, summaries)

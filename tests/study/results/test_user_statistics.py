@@ -34,6 +34,7 @@ def half_width(values):
     ],
     ids=["fixed", "random requests", "drops with a link"],
 )
+@pytest.mark.slow
 def test_the_tables_follow_from_the_slots(
     scenario, tmp_path, no_plots, made_up_link, capsys, overrides, length
 ):

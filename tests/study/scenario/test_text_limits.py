@@ -17,6 +17,7 @@ PAST_A_LIMIT = {
 
 
 @pytest.mark.parametrize("message", PAST_A_LIMIT)
+@pytest.mark.slow
 def test_a_limit_is_checked_before_parsing(tmp_path, monkeypatch, message):
     monkeypatch.setattr(toml_text, "tomllib", None)
     with pytest.raises(InputError, match=rf"s.toml:\d+: .*{message}"):
